@@ -1,0 +1,99 @@
+"""Aligned sequences: telling DNA from protein, and turning letters into codes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._arrays import Bytes, Ints
+from phyloweave.core._choices import Alphabet
+from phyloweave.core._errors import InputError, clip, some
+from phyloweave.core._jit import kernel
+
+# A residue's code is its position here; anything else gets the next code up. For DNA that makes
+# bit 1 tell purines from pyrimidines, and bit 2 mark a gap or an ambiguity.
+RESIDUES: dict[Alphabet, bytes] = {"dna": b"AGCT", "protein": b"ARNDCQEGHILKMFPSTWYV"}
+_LETTERS = bytes(range(ord("A"), ord("Z") + 1))
+_ALLOWED = _LETTERS + _LETTERS.lower() + b"-?.*!~"
+
+
+class Alignment(NamedTuple):
+    """Named rows of ASCII characters, all of one length."""
+
+    names: list[str]
+    characters: Bytes
+
+
+class Encoded(NamedTuple):
+    """An alignment as residue codes, with the count of each residue."""
+
+    codes: Bytes
+    alphabet: Alphabet
+    composition: Ints
+
+
+def align_rows(names: Sequence[str], rows: Sequence[bytes]) -> Alignment:
+    """Stack sequences, refusing rows of unequal length."""
+    if not rows:
+        raise InputError("holds no sequences")
+    lengths = [len(row) for row in rows]
+    if min(lengths) != max(lengths):
+        values, first, counts = np.unique(lengths, return_index=True, return_counts=True)
+        usual = values[np.lexsort((first, -counts))[0]]
+        odd = [f"{name} has {n}" for name, n in zip(names, lengths, strict=True) if n != usual]
+        raise InputError(
+            f"not aligned: {names[lengths.index(usual)]} has a length of {usual}, but {some(odd)}"
+        )
+    characters = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), lengths[0])
+    return Alignment(list(names), characters)
+
+
+def encode(alignment: Alignment) -> Encoded:
+    """Detect the alphabet and encode the residues, refusing characters that are neither."""
+    characters = np.ascontiguousarray(alignment.characters).view()
+    characters.flags.writeable = False  # One array type, so one compilation.
+    histogram = _histogram(characters.ravel())
+    if _count(histogram, _ALLOWED) != characters.size:
+        row, column = np.argwhere(~np.isin(characters, list(_ALLOWED)))[0]
+        raise InputError(
+            f"sequence {clip(alignment.names[row])} has {chr(characters[row, column])!r} at site "
+            f"{column + 1}, which is neither DNA, protein nor a gap"
+        )
+    histogram[list(_LETTERS)] += histogram[list(_LETTERS.lower())]
+    alphabet = _detect(histogram)
+    if alphabet == "dna":
+        histogram[ord("T")] += histogram[ord("U")]
+    codes = np.frombuffer(characters.tobytes().translate(_TABLES[alphabet]), np.uint8)
+    return Encoded(codes.reshape(characters.shape), alphabet, histogram[list(RESIDUES[alphabet])])
+
+
+def _detect(histogram: Ints) -> Alphabet:
+    """Protein has letters that are no nucleotide code, or else next to no A, C, G, T and U."""
+    informative = _count(histogram, _LETTERS) - _count(histogram, b"NX")
+    if _count(histogram, b"EFIJLOPQZ") > 0.05 * informative:
+        return "protein"
+    return "protein" if _count(histogram, b"ACGTU") < 0.1 * informative else "dna"
+
+
+def _count(histogram: Ints, characters: bytes) -> int:
+    return int(histogram[np.frombuffer(characters, np.uint8)].sum())
+
+
+def _table(residues: bytes, synonyms: bytes = b"", meaning: bytes = b"") -> bytes:
+    folded = bytes(range(256)).upper().translate(bytes.maketrans(synonyms, meaning))
+    return bytes(residues.index(c) if c in residues else len(residues) for c in folded)
+
+
+_TABLES = {"dna": _table(RESIDUES["dna"], b"U", b"T"), "protein": _table(RESIDUES["protein"])}
+
+
+@kernel
+def _histogram(characters: Bytes) -> Ints:
+    # Four tables in turn, so that a run of one character does not wait on one counter.
+    counts = np.zeros((4, 256), np.int64)
+    for position in range(len(characters)):
+        counts[position & 3, characters[position]] += 1
+    total = np.zeros(256, np.int64)
+    for c in range(256):
+        total[c] = counts[0, c] + counts[1, c] + counts[2, c] + counts[3, c]
+    return total

@@ -1,0 +1,63 @@
+"""Gene matrices in memory: one at a time, and packed into ragged blocks for SDM."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats, Ints, starts
+
+T = TypeVar("T")
+
+
+class GeneBlock(NamedTuple):
+    """Some genes' condensed matrices, end to end.
+
+    Gene p has the taxa `taxon[taxon_start[p]:taxon_start[p + 1]]`, ascending indices into the
+    supermatrix, and likewise its pairs. A hole has weight 0 and distance 0.
+    """
+
+    n_taxa: int
+    taxon_start: Ints
+    taxon: Ints
+    pair_start: Ints
+    distance: Floats
+    weight: Floats
+
+
+def pack_block(n_taxa: int, sizes: Ints, taxon: Ints, distance: Floats, weight: Any) -> GeneBlock:
+    """Build a block from each gene's taxon count and ragged arrays with NaN for holes."""
+    known = ~np.isnan(distance)
+    sizes = np.asarray(sizes, np.int64)
+    zero = distance.dtype.type(0)
+    return GeneBlock(
+        n_taxa,
+        starts(sizes),
+        taxon.astype(np.int64),
+        starts(sizes * (sizes - 1) // 2),
+        np.where(known, distance, zero),
+        np.where(known, weight.astype(distance.dtype, copy=False), zero),
+    )
+
+
+class Blocks(Protocol):
+    """A collection of genes that is visited block by block, wherever the blocks are."""
+
+    def __len__(self) -> int: ...
+
+    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        """Yield `function(block, *its arguments)` for each block, in order."""
+
+
+class LocalBlocks:
+    """Blocks that this thread visits in turn."""
+
+    def __init__(self, loaders: Sequence[Callable[[], GeneBlock]]) -> None:
+        self._loaders = loaders
+
+    def __len__(self) -> int:
+        return len(self._loaders)
+
+    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        for load, extra in zip(self._loaders, arguments, strict=True):
+            yield function(load(), *extra)

@@ -1,0 +1,119 @@
+"""The agglomeration loop that the four methods share."""
+
+import math
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats, pair_count
+from phyloweave.core._choices import TreeOptions
+from phyloweave.core._jit import kernel
+from phyloweave.core._joining.complete import Rows, choose_by_q, start_rows, update_rows
+from phyloweave.core._joining.nodes import Nodes, move_last, set_slot
+from phyloweave.core._joining.quartets import Tally, choose_by_quartets, update_tally
+from phyloweave.core._joining.reduction import BIONJ, MVR, NJ, UNJ, branch_length, reduce
+from phyloweave.core._joining.shortlist import Shared, shortlist, start_shared, update_shared
+from phyloweave.core._tree import Tree
+
+_METHODS = {"nj": NJ, "unj": UNJ, "bionj": BIONJ, "mvr": MVR}
+
+
+def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions) -> Tree:
+    """The unrooted tree of a square matrix whose known distances connect all its taxa.
+
+    Time is O(n^3) while there are holes. Ties go to the pair with the lowest leaf numbers.
+    """
+    n, method = len(distance), _METHODS[options.method]
+    if n == 2:
+        return Tree(np.array([2, 2, -1]), np.array([0.5, 0.5, 0]) * distance[0, 1], 2)
+    nodes = _leaves(distance, variance, method)
+    tree = Tree(np.full(2 * n - 2, -1), np.zeros(2 * n - 2), n)
+    holes = (np.count_nonzero(np.isnan(nodes.distance)) - n) // 2
+    r = n
+    if holes:
+        s = min(options.candidates, pair_count(n))
+        tally = Tally(np.full((s, 2), -1), np.zeros(s, np.int64), np.zeros(s, np.int64))
+        shared = Shared(np.zeros((n, n)), np.zeros((n, n)))
+        r = _join_while_holes(nodes, method, tree, holes, shared, tally)
+    _join_complete(nodes, method, tree, r, Rows(np.zeros(n), np.zeros(n), np.zeros(n)))
+    # The last two nodes meet along one branch, so the newest becomes a root of degree three.
+    other = nodes.label[:2].min()
+    tree.parent[other], tree.length[other] = 2 * n - 3, nodes.distance[0, 1]
+    return tree if options.keep_negative else tree._replace(length=np.maximum(tree.length, 0))
+
+
+def _leaves(distance: Floats, variance: Floats | None, method: int) -> Nodes:
+    n = len(distance)
+    d = np.array(distance, np.float64, order="C")
+    np.fill_diagonal(d, np.nan)
+    v = np.empty((0, 0))
+    if method == BIONJ:
+        v = d.copy()
+    elif method == MVR:
+        v = d * d if variance is None else np.array(variance, np.float64, order="C")
+        v[np.isnan(d)] = np.nan
+        # Identical sequences have variance 0. They count as the best-known of the other pairs.
+        largest = np.nanmax(v) or 1.0
+        v /= largest
+        np.maximum(v, max(np.min(v, where=v > 0, initial=1.0), 1e-100), out=v)
+    # A power of two, about 1e-10 of the largest distance.
+    grain = math.ldexp(1.0, max(math.frexp(np.nanmax(d))[1] - 34, -1000))
+    return Nodes(d, v, np.arange(n), np.arange(n), np.ones(n), grain)
+
+
+@kernel
+def _join_while_holes(
+    nodes: Nodes, method: int, tree: Tree, holes: int, shared: Shared, tally: Tally
+) -> int:
+    """Join by the starred criteria until no distance is missing. Returns the nodes left."""
+    d, r = nodes.distance, tree.leaves
+    pairs = np.empty_like(tally.pairs)
+    start_shared(nodes, shared)
+    while holes:
+        x, y = choose_by_quartets(nodes, tally, pairs[: shortlist(nodes, shared, r, pairs)], r)
+        new = _join(nodes, method, tree, x, y, r)
+        for i in range(r):  # Two holes become one, and one becomes none.
+            holes -= i != x and i != y and np.isnan(d[x, i] + d[y, i])
+        update_shared(nodes, shared, x, y, new[0])
+        update_tally(nodes, tally, x, y, new[0])
+        _replace(nodes, x, y, new)
+        r -= 1
+    return r
+
+
+@kernel
+def _join_complete(nodes: Nodes, method: int, tree: Tree, left: int, rows: Rows) -> None:
+    """Join by Q alone until two nodes are left."""
+    start_rows(nodes, rows, left)
+    for r in range(left, 2, -1):
+        x, y = choose_by_q(nodes, rows, r)
+        new = _join(nodes, method, tree, x, y, r)
+        update_rows(nodes, rows, x, y, new[0])
+        _replace(nodes, x, y, new)
+
+
+@kernel
+def _join(nodes: Nodes, method: int, tree: Tree, x: int, y: int, r: int) -> Floats:
+    """Add the parent of x and y to the tree, and return its distances and variances."""
+    to_x = branch_length(nodes, method, x, y, r)
+    new = np.empty((2, r))
+    reduce(nodes, method, x, y, to_x, new)
+    for slot, length in ((x, to_x), (y, nodes.distance[x, y] - to_x)):
+        tree.parent[nodes.label[slot]] = 2 * tree.leaves - r
+        tree.length[nodes.label[slot]] = length
+    return new
+
+
+@kernel
+def _replace(nodes: Nodes, x: int, y: int, new: Floats) -> None:
+    """Put the new node in slot x, and close the gap at y with the last node."""
+    r = new.shape[1]
+    set_slot(nodes.distance, x, new[0], r)
+    move_last(nodes.distance, y, r)
+    if len(nodes.variance):
+        set_slot(nodes.variance, x, new[1], r)
+        move_last(nodes.variance, y, r)
+    nodes.label[x] = 2 * len(nodes.label) - r
+    nodes.first_leaf[x] = min(nodes.first_leaf[x], nodes.first_leaf[y])
+    nodes.leaves[x] += nodes.leaves[y]
+    nodes.label[y], nodes.first_leaf[y] = nodes.label[r - 1], nodes.first_leaf[r - 1]
+    nodes.leaves[y] = nodes.leaves[r - 1]

@@ -1,0 +1,167 @@
+"""Fit the deformations by projected conjugate gradients, and average.
+
+The linear system is never formed. One product with it is a scatter into the supermatrix and a
+gather back, so time is linear in the genes' pairs, and this process holds only vectors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._arrays import Bools, Floats, Ints, ratio
+from phyloweave.core._choices import CombineOptions
+from phyloweave.core._sdm.constraints import ScaleConstraint, ShiftConstraint
+from phyloweave.core._sdm.kernels import PRESENCE, WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE
+from phyloweave.core._sdm.passes import Passes
+
+_TOLERANCE = 1e-10  # on the gradient, relative to the size of the solution
+_MOST_ITERATIONS = 2000
+
+
+class Fit(NamedTuple):
+    """Supermatrices and deformations, with one column for each replicate."""
+
+    distance: Floats  # condensed, NaN for holes
+    variance: Floats
+    scale: Floats  # alpha, by gene
+    shift: Floats  # a, by taxon of each gene; no rows unless they were fitted
+    fitted: Bools  # whether the gene's scale was free to move
+    iterations: int
+    converged: bool
+
+
+class Supermatrix(NamedTuple):
+    """The fit to all the genes, with what a user needs to judge it."""
+
+    distance: Floats
+    variance: Floats
+    gene_count: Ints
+    rate: Floats
+    misfit: Floats  # root mean square of x - D over that of D, by gene
+    unscaled: Bools  # genes whose scale should have been fitted, and could not be
+    iterations: int
+    converged: bool
+
+
+def supermatrix(passes: Passes, options: CombineOptions) -> Supermatrix:
+    """Combine every gene once."""
+    once = np.ones((len(passes.moments.size), 1))
+    result = fit(passes, once, options)
+    error, size = passes.misfit(result.scale, result.shift, np.nan_to_num(result.distance)).T
+    return Supermatrix(
+        distance=result.distance[:, 0],
+        variance=result.variance[:, 0],
+        gene_count=passes.scatter(once, PRESENCE)[:, 0].astype(np.int32),
+        rate=1 / result.scale[:, 0],
+        misfit=np.sqrt(ratio(error, size)),
+        unscaled=~result.fitted[:, 0] & (options.combine in ("sdm", "ssm")),
+        iterations=result.iterations,
+        converged=result.converged,
+    )
+
+
+def fit(passes: Passes, counts: Floats, options: CombineOptions) -> Fit:
+    """Combine the genes, taking gene p `counts[p, b]` times in replicate b."""
+    problem = _Problem(passes, counts, options)
+    fitted, iterations, converged = np.zeros(counts.shape, bool), 0, True
+    theta = problem.undeformed()
+    if options.combine == "acs":
+        theta *= ratio(1, passes.moments.largest, 1)[:, None]
+    elif options.combine != "mean":
+        theta, fitted, iterations, converged = _fit_positive(problem)
+    scale, shift = problem.split(theta)
+    known = problem.total > 0
+    distance = np.maximum(problem.average(theta), 0)  # (19); shifts can dip below zero
+    variance = passes.scatter(counts * scale**2, WEIGHT_SQUARE) * problem.per_total**2  # (20)
+    distance[~known] = variance[~known] = np.nan
+    return Fit(distance, variance, scale, shift, fitted, iterations, converged)
+
+
+class _Problem:
+    """The quadratic sum w (x - D)^2 over theta: a row for each scale, then for each shift."""
+
+    def __init__(self, passes: Passes, counts: Floats, options: CombineOptions) -> None:
+        self.passes, self.counts, self.options = passes, counts, options
+        self.total = passes.scatter(counts, WEIGHT)
+        self.per_total = ratio(1, self.total)
+        moments = passes.moments
+        diagonal, self._row_counts = moments.square, counts
+        self.shift_constraints = []
+        if options.combine == "ssm":
+            diagonal = np.concatenate([diagonal, moments.taxon_weight])
+            self._row_counts = np.concatenate([counts, np.repeat(counts, moments.size, axis=0)])
+            self.shift_constraints = [ShiftConstraint(moments, column) for column in counts.T]
+        self._precondition = ratio(1, diagonal)[:, None]
+        self._metric = self._row_counts * diagonal[:, None]
+
+    def undeformed(self) -> Floats:
+        theta = np.zeros(self._metric.shape)
+        theta[: len(self.counts)] = 1
+        return theta
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        return theta[: len(self.counts)], theta[len(self.counts) :]
+
+    def average(self, theta: Floats) -> Floats:
+        scale, shift = self.split(theta * self._row_counts)
+        return self.passes.scatter(scale, WEIGHT_DISTANCE, shift) * self.per_total
+
+    def gradient(self, theta: Floats) -> Floats:
+        """The preconditioned gradient, which is linear in theta."""
+        return self.passes.gather(*self.split(theta), self.average(theta)) * self._precondition
+
+    def dot(self, first: Floats, second: Floats) -> Floats:
+        products: Floats = np.einsum("rb,rb,rb->b", self._metric, first, second)
+        return products
+
+
+def _fit_positive(problem: _Problem) -> tuple[Floats, Bools, int, bool]:
+    """Solve; then hold at 1 any scale that is not positive, and solve again.
+
+    Only shifts can drive a scale below zero. Without them the system is a Stieltjes matrix,
+    whose inverse has no negative entry.
+    """
+    counts, moments, kind = problem.counts, problem.passes.moments, problem.options.scale_constraint
+    group = problem.passes.groups(counts)
+    iterations = 0
+    while True:
+        constraints = [
+            ScaleConstraint(moments, column, np.unique(labels, return_inverse=True)[1], kind)
+            for column, labels in zip(counts.T, group.T, strict=True)
+        ]
+        theta, taken, converged = _conjugate_gradients(problem, constraints)
+        iterations += taken
+        genes, replicates = np.nonzero(problem.split(theta)[0] <= 0)
+        if not len(genes):
+            return theta, np.column_stack([c.free for c in constraints]), iterations, converged
+        group[genes, replicates] = len(counts) + genes
+
+
+def _conjugate_gradients(
+    problem: _Problem, constraints: list[ScaleConstraint]
+) -> tuple[Floats, int, bool]:
+    """Where the minimum is not unique, this finds the one nearest to no deformation."""
+
+    def project(step: Floats) -> Floats:
+        scale, shift = problem.split(step)
+        for b, on_scale in enumerate(constraints):
+            scale[:, b] = on_scale.project(scale[:, b])
+        for b, on_shift in enumerate(problem.shift_constraints):
+            shift[:, b] = on_shift.project(shift[:, b])
+        return step
+
+    theta = problem.undeformed()
+    residual = project(-problem.gradient(theta))
+    direction, size = residual, problem.dot(residual, residual)
+    active = np.ones(len(size), bool)
+    for iteration in range(_MOST_ITERATIONS):
+        active &= size > _TOLERANCE**2 * problem.dot(theta, theta)
+        if not active.any():
+            return theta, iteration, True
+        curved = problem.gradient(direction)
+        step = ratio(size, problem.dot(direction, curved)) * active
+        theta = theta + step * direction
+        residual = project(residual - step * curved)
+        previous, size = size, problem.dot(residual, residual)
+        direction = residual + ratio(size, previous) * active * direction
+    return theta, _MOST_ITERATIONS, False

@@ -1,0 +1,67 @@
+"""Trees as plain arrays. Nothing here recurses, so depth is no limit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats, Ints, pair_count
+from phyloweave.core._jit import kernel
+
+
+class Tree(NamedTuple):
+    """The leaves are nodes 0 to `leaves - 1`, and every node comes before its parent.
+
+    So the root is last, with parent -1. `length[v]` is that of the branch above v.
+    """
+
+    parent: Ints
+    length: Floats
+    leaves: int
+
+
+def children(tree: Tree) -> list[list[int]]:
+    """Each node's children, in the order of the lowest leaf under them."""
+    lowest = list(range(len(tree.parent)))
+    below: list[list[int]] = [[] for _ in lowest]
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        below[parent].append(node)
+        lowest[parent] = min(lowest[parent], lowest[node])
+    return [sorted(nodes, key=lowest.__getitem__) for nodes in below]
+
+
+def clades(tree: Tree, taxon: Ints | None = None) -> list[int]:
+    """The set of leaves under each node, as the bits of an integer. Leaf i is bit `taxon[i]`."""
+    bits = range(tree.leaves) if taxon is None else taxon.tolist()
+    masks = [1 << bit for bit in bits] + [0] * (len(tree.parent) - tree.leaves)
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        masks[parent] |= masks[node]
+    return masks
+
+
+def path_lengths(tree: Tree) -> Floats:
+    """The condensed matrix of path lengths between the leaves, in O(n^2)."""
+    out = np.empty(pair_count(tree.leaves))
+    fill_path_lengths(tree.parent, tree.length, np.arange(tree.leaves), out)
+    return out
+
+
+@kernel
+def fill_path_lengths(parent: Ints, length: Floats, leaf: Ints, out: Floats) -> None:
+    """Write the condensed path lengths between the nodes `leaf[0]`, `leaf[1]`, ... into `out`."""
+    root = len(parent) - 1
+    away = np.empty(len(parent))
+    on_path = np.full(len(parent), -1)
+    pair = 0
+    for i in range(len(leaf) - 1):
+        node = leaf[i]
+        away[node], on_path[node] = 0.0, i
+        while node != root:
+            away[parent[node]] = away[node] + length[node]
+            node = parent[node]
+            on_path[node] = i
+        for node in range(root - 1, -1, -1):
+            if on_path[node] != i:
+                away[node] = away[parent[node]] + length[node]
+        for j in range(i + 1, len(leaf)):
+            out[pair] = away[leaf[j]]
+            pair += 1

@@ -1,0 +1,1 @@
+"""Private. File formats, the listing of inputs, and the Zarr store."""

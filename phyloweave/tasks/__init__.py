@@ -1,0 +1,1 @@
+"""Private. Units of work: read a block, call the core, write a block."""

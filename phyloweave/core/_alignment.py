@@ -32,8 +32,8 @@ class Encoded(NamedTuple):
     composition: Ints
 
 
-def align_rows(names: Sequence[str], rows: Sequence[bytes]) -> Alignment:
-    """Stack sequences, refusing rows of unequal length."""
+def align_rows(names: Sequence[str], rows: Sequence[str]) -> Alignment:
+    """Stack sequences, refusing rows of unequal length and characters that do not belong."""
     if not rows:
         raise InputError("holds no sequences")
     lengths = [len(row) for row in rows]
@@ -44,26 +44,26 @@ def align_rows(names: Sequence[str], rows: Sequence[bytes]) -> Alignment:
         raise InputError(
             f"not aligned: {names[lengths.index(usual)]} has a length of {usual}, but {some(odd)}"
         )
-    characters = np.frombuffer(b"".join(rows), np.uint8).reshape(len(rows), lengths[0])
-    return Alignment(list(names), characters)
-
-
-def encode(alignment: Alignment) -> Encoded:
-    """Detect the alphabet and encode the residues, refusing characters that are neither."""
-    characters = np.ascontiguousarray(alignment.characters).view()
-    characters.flags.writeable = False  # One array type, so one compilation.
-    histogram = _histogram(characters.ravel())
-    if _count(histogram, _ALLOWED) != characters.size:
-        row, column = np.argwhere(~np.isin(characters, list(_ALLOWED)))[0]
+    joined = "".join(rows)
+    data = joined.encode("utf-8", "replace")
+    if data.translate(None, _ALLOWED) or not joined.isascii():
+        at = next(at for at, c in enumerate(joined) if ord(c) > 127 or ord(c) not in _ALLOWED)
         raise InputError(
-            f"sequence {clip(alignment.names[row])} has {chr(characters[row, column])!r} at site "
-            f"{column + 1}, which is neither DNA, protein nor a gap"
+            f"sequence {clip(names[at // lengths[0]])} has {joined[at]!r} at site "
+            f"{at % lengths[0] + 1}, which is neither DNA, protein nor a gap"
         )
+    return Alignment(list(names), np.frombuffer(data, np.uint8).reshape(len(rows), lengths[0]))
+
+
+def encode(characters: Bytes) -> Encoded:
+    """Detect the alphabet and encode the residues."""
+    data = characters.tobytes()
+    histogram = _histogram(np.frombuffer(data, np.uint8))
     histogram[list(_LETTERS)] += histogram[list(_LETTERS.lower())]
     alphabet = _detect(histogram)
     if alphabet == "dna":
         histogram[ord("T")] += histogram[ord("U")]
-    codes = np.frombuffer(characters.tobytes().translate(_TABLES[alphabet]), np.uint8)
+    codes = np.frombuffer(data.translate(_TABLES[alphabet]), np.uint8)
     return Encoded(codes.reshape(characters.shape), alphabet, histogram[list(RESIDUES[alphabet])])
 
 

@@ -4,13 +4,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, Ints, square
+from phyloweave.core._arrays import Floats, Ints
 from phyloweave.core._choices import CombineOptions, TreeOptions
-from phyloweave.core._joining.loop import agglomerate
 from phyloweave.core._overlap import connected_groups
+from phyloweave.core._recipe import Estimate, build
 from phyloweave.core._sdm.fit import fit
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import Tree, clades
+
+Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
 
 
 def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
@@ -20,29 +22,33 @@ def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
     resolve identical taxa in the same way every time, and give that accident full support.
     """
     random = np.random.default_rng([seed, replicate])
-    return np.bincount(random.integers(genes, size=genes), minlength=genes), random.permutation(
-        taxa
-    )
+    counts = np.bincount(random.integers(genes, size=genes), minlength=genes)
+    return counts, random.permutation(taxa)
 
 
 def replicate_trees(
-    passes: Passes, draws: list[tuple[Ints, Ints]], combining: CombineOptions, building: TreeOptions
-) -> Iterator[tuple[Tree, Ints]]:
-    """For each draw, a tree and the taxon of each of its leaves.
+    layers: list[tuple[Passes, CombineOptions]],
+    draws: list[tuple[Ints, Ints]],
+    options: TreeOptions,
+) -> Iterator[Replicate]:
+    """A tree for each draw. The first layer gives the topology, and a second the branch lengths.
 
     A replicate that loses taxa, or falls apart, gives the tree of its largest connected group.
     """
-    counts = np.column_stack([count for count, _ in draws]).astype(np.float64)
-    result = fit(passes, counts, combining)
+    # Counts go to the genes in an order set by their content, so that names do not matter.
+    moments = layers[0][0].moments
+    counts = np.empty((len(moments.size), len(draws)))
+    counts[np.lexsort((moments.square, moments.mass))] = np.column_stack([c for c, _ in draws])
+    fits = [fit(passes, counts, combining) for passes, combining in layers]
     for b, (_, order) in enumerate(draws):
-        distance = square(result.distance[:, b], len(order))
-        variance = square(result.variance[:, b], len(order))
-        taxa = order[np.isin(order, connected_groups(distance)[0])]
-        kept = np.ix_(taxa, taxa)
-        yield agglomerate(distance[kept], variance[kept], building), taxa
+        topology, *lengths = (
+            Estimate.from_condensed(f.distance[:, b], f.variance[:, b], len(order)) for f in fits
+        )
+        taxa = order[np.isin(order, connected_groups(topology.distance)[0])]
+        yield build(topology.of(taxa), lengths[0].of(taxa) if lengths else None, options), taxa
 
 
-def branch_supports(tree: Tree, replicates: Iterable[tuple[Tree, Ints]]) -> Floats:
+def branch_supports(tree: Tree, replicates: Iterable[Replicate]) -> Floats:
     """For the branch above each node, the percentage of the replicates that have it.
 
     A replicate counts only if it has two taxa on each side of the branch. The value is NaN where

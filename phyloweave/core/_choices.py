@@ -8,6 +8,9 @@ Combination = Literal["sdm", "ssm", "acs", "mean"]
 Constraint = Literal["weighted", "sum"]
 Weighting = Literal["sites", "length"]
 Method = Literal["nj", "unj", "bionj", "mvr"]
+Kind = Literal["alignments", "trees", "matrices"]
+TreeDistance = Literal["internode", "patristic"]
+Copies = Literal["closest", "mean"]
 
 MODELS: dict[Alphabet, tuple[Model, ...]] = {
     "dna": ("p", "jc69", "k2p", "f84", "tn93", "logdet"),
@@ -18,11 +21,13 @@ MODELS_WITHOUT_GAMMA = ("p", "logdet")
 
 
 class DistanceOptions(NamedTuple):
-    """How an alignment becomes a matrix. `auto` is settled per gene, by its alphabet."""
+    """How a gene becomes a matrix. The model `auto` is settled per gene, by its alphabet."""
 
     model: Model = "auto"
     gamma: float | None = None
     min_sites: int = 10
+    tree_distance: TreeDistance = "patristic"
+    copies: Copies = "closest"
 
 
 class CombineOptions(NamedTuple):

@@ -25,6 +25,12 @@ class GeneBlock(NamedTuple):
     weight: Floats
 
 
+def pair_weights(sizes: Ints, lengths: Floats, sites: Ints | None) -> Floats:
+    """Each pair's shared sites where they are given and known, and else its gene's length."""
+    by_length = np.repeat(lengths.astype(np.float32), sizes * (sizes - 1) // 2)
+    return by_length if sites is None else np.where(sites > 0, sites.astype(np.float32), by_length)
+
+
 def pack_block(n_taxa: int, sizes: Ints, taxon: Ints, distance: Floats, weight: Any) -> GeneBlock:
     """Build a block from each gene's taxon count and ragged arrays with NaN for holes."""
     known = ~np.isnan(distance)

@@ -17,10 +17,11 @@ def root_on(tree: Tree, outgroup: Sequence[int]) -> tuple[Tree, bool]:
     wrong = np.array([(mask ^ wanted).bit_count() for mask in clades(tree)[:-1]])
     wrong = np.minimum(wrong, tree.leaves - wrong)
     branch = int(np.lexsort((-tree.length[:-1], wrong))[0])
-    return _root_above(tree, branch), bool(wrong[branch] == 0)
+    return root_above(tree, branch), bool(wrong[branch] == 0)
 
 
-def _root_above(tree: Tree, branch: int) -> Tree:
+def root_above(tree: Tree, branch: int) -> Tree:
+    """Root an unrooted tree in the middle of the branch above a node."""
     root = len(tree.parent)
     parent, length = np.append(tree.parent, -1), np.append(tree.length, 0.0)
     parent[branch], length[branch] = root, tree.length[branch] / 2

@@ -38,6 +38,18 @@ def clades(tree: Tree, taxon: Ints | None = None) -> list[int]:
     return masks
 
 
+def leaf_ranges(tree: Tree) -> tuple[Ints, Ints]:
+    """In a drawing of the tree, the place of each node's first leaf, and its number of leaves."""
+    parents = tree.parent[:-1].tolist()
+    size, first = [1] * tree.leaves + [0] * (len(tree.parent) - tree.leaves), [0] * len(tree.parent)
+    for node, parent in enumerate(parents):
+        first[node] = size[parent]
+        size[parent] += size[node]
+    for node in reversed(range(len(parents))):
+        first[node] += first[parents[node]]
+    return np.array(first), np.array(size)
+
+
 def path_lengths(tree: Tree) -> Floats:
     """The condensed matrix of path lengths between the leaves, in O(n^2)."""
     out = np.empty(pair_count(tree.leaves))

@@ -1,0 +1,149 @@
+"""The public functions. Their keyword settings are the commands' options, with `_` for `-`."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from phyloweave._api.objects import as_entry, is_path
+from phyloweave.core._compare import compare_trees
+from phyloweave.core._errors import InputError, blame
+from phyloweave.core._gene_trees import GeneTree
+from phyloweave.core._lengths import fit_lengths
+from phyloweave.flows._in_memory import combine_in_memory
+from phyloweave.flows._launch import launch
+from phyloweave.flows._plan import choose_genes, make_plan
+from phyloweave.flows._settings import (
+    CollectionSettings,
+    DistanceSettings,
+    RunSettings,
+    TreeSettings,
+    run_settings,
+    validate,
+)
+from phyloweave.flows._single import distinct_leaves, measure_one, read_tree, tree_of_one
+from phyloweave.storage._datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
+from phyloweave.storage._entries import scan
+from phyloweave.storage._listing import list_inputs
+from phyloweave.storage._store import Store
+from phyloweave.storage._zarr import strings
+
+_Path = str | os.PathLike[str]
+
+
+def run(
+    inputs: _Path | Iterable[_Path] | None = None,
+    out: _Path | None = None,
+    *,
+    config: _Path | None = None,
+    **settings: Any,
+) -> Store:
+    """Build a supported species tree from files, as `phyloweave run` does, and open the results.
+
+    `inputs`, `out` and the settings override those in the TOML file `config`. Pass `direct=True`
+    to work on threads, without Prefect or Dask. Bad input raises `InputError`.
+    """
+    if inputs is not None:
+        settings["inputs"] = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    checked = run_settings(settings if out is None else settings | {"out": out}, config)
+    launch(checked)
+    store = Store(checked.out)
+    for message in store.record["warnings"]:
+        _warn(message)
+    return store
+
+
+def open_store(url: _Path) -> Store:
+    """Open the results of a run, given its output folder or the `store.zarr` in it."""
+    return Store(url)
+
+
+def distances(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> xr.DataArray:
+    """One gene's square matrix, with NaN for holes and `shared_sites` as a coordinate.
+
+    The gene is a file, a dictionary of sequences, an array of sequences with `names`, or a
+    Newick string. An alignment takes O(taxa^2 sites) time.
+    """
+    checked = validate(DistanceSettings, settings)
+    return gene_array(*measure_one(as_entry(gene, "the gene", _warn, names), checked, _warn))
+
+
+def combine(genes: Any, **settings: Any) -> xr.Dataset:
+    """Merge genes into a supermatrix by SDM (Criscuolo et al. 2006), all in memory.
+
+    `genes` is anything that `run` takes as input, or a list or dictionary of matrices or of
+    whatever `distances` takes. The result has `distance`, `variance` and `gene_count` by pair,
+    and `rate` by gene used. Time is linear in the genes' pairs.
+    """
+    checked = validate(CollectionSettings, settings)
+    if not isinstance(genes, Mapping):
+        genes = [genes] if isinstance(genes, str | os.PathLike) else list(genes)
+    if not len(genes):
+        raise InputError("there are no genes to combine")
+    if isinstance(genes, list) and all(map(is_path, genes)):
+        paths = validate(RunSettings, {"inputs": genes, "out": "."}).inputs
+        entries, notes = choose_genes(scan(list_inputs(paths), keep=True), checked)
+    else:
+        named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
+        entries, notes = [as_entry(gene, str(name), _warn) for name, gene in named], []
+    collection, layers = combine_in_memory(make_plan(entries, checked, notes), checked)
+    skipped = len(collection.records) - len(collection.used)
+    for message in collection.warnings + [f"{skipped:,} genes or files were not used"] * (
+        skipped > 0
+    ):
+        _warn(message)
+    result = supermatrix_dataset(collection.taxa, layers)
+    used = strings(record.gene for record in collection.used)
+    return result.assign(rate=xr.DataArray(layers[-1].rate, {"gene": used}, "gene"))
+
+
+def build_tree(
+    matrix: Any, variance: Any = None, *, names: Sequence[str] | None = None, **settings: Any
+) -> xr.Dataset:
+    """The unrooted tree of a matrix that may have holes (Criscuolo & Gascuel 2008).
+
+    The matrix is a file, an xarray, NumPy, pandas or scikit-bio matrix, or the result of
+    `combine`, which brings its variances. The result's attribute `newick` is the tree as text.
+    Time is O(taxa^3) at most.
+    """
+    checked = validate(TreeSettings, settings)
+    combined = matrix if isinstance(matrix, xr.Dataset) else xr.Dataset()
+    variance = combined.get("variance") if variance is None else variance
+    entry = as_entry(matrix, "the matrix", _warn, names)
+    if variance is not None:
+        labelled = is_path(variance) or any(
+            hasattr(variance, a) for a in ("ids", "indexes", "axes")
+        )
+        variance = as_entry(variance, "the variances", _warn, names if labelled else entry.labels)
+    tree, taxa = tree_of_one(entry, variance, checked, _warn)
+    if "patristic" in combined:
+        own = combined.sel(dict.fromkeys(PAIR, taxa))
+        lengths = own["patristic"].values, own["patristic_variance"].values
+        tree = fit_lengths(tree, *lengths, checked.keep_negative)
+    return tree_dataset(tree, taxa)
+
+
+def compare(first: Any, second: Any) -> dict[str, float]:
+    """`rf` and `quartet`, both from 0 to 1, on the `shared_taxa` of two unrooted trees.
+
+    A tree is a file, a Newick string or the result of `build_tree`. Time is O(taxa^2).
+    """
+    return compare_trees(
+        _as_tree(first, "the first tree"), _as_tree(second, "the second tree")
+    )._asdict()
+
+
+def _as_tree(source: Any, name: str) -> GeneTree:
+    if is_path(source):
+        return read_tree(os.fspath(source), _warn)
+    gene = as_entry(source, name, _warn).gene
+    with blame(name):
+        if not isinstance(gene, GeneTree):
+            raise InputError("is not a tree")
+        return distinct_leaves(gene)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)

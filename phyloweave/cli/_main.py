@@ -1,0 +1,157 @@
+"""The commands. Each imports what it needs as it runs, so that `--help` is quick."""
+
+import io
+import json
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from phyloweave._version import __version__
+from phyloweave.cli._display import progress_display, say, summarise, warn
+from phyloweave.cli._options import with_options
+from phyloweave.core._errors import InputError, blame
+from phyloweave.flows._settings import (
+    DistanceSettings,
+    RunSettings,
+    TreeSettings,
+    run_settings,
+    validate,
+)
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 for bad input or usage, and 1 for anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    try:
+        app(prog_name="phyloweave")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"phyloweave {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _commands(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Species trees from thousands of incomplete gene families."""
+
+
+@app.command()
+@with_options(RunSettings)
+def run(
+    paths: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="INPUT...", help=RunSettings.model_fields["inputs"].description),
+    ] = None,
+    config: Annotated[
+        str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Build a supported species tree from alignments, gene trees or distance matrices."""
+    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    with _leaving_at_interrupt(), progress_display() as progress:
+        from phyloweave.flows._launch import launch
+        from phyloweave.storage._store import Store
+
+        launch(settings, progress)
+    summarise(Store(settings.out).record)
+
+
+@app.command()
+@with_options(TreeSettings)
+def tree(
+    matrix: Annotated[str, typer.Argument(help="A matrix, an alignment or a tree; - is stdin.")],
+    variance: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Variances for mvr. Default: the squared distances."),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Print the tree of one distance matrix, which may have holes, as Newick."""
+    settings = validate(TreeSettings, options)
+    from phyloweave.flows._single import read_one, tree_of_one
+    from phyloweave.storage._formats.newick import write_newick
+
+    variances = read_one(variance, warn) if variance else None
+    if variances and settings.tree_options().method != "mvr":
+        warn(f"only mvr uses --variance, and the method is {settings.method}")
+    print(write_newick(*tree_of_one(read_one(matrix, warn), variances, settings, warn)))
+
+
+@app.command()
+@with_options(DistanceSettings)
+def distances(
+    alignment: Annotated[str, typer.Argument(help="An alignment, a tree or a matrix; - is stdin.")],
+    **options: Any,
+) -> None:
+    """Print one gene's distances as a square PHYLIP matrix, with -99.0 for missing ones."""
+    settings = validate(DistanceSettings, options)
+    from phyloweave.core._arrays import square
+    from phyloweave.flows._single import measure_one, read_one
+    from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
+
+    measured, order = measure_one(read_one(alignment, warn), settings, warn)
+    if settings.model == "auto" and measured.model != "given":
+        say(f"Distances: {measured.model}")
+    matrix = square(measured.distance, len(order))[order][:, order]
+    sys.stdout.writelines(write_phylip_matrix([measured.taxa[i] for i in order], matrix))
+
+
+@app.command()
+def compare(
+    first: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    second: Annotated[str, typer.Argument(metavar="TREE", help="Another.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Print the Robinson-Foulds and quartet distances of two trees, on the taxa they share."""
+    from phyloweave.core._compare import compare_trees
+    from phyloweave.flows._single import read_tree
+
+    trees = read_tree(first, warn), read_tree(second, warn)
+    with blame(f"{first} and {second}"):
+        result = compare_trees(*trees)._asdict()
+    print(json.dumps(result) if as_json else "\n".join(f"{k}\t{v:.6g}" for k, v in result.items()))
+
+
+@contextmanager
+def _leaving_at_interrupt() -> Iterator[None]:
+    """Treat SIGTERM like Ctrl-C, and after either do not wait for threads inside a kernel."""
+    interrupted = False
+
+    def interrupt(*_: object) -> NoReturn:
+        nonlocal interrupted
+        if interrupted:
+            os._exit(1)
+        interrupted = True
+        raise KeyboardInterrupt
+
+    previous = {
+        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    except BaseException as error:
+        if interrupted or type(error).__name__ == "TerminationSignal":  # Prefect's, for SIGTERM
+            say("Interrupted. Earlier results are untouched, and finished work is kept.")
+            os._exit(1)
+        raise
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,76 @@
+"""Make a command's options from the fields of a settings model."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import typer
+from pydantic.fields import FieldInfo
+
+from phyloweave.flows._settings import Settings
+
+_PANELS = {
+    "Run": ("out", "outgroup", "bootstrap", "resample", "seed"),
+    "Tree": ("method", "candidates", "refine", "keep_negative"),
+    "Distances": ("model", "gamma", "min_sites", "gaps", "tree_distance"),
+    "Supermatrix": ("combine", "scale_constraint", "weights", "lengths"),
+    "Input": ("partitions", "taxon_map", "taxon_pattern", "copies", "use", "skip_bad"),
+    "Where it runs": ("direct", "scheduler", "workers"),
+}
+_PLACEHOLDERS = {
+    "out": "DIR",
+    "outgroup": "A,B",
+    "gamma": "SHAPE|auto|none",
+    "taxon_pattern": "REGEX",
+    "scheduler": "ADDRESS",
+    **dict.fromkeys(("lengths", "partitions", "taxon_map"), "FILE"),
+}
+
+Command = Callable[..., None]
+
+
+def with_options(model: type[Settings]) -> Callable[[Command], Command]:
+    """Replace a command's `**options` by the model's fields. It gets only those that were given."""
+
+    def decorate(command: Command) -> Command:
+        def called(**values: Any) -> None:
+            given = {
+                k: v for k, v in values.items() if v is not None or k not in model.model_fields
+            }
+            command(**given)
+
+        parameters = [*inspect.signature(command).parameters.values()][:-1] + [
+            _option(name, model.model_fields[name], panel)
+            for panel, names in _PANELS.items()
+            for name in names
+            if name in model.model_fields
+        ]
+        called.__name__, called.__doc__ = command.__name__, command.__doc__
+        called.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        called.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return called
+
+    return decorate
+
+
+def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+    """Values stay text, for the model to check."""
+    flag, choices = field.annotation is bool, list(_choices(field.annotation))
+    listed = f" One of {', '.join(choices)}." if choices and name not in _PLACEHOLDERS else ""
+    default = field.default if type(field.default) is int else None
+    option = typer.Option(
+        f"--{name.replace('_', '-')}",
+        help=f"{field.description}{listed}{'' if default is None else f' Default: {default}.'}",
+        metavar=None if flag else _PLACEHOLDERS.get(name, "NAME" if choices else "N"),
+        rich_help_panel=panel,
+        show_default=False,
+    )
+    annotation = Annotated[bool | None, option] if flag else Annotated[str | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _choices(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        yield from [argument] if get_origin(annotation) is Literal else _choices(argument)

@@ -1,0 +1,97 @@
+"""Notice names that will not match up between genes, and say what would help."""
+
+import difflib
+import re
+import statistics
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+from phyloweave.core._errors import InputError, clip, some
+
+_PATTERNS = (
+    r"^uce-\d+_(\S+)",  # phyluce
+    r"^([^|]+)\|",
+    r"^([^@]+)@",
+    r"\|([^|]+)$",
+    r"@([^@]+)$",
+    r"^([^-]+)-",  # HybPiper
+    r"^(.+)-[^-]*$",
+    r"^([^_]+)_",  # OrthoFinder
+    r"^([^_]+_[^_]+)_",
+    r"^([^_]+_[^_]+_[^_]+)_",
+    r"^(.+)_[^_]*$",
+    r"^[^_]+_(\S+)",
+    r"^(\S+ \S+) ",
+    r"^([^.]+)\.",
+    r"^([^/]+)/",
+    r"^([^:]+):",
+)
+
+
+def require_shared_names(genes: Sequence[Sequence[str]], occurrences: Counter[str]) -> None:
+    """Stop if, in the typical gene, most names occur in no other gene."""
+    if len(genes) < 2 or 1 not in occurrences.values():
+        return
+    private = [sum(occurrences[name] == 1 for name in gene) / len(gene) for gene in genes]
+    if statistics.median(private) <= 0.5:
+        return
+    pattern = _best_pattern(genes[:: max(1, len(genes) // 200)])
+    lonely = [name for name, count in occurrences.items() if count == 1]
+    problem = f"most names occur in one gene only ({some(lonely, 3)})"
+    if pattern:
+        example = next(filter(None, map(re.compile(pattern).search, chain(*genes))))
+        raise InputError(
+            f"{problem}. Try --taxon-pattern '{pattern}', which reads {clip(example.string)} "
+            f"as {clip(example.group(1))}, or give a --taxon-map"
+        )
+    if len(genes) >= 5:  # A handful of genes may simply overlap little.
+        raise InputError(
+            f"{problem}, so the genes have few taxa in common. Give a --taxon-pattern or a "
+            "--taxon-map; if the names are right as they are, use --taxon-pattern '(.*)'"
+        )
+
+
+def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
+    """The pattern that yields most taxa found in several genes, less those found in one."""
+    best, best_score = None, 2
+    for pattern in map(re.compile, _PATTERNS):
+        matches = [list(map(pattern.search, gene)) for gene in genes]
+        if sum(map(bool, chain(*matches))) < 0.5 * sum(map(len, genes)):
+            continue
+        counts = Counter(
+            taxon
+            for gene, found in zip(genes, matches, strict=True)
+            for taxon in {m.group(1) if m else name for name, m in zip(gene, found, strict=True)}
+        )
+        score = sum(1 if count > 1 else -1 for count in counts.values())
+        if score > best_score:
+            best, best_score = pattern.pattern, score
+    return best
+
+
+def lookalikes(taxa: Iterable[str]) -> list[list[str]]:
+    """Sets of names that differ only by case, by space against underscore, or in Unicode form."""
+    groups = defaultdict(list)
+    for taxon in sorted(taxa):
+        groups[_plain(taxon)].append(taxon)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def require_known(outgroup: Sequence[str], taxa: Sequence[str]) -> None:
+    """Refuse an outgroup that is not among the taxa, offering the nearest names."""
+    plain = {_plain(taxon): taxon for taxon in taxa}
+    for name in outgroup:
+        if name not in taxa:
+            nearest = difflib.get_close_matches(_plain(name), plain, n=3, cutoff=0)
+            raise InputError(
+                f"the outgroup {clip(name)} is not among the taxa; "
+                f"the nearest names are {some([plain[near] for near in nearest])}"
+            )
+    if outgroup and set(outgroup) >= set(taxa):
+        raise InputError("the outgroup holds every taxon, which leaves no branch for the root")
+
+
+def _plain(name: str) -> str:
+    return "_".join(unicodedata.normalize("NFKC", name).casefold().split())

@@ -1,0 +1,87 @@
+"""The measured genes as a whole: which are used, over which taxa, and with what weights."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats, pair_count
+from phyloweave.core._choices import CombineOptions
+from phyloweave.core._errors import InputError, some
+from phyloweave.flows._plan import Plan
+from phyloweave.flows._settings import CollectionSettings
+from phyloweave.storage._blocks import GeneRecord
+
+_MOST_PAIRS = 4_000_000  # in a block or a shard: 32 MB
+
+
+class Collection(NamedTuple):
+    """What SDM starts from."""
+
+    records: list[GeneRecord]  # one for each entry of the plan
+    used: list[GeneRecord]
+    taxa: list[str]
+    lengths: Floats  # by gene used
+    by_sites: bool
+    layers: dict[str, CombineOptions]  # for `distance`, and for `patristic` if it gives the lengths
+    warnings: list[str]
+
+
+def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSettings) -> Collection:
+    """Stop if genes are malformed or none is usable; otherwise settle the weights."""
+    by_name = {record.gene: record for record in measured}
+    records = [by_name.get(e.name) or GeneRecord(e.name, e.status, e.note) for e in plan.entries]
+    pairs = zip(plan.entries, records, strict=True)
+    bad = [(entry, record) for entry, record in pairs if record.status == "malformed"]
+    used = [record for record in records if record.status == "used"]
+    if bad and not (settings.skip_bad and used):
+        lines = [f"\n  {e.location}{f' ({e.name})' * (e.siblings > 1)}: {r.note}" for e, r in bad]
+        advice = "\nMend or remove them, or go on without them by --skip-bad." if used else ""
+        raise InputError(f"{len(bad):,} of the genes cannot be read:{''.join(lines)}{advice}")
+    if not used:
+        why = some([f"{r.gene} ({r.note})" for r in records if r.status != "ignored"], 5)
+        raise InputError(f"no gene has at least three taxa and some variation: {why}")
+
+    warnings = list(plan.warnings)
+    if bad:
+        warnings.append(f"malformed, and left out: {some([e.file_name for e, _ in bad])}")
+    lengths = np.array([plan.lengths.get(r.gene) or r.length for r in used], float)
+    if 0 < (unknown := np.count_nonzero(lengths == 0)) < len(used):
+        warnings.append(f"{unknown:,} genes of unknown length weigh as the median of the others")
+    lengths[lengths == 0] = np.median(lengths[lengths > 0]) if lengths.any() else 1
+
+    layers = {"distance": settings.combine_options(plan.internode)}
+    if with_lengths := sum(record.has_patristic for record in used):
+        layers["patristic"] = CombineOptions("sdm", settings.scale_constraint)
+    if plan.internode and with_lengths < len(used):
+        source = f"the other {with_lengths:,}" if with_lengths else "internode distances"
+        warnings.append(
+            f"{len(used) - with_lengths:,} gene trees lack branch lengths, "
+            f"so those of the species tree come from {source}"
+        )
+    taxa = sorted(set(chain.from_iterable(record.taxa for record in used)))
+    if lost := sorted(set(plan.naming.occurrences).difference(taxa)):
+        warnings.append(f"left out, as no usable gene has a distance for them: {some(lost)}")
+    return Collection(records, used, taxa, lengths, settings.weights != "length", layers, warnings)
+
+
+def runs(sizes: Sequence[int], most_genes: int, costs: Sequence[int] = ()) -> Iterator[slice]:
+    """Cut genes with these taxon counts into consecutive runs of bounded size.
+
+    `costs` adds to each gene's pairs. Nothing here depends on the number of workers.
+    """
+    start = load = 0
+    for gene, size in enumerate(sizes):
+        cost = pair_count(size) + (costs[gene] if costs else 0)
+        if gene > start and (load + cost > _MOST_PAIRS or gene - start == most_genes):
+            yield slice(start, gene)
+            start, load = gene, 0
+        load += cost
+    if sizes:
+        yield slice(start, len(sizes))
+
+
+def shard_runs(collection: Collection) -> list[slice]:
+    """The genes of each of SDM's shards."""
+    return list(runs([len(record.taxa) for record in collection.used], 1024))

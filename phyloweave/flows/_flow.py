@@ -1,0 +1,112 @@
+"""The Prefect flow, which carries out the stages on Dask."""
+
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from itertools import cycle
+from typing import Any, Generic, TypeVar
+
+from distributed import Client
+from prefect import Task, flow
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run
+from prefect_dask import DaskTaskRunner
+
+from phyloweave.flows._cluster import dask_client
+from phyloweave.flows._executor import Jobs, cache_share, in_order
+from phyloweave.flows._pipeline import execute
+from phyloweave.flows._progress import Progress
+from phyloweave.flows._server import prefect_api
+from phyloweave.flows._settings import RunSettings
+from phyloweave.storage._limits import free_memory
+from phyloweave.tasks._session import end_session
+
+T = TypeVar("T")
+
+# What the flow needs from its caller that is no parameter: parameters travel with every task.
+_caller: ContextVar[tuple["_OnDask", Progress | None]] = ContextVar("caller")
+
+
+def run_flow(settings: RunSettings, progress: Progress | None) -> None:
+    """Run the flow, starting whichever of a Prefect server and a cluster is not configured."""
+    with prefect_api() as embedded, dask_client(settings) as client:
+        # Workers on other machines cannot report to a server on this one's loopback.
+        executor = _OnDask(client, workers_report=not (embedded and settings.scheduler))
+        if progress:
+            progress("start", 1, 1)
+        runner = DaskTaskRunner(address=client.scheduler.address)
+        token = _caller.set((executor, progress))
+        try:
+            species_tree.with_options(task_runner=runner)(settings)
+        finally:
+            _caller.reset(token)
+
+
+@flow(name="phyloweave", persist_result=False)
+def species_tree(settings: RunSettings) -> None:
+    """Genes in, a supported species tree out."""
+    executor, progress = _caller.get()
+    executor.flow_run_id = flow_run.id
+    execute(settings, executor, progress)
+
+
+class _Call(Generic[T]):
+    """A function with its arguments, which neither Prefect nor Dask looks into."""
+
+    def __init__(self, function: Callable[..., T], arguments: tuple[Any, ...] = ()) -> None:
+        self._function, self._arguments = function, arguments
+
+    def make(self) -> T:
+        return self._function(*self._arguments)
+
+
+def work(call: _Call[T]) -> T:
+    """A unit of a run's work."""
+    return call.make()
+
+
+def _task(name: str, run_name: str) -> Task[Any, Any]:
+    """The store is the cache, so Prefect keeps no results."""
+    return Task(work, name, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
+
+
+class _OnDask:
+    """Blocks and batches become Prefect tasks. SDM's many short steps are plain Dask futures."""
+
+    flow_run_id: str | None = None
+
+    def __init__(self, client: Client, workers_report: bool) -> None:
+        self._client, self._workers_report = client, workers_report
+        client.wait_for_workers(1)
+        workers = client.scheduler_info(n_workers=-1)["workers"]
+        self._addresses = sorted(workers)
+        self._threads = sum(worker["nthreads"] for worker in workers.values())
+        self.cache_bytes = cache_share(
+            min(w["memory_limit"] or free_memory() for w in workers.values())
+        )
+
+    def steps(self, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
+        # The same job goes to the same worker in every pass, where its block is cached.
+        futures = (
+            self._client.submit(
+                work, _Call(function, job), pure=False, workers=[worker], allow_other_workers=True
+            )
+            for job, worker in zip(jobs, cycle(self._addresses))
+        )
+        return in_order(futures, self._threads)
+
+    def tasks(self, name: str, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
+        if not self._workers_report:
+            return self.steps(function, jobs)
+        futures = (
+            _task(name, f"{name} {number}").submit(_Call(function, job))
+            for number, job in enumerate(jobs, 1)
+        )
+        return in_order(futures, self._threads)
+
+    def stage(self, name: str, function: Callable[[], T]) -> T:
+        return _task(name, name)(_Call(function))
+
+    def end(self, token: str) -> None:
+        end_session(token)
+        if self._client.status == "running":
+            self._client.run(end_session, token, on_error="ignore")

@@ -1,0 +1,46 @@
+"""Combine a collection in this thread and without a store, for the Python API."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from phyloweave.core._genes import GeneBlock, LocalBlocks
+from phyloweave.core._measure import Measured
+from phyloweave.core._sdm.fit import Supermatrix, supermatrix
+from phyloweave.core._sdm.passes import Passes
+from phyloweave.flows._collection import Collection, collect, shard_runs
+from phyloweave.flows._plan import Plan
+from phyloweave.flows._settings import CollectionSettings
+from phyloweave.storage._blocks import Ragged, patristic_of
+from phyloweave.storage._entries import load
+from phyloweave.tasks._distances import assess
+from phyloweave.tasks._shards import weighted_block
+
+
+def combine_in_memory(
+    plan: Plan, settings: CollectionSettings
+) -> tuple[Collection, list[Supermatrix]]:
+    """The genes used, and a supermatrix for each layer."""
+    genes = load([job.entry for job in plan.jobs])
+    results = [assess(job, gene, plan.options) for job, gene in zip(plan.jobs, genes, strict=True)]
+    collection = collect(plan, [record for record, _ in results], settings)
+    matrices = [measured for _, measured in results if measured]
+    layers = []
+    for variable, options in collection.layers.items():
+        blocks = [_block(collection, matrices, cut, variable) for cut in shard_runs(collection)]
+        loaders = [partial(blocks.__getitem__, i) for i in range(len(blocks))]
+        layers.append(supermatrix(Passes(LocalBlocks(loaders)), options))
+    return collection, layers
+
+
+def _block(
+    collection: Collection, matrices: Sequence[Measured], cut: slice, variable: str
+) -> GeneBlock:
+    own = matrices[cut]
+    values = [m.distance if variable == "distance" else patristic_of(m) for m in own]
+    pairs = {variable: np.concatenate(values)}
+    if collection.by_sites and any(m.sites.any() for m in own):
+        pairs["shared_sites"] = np.concatenate([m.sites for m in own])
+    ragged = Ragged(np.array([len(m.taxa) for m in own]), [t for m in own for t in m.taxa], pairs)
+    return weighted_block(ragged, variable, collection.taxa, collection.lengths[cut])

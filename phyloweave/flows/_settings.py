@@ -1,0 +1,230 @@
+"""The one model of the settings, for the commands, the TOML file, the Python API and the flow."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from phyloweave.core._choices import (
+    MODELS_WITHOUT_GAMMA,
+    Combination,
+    CombineOptions,
+    Constraint,
+    Copies,
+    DistanceOptions,
+    Kind,
+    Method,
+    Model,
+    TreeDistance,
+    TreeOptions,
+    Weighting,
+)
+from phyloweave.core._errors import InputError, blame
+
+Auto = Literal["auto"]
+_Shape = Annotated[float, Field(ge=0.01, le=1e6)]
+_CREDENTIALS = re.compile(r"://(?:[^/]*@|[^@]*:[^@]*@|[^?]*\?)")
+_PATHS = ("inputs", "out", "partitions", "taxon_map", "lengths")
+
+
+class Settings(BaseModel):
+    """What all the groups of settings have in common."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, hide_input_in_errors=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain_addresses(cls, value: Any) -> Any:
+        """Credentials are refused here, before anything can log or store them."""
+        if isinstance(value, list | tuple):
+            return [cls._plain_addresses(item) for item in value]
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, str) and _CREDENTIALS.search(value):
+            raise ValueError("an address must hold no credentials; put them in the environment")
+        return value
+
+
+class DistanceSettings(Settings):
+    """From a gene to its matrix."""
+
+    model: Model = "auto"
+    """Substitution model. auto is tn93 for DNA and lg for protein."""
+    gamma: _Shape | Literal["auto", "none"] = "auto"
+    """Shape of the gamma distribution of rates across sites. auto is none."""
+    min_sites: int = Field(DistanceOptions().min_sites, ge=1)
+    """A pair that shares fewer sites has no distance."""
+    gaps: Literal["auto", "none"] = "auto"
+    """Masking of gappy alignments. auto is none: each pair uses the sites that it shares."""
+    tree_distance: Auto | TreeDistance = "auto"
+    """Distance taken from gene trees."""
+    taxon_map: str | None = None
+    """File with two columns: a label, in which * matches anything, and its taxon."""
+    taxon_pattern: str | None = None
+    """Regular expression whose first group is the taxon in a label."""
+    copies: Copies = "closest"
+    """Distance between taxa with several copies of a gene: the closest pair, or the mean."""
+
+    @field_validator("taxon_pattern")
+    @classmethod
+    def _has_a_group(cls, pattern: str | None) -> str | None:
+        try:
+            if pattern is not None and not re.compile(pattern).groups:
+                raise ValueError("needs a group around the taxon, as in '^([^|]+)'")
+        except re.error as error:
+            raise ValueError(f"is not a regular expression: {error}") from None
+        return pattern
+
+    @field_validator("gamma", mode="before")
+    @classmethod
+    def _none_is_none(cls, gamma: Any) -> Any:
+        return "none" if gamma is None else gamma
+
+    @model_validator(mode="after")
+    def _gamma_fits_the_model(self) -> Self:
+        if self.model in MODELS_WITHOUT_GAMMA and not isinstance(self.gamma, str):
+            raise ValueError(f"the model {self.model} has no form with --gamma")
+        return self
+
+    def distance_options(self, automatic: TreeDistance) -> DistanceOptions:
+        gamma = None if isinstance(self.gamma, str) else self.gamma
+        from_trees = automatic if self.tree_distance == "auto" else self.tree_distance
+        return DistanceOptions(self.model, gamma, self.min_sites, from_trees, self.copies)
+
+
+class TreeSettings(DistanceSettings):
+    """From a gene, or a supermatrix, to its tree."""
+
+    method: Auto | Method = "auto"
+    """Tree-building method; all accept missing distances. auto is mvr."""
+    candidates: int = Field(TreeOptions().candidates, ge=1)
+    """Pairs examined by quartets at each join, while distances are missing."""
+    refine: Literal["auto", "none"] = "auto"
+    """Rearrangement of the tree once it is built. auto is none."""
+    keep_negative: bool = False
+    """Keep negative branch lengths instead of setting them to zero."""
+
+    def tree_options(self) -> TreeOptions:
+        method = "mvr" if self.method == "auto" else self.method
+        return TreeOptions(method, self.candidates, self.keep_negative)
+
+
+class CollectionSettings(DistanceSettings):
+    """From many genes to their supermatrix."""
+
+    combine: Auto | Combination = "auto"
+    """How the genes are scaled before averaging. auto is sdm, or mean for internode distances."""
+    scale_constraint: Constraint = "weighted"
+    """What fixes SDM's overall scale. sum is the published rule, which odd genes can upset."""
+    weights: Auto | Weighting = "auto"
+    """Weigh a distance by its pair's shared sites or by its gene's length. auto is sites."""
+    lengths: str | None = None
+    """File with two columns, gene and length in sites, to weigh trees and matrices by."""
+    partitions: str | None = None
+    """RAxML or NEXUS file that cuts a concatenated alignment into genes."""
+    use: Auto | Kind = "auto"
+    """Kind of file to use where there are several. auto takes the first in this list."""
+    skip_bad: bool = False
+    """Go on without malformed genes."""
+
+    def combine_options(self, internode: bool) -> CombineOptions:
+        automatic: Combination = "mean" if internode else "sdm"
+        combine = automatic if self.combine == "auto" else self.combine
+        return CombineOptions(combine, self.scale_constraint)
+
+
+class RunSettings(TreeSettings, CollectionSettings):
+    """From files to a supported species tree."""
+
+    inputs: list[str] = Field(min_length=1)
+    """Files, folders, archives, globs, lists of files or object-store prefixes."""
+    out: str = Field(min_length=1)
+    """Folder for the results."""
+    bootstrap: int = Field(100, ge=0, le=1_000_000)
+    """Number of bootstrap replicates."""
+    resample: Literal["genes"] = "genes"
+    """What the bootstrap resamples."""
+    seed: int = Field(0, ge=0)
+    """Seed of the bootstrap."""
+    outgroup: list[str] = []
+    """Taxa to root the tree on, separated by commas."""
+    direct: bool = False
+    """Run on threads in this process, without Prefect or Dask."""
+    scheduler: str | None = None
+    """Address of an existing Dask scheduler."""
+    workers: int | None = Field(None, ge=1)
+    """Number of local workers. By default, one for each core."""
+
+    @field_validator("inputs", mode="before")
+    @classmethod
+    def _one_input(cls, inputs: Any) -> Any:
+        return [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+
+    @field_validator("outgroup", mode="before")
+    @classmethod
+    def _names(cls, names: Any) -> Any:
+        if isinstance(names, str):
+            return [name.strip() for name in names.split(",") if name.strip()]
+        return [] if names is None else names
+
+    @model_validator(mode="after")
+    def _one_place_to_run(self) -> Self:
+        if self.scheduler and (self.direct or self.workers):
+            raise ValueError("--scheduler cannot go with --direct or --workers")
+        if "://" in self.out:
+            raise ValueError("--out must be a folder, not an address")
+        return self
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def validate(kind: type[S], values: Mapping[str, Any]) -> S:
+    """Settings from plain values, or an input error that names each wrong one."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as failure:
+        causes: dict[str, list[str]] = {}
+        for error in failure.errors(include_input=False):
+            name = str(error["loc"][0]) if error["loc"] else ""
+            cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            if error["type"] == "extra_forbidden":
+                near = difflib.get_close_matches(name, kind.model_fields, 1)
+                cause = "is not a setting" + "".join(f"; did you mean {n}?" for n in near)
+            elif name in kind.model_fields:
+                name = "INPUT" if name == "inputs" else f"--{name.replace('_', '-')}"
+            causes.setdefault(name, []).append("is needed" if error["type"] == "missing" else cause)
+        lines = [f"{name} {', or '.join(found)}".strip() for name, found in causes.items()]
+        raise InputError("\n".join(lines)) from None
+
+
+def run_settings(values: Mapping[str, Any], config: str | os.PathLike[str] | None) -> RunSettings:
+    """The settings of a run: those in the TOML file, overridden by `values`."""
+    return validate(RunSettings, {**(_read_config(Path(config)) if config else {}), **values})
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    from phyloweave.storage._files import read_text
+
+    def beside(value: Any) -> Any:
+        """Relative paths start at the file's folder."""
+        if isinstance(value, list):
+            return [beside(item) for item in value]
+        local = isinstance(value, str) and "://" not in value
+        return str(path.parent / Path(value).expanduser()) if local else value
+
+    with blame(path):
+        try:
+            values = tomllib.loads(read_text(str(path)))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"is not TOML: {error}") from None
+        values = {key.replace("-", "_"): value for key, value in values.items()}
+        values |= {key: beside(values[key]) for key in _PATHS if key in values}
+        validate(RunSettings, {"inputs": ["."], "out": ".", **values})
+    return values

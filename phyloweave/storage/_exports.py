@@ -1,0 +1,53 @@
+"""The text files of an output folder, written from the same datasets as the store."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from phyloweave.storage import _layout as layout
+from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
+
+
+def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> None:
+    """Write every file but `run.json`."""
+    matrices = groups["supermatrix"]
+    taxa = matrices["taxon"].values.tolist()
+    for name, variable in ((layout.SUPERMATRIX, "distance"), (layout.VARIANCES, "variance")):
+        _write(folder / name, write_phylip_matrix(taxa, matrices[variable].values))
+    _write(folder / layout.SPECIES_TREE, [groups["tree"].attrs["newick"], "\n"])
+    _write(folder / layout.REPLICATES, (f"{t}\n" for t in groups["bootstrap"]["newick"].values))
+    _write_table(folder / layout.GENES, groups["genes"].drop_vars(["block", "position"]), "gene")
+    _write_table(folder / layout.TAXA, groups["taxa"], "taxon")
+
+
+def write_record(folder: Path, record: Mapping[str, Any]) -> None:
+    """Write `run.json`."""
+    _write(folder / layout.RECORD, [json.dumps(record, indent=2), "\n"])
+
+
+def _write(path: Path, pieces: Iterable[str]) -> None:
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(pieces)
+
+
+def _write_table(path: Path, table: xr.Dataset, index: str) -> None:
+    names = [index, *table.data_vars]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+        writer.writerow(names)
+        writer.writerows(zip(*(map(_cell, table[n].values.tolist()) for n in names), strict=True))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.8g}"
+    if isinstance(value, str):
+        text = value.translate({9: " ", 10: " ", 13: " "})
+        # A spreadsheet would run these as formulas.
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return value

@@ -1,0 +1,96 @@
+"""Tell a file's format from its content, and read it."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+from phyloweave.core._choices import Kind
+from phyloweave.core._errors import InputError
+from phyloweave.core._measure import Gene
+from phyloweave.storage._formats import phylip, phylip_matrix
+from phyloweave.storage._formats.clustal import read_clustal, read_stockholm
+from phyloweave.storage._formats.fasta import read_fasta
+from phyloweave.storage._formats.lines import numbered, whole_number
+from phyloweave.storage._formats.matrix import number
+from phyloweave.storage._formats.newick import read_newick
+from phyloweave.storage._formats.nexus import read_nexus
+from phyloweave.storage._formats.table import read_table_matrix
+
+Format = Literal["fasta", "phylip", "clustal", "stockholm", "nexus", "newick", "matrix", "table"]
+KINDS: dict[Format, Kind] = {
+    "fasta": "alignments",
+    "phylip": "alignments",
+    "clustal": "alignments",
+    "stockholm": "alignments",
+    "nexus": "alignments",
+    "newick": "trees",
+    "matrix": "matrices",
+    "table": "matrices",
+}
+
+_COMMENTS = re.compile(r"(?:\s++|[%#;][^\n]*+|\[[^\]]*+\])*+")
+_CLUSTAL = re.compile(r"\s*(CLUSTAL|[^\n]{0,60}(multiple sequence alignment|in ClustalW format)\n)")
+_NEWICK = re.compile(r"(?:[0-9]++|\s++|%[^\n]*+|\[[^\]]*+\])*+\(")
+_COUNT = re.compile(r"((?:\s++|%[^\n]*+)*+)([0-9]{1,9})[ \t]*(?=\n)")
+
+
+def detect(head: str) -> Format | None:
+    """The format that the start of a file suggests. A table may turn out to be no matrix."""
+    opening = head.lstrip()[:20].upper()
+    if opening.startswith("#NEXUS"):
+        return "nexus"
+    if opening.startswith("# STOCKHOLM"):
+        return "stockholm"
+    comments = _COMMENTS.match(head)
+    body = head[comments.end() :] if comments else head
+    if body.startswith(">"):
+        return "fasta"
+    if _CLUSTAL.match(head):
+        return "clustal"
+    if _NEWICK.match(body):
+        return "newick"
+    lines = [line for _, line in numbered("\n".join(body.split("\n", 40)[:40]), comment="%")[:6]]
+    if lines and phylip_matrix.HEADER.fullmatch(lines[0]):
+        values = [line.split()[-1] for line in lines[1:] if len(line.split()) > 1]
+        distances = sum(number(word) is not None and word not in "-?*" for word in values)
+        if not phylip.HEADER.fullmatch(lines[0]) or 2 * distances > len(values):
+            return "matrix"
+    if lines and phylip.HEADER.fullmatch(lines[0]):
+        return "phylip"
+    return "table" if any(delimiter in body for delimiter in "\t;, ") else None
+
+
+def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene | InputError]:
+    """The genes in a file, where one of several may be an error; none if it holds no gene."""
+    if form == "fasta":
+        return [read_fasta(text)]
+    if form == "phylip":
+        return phylip.read_phylip(text)
+    if form == "clustal":
+        return [read_clustal(text)]
+    if form == "stockholm":
+        return read_stockholm(text)
+    if form == "nexus":
+        return read_nexus(text, trees_first)
+    if form == "table":
+        return [matrix] if (matrix := read_table_matrix(text)) else []
+    return _collection(text, form)
+
+
+def _collection(text: str, form: Format) -> Sequence[Gene | InputError]:
+    """Trees or matrices, perhaps after their count, as in the SDM program's input."""
+    read = read_newick if form == "newick" else phylip_matrix.read_phylip_matrices
+    count = _COUNT.match(text)
+    if not count:
+        return read(text)
+    rest = count[1] + text[count.end() :]
+    if form == "matrix":
+        following = numbered(rest[:4096], comment="%")[:1]
+        if not (following and phylip_matrix.HEADER.fullmatch(following[0][1])):
+            return read(text)
+        if whole_number(following[0][1].strip()) in (0, 1):  # A taxon named by its number.
+            return read(text)
+    genes = read(rest)
+    if len(genes) != int(count[2]):
+        raise InputError(f"the first line announces {count[2]} genes, but {len(genes)} follow")
+    return genes

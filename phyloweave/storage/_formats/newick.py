@@ -1,0 +1,96 @@
+"""Newick trees."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats
+from phyloweave.core._errors import InputError, clip
+from phyloweave.core._gene_trees import GeneTree
+from phyloweave.core._tree import Tree, children
+from phyloweave.storage._formats import newick_scanner as scanner
+from phyloweave.storage._formats.lines import at_line, unquote
+from phyloweave.storage._limits import MOST_LEAVES, require_count, require_memory
+
+# Between trees: comments, and perhaps the length of the gene, before its tree or after it.
+_BETWEEN = re.compile(rb"(?:[\s;]++|\[[^\]]*+\]|[%#][^\n]*+|([0-9]{1,9}+)(?=[\s(\[]|$))*+")
+_LENGTH_AFTER = re.compile(rb"[ \t]*+([0-9]{1,9})[ \t]*+(?=\n|$)")
+_NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}':;,="\\]""")
+_CAUSES = {
+    scanner.UNCLOSED_BRACKET: "the tree ends before all its brackets are closed",
+    scanner.UNCLOSED_TEXT: "a quote or a comment in this tree is never closed",
+    scanner.NAMELESS: "a leaf has no name, before {!r}",
+    scanner.BAD_LENGTH: "expected a branch length, but found {!r}",
+    scanner.UNEXPECTED: "unexpected {!r}",
+}
+
+
+def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
+    """Every tree in the text. A malformed one is given as its error, and the rest are read."""
+    data = text.encode()
+    array = np.frombuffer(data, np.uint8)
+    nodes = data.count(b"(") + data.count(b",") + 1
+    require_memory(100 * nodes, "reading these trees")
+    links, values = np.empty((nodes, 3), np.int64), np.empty((nodes, 2))
+    trees: list[GeneTree | InputError] = []
+    at, counted, line = 0, 0, first_line
+    while (between := _BETWEEN.match(data, at)) and (start := between.end()) < len(data):
+        status, at, count = scanner.UNEXPECTED, start, 0
+        if data[start] == ord("("):
+            status, at, count = scanner.scan_tree(array, start, links, values)
+        if status == scanner.FINE:
+            parent, length, support, spans = scanner.leaves_first(links[:count], values[:count])
+            require_count(spans.shape[1], "leaves", MOST_LEAVES)
+            names = _names(text, data, *spans.tolist())
+            if all(names):
+                after = None if between[1] else _LENGTH_AFTER.match(data, min(at, len(data)))
+                sites, at = (after[1], after.end()) if after else (between[1], at)
+                trees.append(
+                    GeneTree(names, Tree(parent, length, len(names)), support, int(sites or 0))
+                )
+                continue
+            status, at = scanner.NAMELESS, at - 1
+        place = at if at < len(data) else start
+        line, counted = line + data.count(b"\n", counted, place), place
+        found = clip(data[at : at + 80].decode(errors="replace").partition("\n")[0], 20)
+        trees.append(at_line(line, _CAUSES[status].format(found)))
+        at = data.find(b";", at) + 1 or len(data)
+    return trees
+
+
+def _names(text: str, data: bytes, starts: list[int], stops: list[int]) -> list[str]:
+    if len(text) == len(data):
+        names = [text[start:stop] for start, stop in zip(starts, stops, strict=True)]
+    else:
+        names = [data[a:b].decode().strip() for a, b in zip(starts, stops, strict=True)]
+    joined = "".join(names)
+    plain = joined.isprintable() and "'" not in joined and '"' not in joined
+    return names if plain else [unquote(name) for name in names]
+
+
+def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None) -> str:
+    """One line of Newick, with supports as whole percentages."""
+    below, lengths = children(tree), tree.length.tolist()
+    root, pieces = len(below) - 1, []
+    pending: list[int | str] = [root]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, str):
+            pieces.append(node)
+            continue
+        ending = ";" if node == root else f":{lengths[node] + 0.0:.10g}"
+        if node < tree.leaves:
+            pieces.append(_quote(names[node]) + ending)
+            continue
+        label = "" if support is None or math.isnan(support[node]) else f"{support[node]:.0f}"
+        pending.append(f"){label}{ending}")
+        for child in reversed(below[node]):
+            pending += (child, ",")
+        pending[-1] = "("
+    return "".join(pieces)
+
+
+def _quote(name: str) -> str:
+    return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name

@@ -1,0 +1,22 @@
+"""The names of the files in an output folder, and of the groups in its store."""
+
+FORMAT_VERSION = 1
+
+STORE = "store.zarr"
+PRIVATE = ".phyloweave"  # the lock, and results on their way in
+SPECIES_TREE = "species.nwk"
+SUPERMATRIX = "supermatrix.phy"
+VARIANCES = "variances.phy"
+REPLICATES = "bootstrap.nwk"
+GENES = "genes.tsv"
+TAXA = "taxa.tsv"
+RECORD = "run.json"
+FILES = (SUPERMATRIX, VARIANCES, REPLICATES, GENES, TAXA, SPECIES_TREE, RECORD)
+OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
+
+# Each run replaces these groups together.
+RESULT_GROUPS = ("supermatrix", "genes", "taxa", "tree", "bootstrap", "run")
+# Under these, each piece of work has a group named by a digest of all that it depends on.
+BLOCKS, BATCHES = "blocks", "replicates"
+
+STAGING, READY = f"{PRIVATE}/staging", f"{PRIVATE}/ready"

@@ -1,0 +1,85 @@
+"""Read a block of genes, measure their distances, and store them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._arrays import pair_count
+from phyloweave.core._choices import DistanceOptions
+from phyloweave.core._errors import InputError
+from phyloweave.core._gene_trees import GeneTree
+from phyloweave.core._measure import Gene, Measured, measure, without_isolated
+from phyloweave.storage._blocks import GeneRecord, write_block
+from phyloweave.storage._entries import Entry, load
+from phyloweave.storage._layout import BLOCKS
+from phyloweave.storage._limits import require_count, require_memory
+from phyloweave.storage._zarr import digest, is_complete
+from phyloweave.tasks._session import Session
+
+_ALGORITHM = 1  # Raise this with any change that alters a gene's matrix or record.
+_FEWEST_TAXA = 3
+
+
+class GeneJob(NamedTuple):
+    """A gene to measure, and the taxon of each of its rows."""
+
+    entry: Entry
+    taxa: tuple[str, ...]
+
+    def key(self, options: DistanceOptions) -> str:
+        """Equal keys give equal matrices."""
+        return digest(_ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
+
+
+def compute_block(
+    session: Session, jobs: Sequence[GeneJob], options: DistanceOptions
+) -> list[GeneRecord]:
+    """Write one block, and return its genes' records. Repeating this changes nothing."""
+    keys = [job.key(options) for job in jobs]
+    block, results = digest(keys), []
+    for position, (job, gene) in enumerate(zip(jobs, load([j.entry for j in jobs]), strict=True)):
+        session.check()
+        record, measured = assess(job, gene, options)
+        results.append(
+            (record._replace(key=keys[position], block=block, position=position), measured)
+        )
+    if not is_complete(Path(session.store, BLOCKS, block)):
+        write_block(Path(session.store), block, results)
+    return [record for record, _ in results]
+
+
+def measure_within_limits(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
+    """Measure a gene, unless its matrix would be too large."""
+    require_count(len(taxa), "taxa in one gene")
+    require_memory(60 * pair_count(len(taxa)), f"a matrix of {len(taxa):,} taxa")
+    return measure(gene, taxa, options)
+
+
+def assess(
+    job: GeneJob, gene: Gene, options: DistanceOptions
+) -> tuple[GeneRecord, Measured | None]:
+    """A gene's record, and its matrix if it is of use."""
+    name, present = job.entry.name, set(job.taxa)
+    if len(present) < _FEWEST_TAXA:
+        return GeneRecord(name, "too_few_taxa", f"has {len(present)} of the 3 taxa needed"), None
+    try:
+        measured = without_isolated(measure_within_limits(gene, job.taxa, options))
+    except InputError as error:
+        return GeneRecord(name, "malformed", str(error)), None
+    record = GeneRecord(name, "used", model=measured.model, length=measured.length)
+    if len(measured.taxa) < _FEWEST_TAXA:
+        why = f"has distances for {len(measured.taxa)} of the 3 taxa needed"
+        return record._replace(status="too_few_taxa", note=why), None
+    if not (measured.distance > 0).any():
+        return record._replace(status="no_variation", note="all its distances are zero"), None
+    negative = np.count_nonzero(gene.tree.length[:-1] < 0) if isinstance(gene, GeneTree) else 0
+    return record._replace(
+        taxa=measured.taxa,
+        dropped=sorted(present.difference(measured.taxa)),
+        missing_pairs=int(np.count_nonzero(np.isnan(measured.distance))),
+        copies_merged=len(job.taxa) - len(present),
+        negative_lengths=int(negative),
+        has_patristic=measured.patristic is not None,
+    ), measured

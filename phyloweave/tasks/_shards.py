@@ -1,0 +1,52 @@
+"""The units that SDM maps over: runs of consecutive genes, read from the stored blocks.
+
+Shards follow the genes used, not the blocks that they happen to be stored in. Sums then come out
+the same to the last bit, whatever was skipped and whatever an earlier run left.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats
+from phyloweave.core._genes import GeneBlock, pack_block, pair_weights
+from phyloweave.storage._blocks import Ragged, read_genes
+from phyloweave.tasks._session import Session
+
+T = TypeVar("T")
+
+
+class Shard(NamedTuple):
+    """Where some genes are, and how to weigh them."""
+
+    session: Session
+    taxa: Sequence[str]  # of the supermatrix
+    places: list[tuple[str, int]]  # block and position, by gene
+    lengths: Floats
+    by_sites: bool
+    variable: str  # distance or patristic
+
+    def load(self) -> GeneBlock:
+        return self.session.cached((self.variable, self.places[0]), self._read)
+
+    def _read(self) -> GeneBlock:
+        variables = [self.variable, "shared_sites"] if self.by_sites else [self.variable]
+        ragged = read_genes(Path(self.session.store), self.places, variables)
+        return weighted_block(ragged, self.variable, self.taxa, self.lengths)
+
+
+def weighted_block(
+    ragged: Ragged, variable: str, taxa: Sequence[str], lengths: Floats
+) -> GeneBlock:
+    """Genes ready for SDM. Pairs weigh by their shared sites if `ragged` has those."""
+    index = {taxon: i for i, taxon in enumerate(taxa)}
+    taxon = np.fromiter(map(index.__getitem__, ragged.taxa), np.int64, len(ragged.taxa))
+    weight = pair_weights(ragged.sizes, lengths, ragged.pairs.get("shared_sites"))
+    return pack_block(len(taxa), ragged.sizes, taxon, ragged.pairs[variable], weight)
+
+
+def visit(shard: Shard, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    """One step of a pass, on one shard."""
+    return function(shard.load(), *arguments)

@@ -23,7 +23,7 @@ _STAGES = {
 _CHANGES = {
     "labels_renamed": "labels read as another name",
     "copies_merged": "copies merged",
-    "rows_dropped": "rows without a distance dropped",
+    "rows_dropped": "empty or isolated rows dropped",
     "negative_lengths_zeroed": "negative branch lengths set to zero",
     "genes_read_as_latin1": "genes read as Latin-1",
 }
@@ -63,26 +63,26 @@ def progress_display() -> Iterator[Callback]:
 
 def summarise(record: Mapping[str, Any]) -> None:
     """Print what was used, chosen and written."""
-    chosen, n = record["chosen"], record["taxa"]
-    reused = f" ({record['genes_reused']:,} from the last run)" if record["genes_reused"] else ""
-    missing = f"; {record['missing_pairs']:,} of {n * (n - 1) // 2:,} pairs have no distance"
-    skipped = [f"{k:,} {why.replace('_', ' ')}" for why, k in record["skipped_because"].items()]
+    chosen, n, out = record["chosen"], record["taxa"], record["settings"]["out"].rstrip("/")
+    used = f"{record['genes_used']:,} gene{'s' * (record['genes_used'] > 1)}, {n:,} taxa"
+    if holes := record["missing_pairs"]:
+        used += f"; no distance for {holes:,} of {n * (n - 1) // 2:,} pairs"
+    reused, ignored = record["genes_reused"], record["files_ignored"]
+    skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
+    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
     gamma = f" with gamma {chosen['gamma']:g}" if chosen["gamma"] else ""
+    others = [name for name in (*layout.FILES, layout.STORE) if name != layout.SPECIES_TREE]
     rows = {
-        "Used": f"{record['genes_used']:,} genes{reused}, {n:,} taxa{missing * bool(record['missing_pairs'])}",
-        "Skipped": f"{', '.join(skipped)} (see {layout.GENES})" * bool(skipped),
-        "Ignored": f"{record['files_ignored']:,} files (see {layout.GENES})"
-        * bool(record["files_ignored"]),
-        "Changed": ", ".join(
-            f"{k:,} {_CHANGES[what]}" for what, k in record["changes"].items() if k
-        ),
-        "Method": (
-            f"{' and '.join(chosen['models'])} distances{gamma}, combined by {chosen['combine']} "
-            f"with weights by {chosen['weights']}, tree by {chosen['method']}"
-        ),
-        "Tree": f"{record['replicates']:,} bootstrap replicates; lengths: {chosen['branch_lengths']}",
-        "Written": f"{record['settings']['out'].rstrip('/')}/{layout.SPECIES_TREE}, and beside it "
-        + ", ".join(name for name in (*layout.FILES, layout.STORE) if name != layout.SPECIES_TREE),
+        "Used": used,
+        "Reused": f"the stored distances of {reused:,} of them" if reused else "",
+        "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
+        "Ignored": f"{ignored:,} file{'s' * (ignored > 1)} (see {layout.GENES})" if ignored else "",
+        "Changed": "; ".join(changes),
+        "Method": f"{' and '.join(chosen['models'])} distances{gamma}, combined by "
+        f"{chosen['combine']} with weights by {chosen['weights']}, tree by {chosen['method']}",
+        "Lengths": chosen["branch_lengths"],
+        "Supports": f"from {record['replicates']:,} replicates" if record["replicates"] else "",
+        "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
     }
     for label, text in rows.items():
         if text:

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs as it runs, so that `--help` is quick."""
 
+import gc
 import io
 import json
 import os
@@ -30,11 +31,15 @@ def main() -> None:
     """Exit with 0 on success, 2 for bad input or usage, and 1 for anything else."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
+    # The libraries make millions of lasting objects. Collecting among them would take seconds.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="phyloweave")
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()
 
 
 def _show_version(wanted: bool) -> None:

@@ -34,7 +34,8 @@ def patristic_distances(gene: GeneTree, order: Ints) -> Floats:
 def internode_distances(gene: GeneTree, order: Ints) -> Floats:
     """Branches on the path between the leaves in `order`, in the unrooted tree.
 
-    An inner branch counts by its support, from 0 to 1, and not at all if it has no length.
+    An inner branch counts in full from a support of 50% up, in proportion below that, and not at
+    all if it has no length.
     """
     length = gene.tree.length if gene.has_lengths else np.full_like(gene.support, np.nan)
     everyone = np.ones(gene.tree.leaves, bool)
@@ -58,7 +59,7 @@ def _branch_counts(length: Floats, support: Floats, leaves: int) -> Floats:
         if length[node] <= negligible:
             counts[node] = 0.0
         elif support[node] / full >= 0:
-            counts[node] = support[node] / full
+            counts[node] = min(2 * support[node] / full, 1.0)
     return counts
 
 

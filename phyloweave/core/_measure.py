@@ -69,7 +69,7 @@ def without_isolated(measured: Measured) -> Measured:
     n, holes = len(measured.taxa), np.isnan(measured.distance)
     if np.count_nonzero(holes) < n - 1:
         return measured
-    return keep_taxa(measured, square(~holes, n).any(1))
+    return keep_taxa(measured, square(~holes, n).sum(1) > 0)
 
 
 def keep_taxa(measured: Measured, keep: Bools) -> Measured:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import dask.config
 from distributed import Client, LocalCluster
 
 from phyloweave.core._errors import InputError
@@ -11,6 +12,14 @@ from phyloweave.flows._executor import cores
 from phyloweave.flows._settings import RunSettings
 
 _PATIENCE = 10  # seconds to wait for a scheduler
+# With no dashboard, monitoring would only compete with the workers for the GIL.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.worker-ttl": None,
+}
 
 
 @contextmanager
@@ -25,6 +34,7 @@ def dask_client(settings: RunSettings) -> Iterator[Client]:
             yield client
         return
     with (
+        dask.config.set(_QUIET),
         LocalCluster(
             n_workers=settings.workers or cores(),
             threads_per_worker=1,

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from itertools import cycle
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 from distributed import Client
 from prefect import Task, flow
 from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
 from prefect.runtime import flow_run
-from prefect_dask import DaskTaskRunner
+from prefect_dask.task_runners import DaskTaskRunner
 
 from phyloweave.flows._cluster import dask_client
 from phyloweave.flows._executor import Jobs, cache_share, in_order
@@ -33,6 +34,7 @@ def run_flow(settings: RunSettings, progress: Progress | None) -> None:
         executor = _OnDask(client, workers_report=not (embedded and settings.scheduler))
         if progress:
             progress("start", 1, 1)
+        assert client.scheduler
         runner = DaskTaskRunner(address=client.scheduler.address)
         token = _caller.set((executor, progress))
         try:
@@ -44,6 +46,11 @@ def run_flow(settings: RunSettings, progress: Progress | None) -> None:
 @flow(name="phyloweave", persist_result=False)
 def species_tree(settings: RunSettings) -> None:
     """Genes in, a supported species tree out."""
+    _carry_out(settings)
+
+
+def _carry_out(settings: RunSettings) -> None:
+    # Apart from the flow, whose own code and globals are pickled with every task.
     executor, progress = _caller.get()
     executor.flow_run_id = flow_run.id
     execute(settings, executor, progress)
@@ -97,8 +104,11 @@ class _OnDask:
     def tasks(self, name: str, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
         if not self._workers_report:
             return self.steps(function, jobs)
+        # Through the runner's client, as `Task.submit` would have Dask hash every argument.
+        runner = cast(DaskTaskRunner, cast(FlowRunContext, FlowRunContext.get()).task_runner)
+        submit: Any = runner.client.submit
         futures = (
-            _task(name, f"{name} {number}").submit(_Call(function, job))
+            submit(_task(name, f"{name} {number}"), _Call(function, job), pure=False)
             for number, job in enumerate(jobs, 1)
         )
         return in_order(futures, self._threads)

@@ -62,7 +62,9 @@ def table(group: str, index: str, labels: Sequence[str], columns: dict[str, Any]
 
 def supermatrix_dataset(taxa: Sequence[str], layers: Sequence[Supermatrix]) -> xr.Dataset:
     """The supermatrix, and beside it the patristic one if there is a second layer."""
-    arrays = dict(zip(("distance", "variance", "gene_count"), layers[0], strict=False))
+    arrays: dict[str, Any] = dict(
+        zip(("distance", "variance", "gene_count"), layers[0], strict=False)
+    )
     for layer in layers[1:]:
         arrays |= {"patristic": layer.distance, "patristic_variance": layer.variance}
     variables = {name: (PAIR, square(array, len(taxa))) for name, array in arrays.items()}

@@ -9,7 +9,7 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from phyloweave.core._alignment import Alignment
 from phyloweave.core._choices import Kind
@@ -70,6 +70,7 @@ class Entry(NamedTuple):
 
     def holding(self, gene: Gene, keep: bool) -> "Entry":
         """This entry, describing a gene."""
+        arrays: list[Any]
         if isinstance(gene, Alignment):
             arrays, sites = [gene.characters], gene.characters.shape[1]
         elif isinstance(gene, GeneTree):

@@ -36,7 +36,7 @@ class Document:
     def __init__(self, stream: IO[bytes], size: int) -> None:
         self._stream, self._size = stream, size
         with _reading():
-            self._start = stream.read(_PACKED_HEAD)
+            self._start = stream.read(min(size or _PACKED_HEAD, _PACKED_HEAD))
             self._open = _decompressor(self._start)
             start = io.BytesIO(self._start)
             self.head: bytes = (self._open(start) if self._open else start).read(_HEAD)
@@ -47,7 +47,7 @@ class Document:
         _require_room(self._size)
         with _reading():
             pieces, size = [self._start], len(self._start)
-            while piece := self._stream.read(_PACKED_HEAD):
+            while piece := self._stream.read(_HEAD):
                 pieces.append(piece)
                 _require_room(size := size + len(piece))
             return self._inflate(b"".join(pieces)) if self._open else b"".join(pieces)

@@ -24,16 +24,17 @@ def check_output(out: Path) -> None:
         raise InputError(f"{out}: is a file, but --out needs a folder")
     if os.path.exists(out / layout.STORE / "zarr.json"):
         check_store(out / layout.STORE)
-    elif not os.path.isdir(out / layout.PRIVATE):
-        if taken := sorted(name for name in layout.OUTPUTS if os.path.exists(out / name)):
-            raise InputError(
-                f"{out}: holds {some(taken)}, but no phyloweave store; choose another --out"
-            )
+        return
+    taken = sorted(name for name in layout.OUTPUTS if os.path.exists(out / name))
+    if taken and layout.PRIVATE not in taken:
+        raise InputError(
+            f"{out}: holds {some(taken)}, but no phyloweave store; choose another --out"
+        )
 
 
 @contextmanager
-def claim(out: Path) -> Iterator[Path]:
-    """Hold the folder for one run, and give the path of its store. The lock dies with the process."""
+def claim(out: Path) -> Iterator[None]:
+    """Hold the folder for one run. The lock dies with the process."""
     check_output(out)
     lock = FileLock(out / layout.PRIVATE / "lock", timeout=0)
     try:
@@ -50,7 +51,7 @@ def claim(out: Path) -> Iterator[Path]:
         if (out / layout.READY).exists():
             _move_into_place(out)
             consolidate(out / layout.STORE)
-        yield out / layout.STORE
+        yield
     finally:
         lock.release()
 

@@ -98,7 +98,7 @@ def _without_by_products(entries: list[Entry]) -> list[Entry]:
 
 
 def _without_copies(entries: list[Entry]) -> list[Entry]:
-    """Drop a file with the name and the genes of an earlier one, as an archive beside its folder."""
+    """Drop a file with the name and genes of an earlier one, as in an archive and its folder."""
     content = defaultdict(list)
     for entry in entries:
         if entry.status == "found":

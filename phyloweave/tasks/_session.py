@@ -28,7 +28,7 @@ class Session(NamedTuple):
             raise Abandoned
 
     def cached(self, key: Hashable, load: Callable[[], GeneBlock]) -> GeneBlock:
-        """Keep blocks until the cache is full. Evicting would gain nothing, as passes are cyclic."""
+        """Keep blocks until the cache is full. Passes are cyclic, so evicting gains nothing."""
         self.check()
         if (block := _cache.get((self.token, key))) is None:
             block = load()

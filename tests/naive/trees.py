@@ -1,4 +1,4 @@
-"""Trees as dictionaries from splits to branch lengths. A split is its side without the first leaf."""
+"""Trees as dictionaries from splits to lengths. A split is its side without the first leaf."""
 
 from collections import defaultdict
 

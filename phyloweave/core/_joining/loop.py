@@ -27,7 +27,7 @@ def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions)
         return Tree(np.array([2, 2, -1]), np.array([0.5, 0.5, 0]) * distance[0, 1], 2)
     nodes = _leaves(distance, variance, method)
     tree = Tree(np.full(2 * n - 2, -1), np.zeros(2 * n - 2), n)
-    holes = (np.count_nonzero(np.isnan(nodes.distance)) - n) // 2
+    holes = (int(np.isnan(nodes.distance).sum()) - n) // 2
     r = n
     if holes:
         s = min(options.candidates, pair_count(n))

@@ -13,7 +13,7 @@ class Shared(NamedTuple):
     """Over the third nodes i known to both of a pair. Only the lower triangles are current."""
 
     total: Floats  # sum of D(x,i) + D(y,i)
-    count: Floats  # |S| - 2
+    size: Floats  # |S| - 2
 
 
 @kernel
@@ -21,7 +21,7 @@ def start_shared(nodes: Nodes, shared: Shared) -> None:
     """Compute the sums for all the leaves, in O(n^3)."""
     d = nodes.distance
     for x in range(len(d)):
-        _sum_against(d, d[x], shared.total[x, :x], shared.count[x, :x])
+        _sum_against(d, d[x], shared.total[x, :x], shared.size[x, :x])
 
 
 @kernel

@@ -54,8 +54,11 @@ def require_shared_names(genes: Sequence[Sequence[str]], occurrences: Counter[st
 
 
 def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
-    """The pattern that yields most taxa found in several genes, less those found in one."""
-    best, best_score = None, 2
+    """The pattern that yields most taxa found in several genes, less those found in one.
+
+    Of two that do equally well, the one that keeps more of the names wins.
+    """
+    best, best_score = None, (3, 0)
     for pattern in map(re.compile, _PATTERNS):
         matches = [list(map(pattern.search, gene)) for gene in genes]
         if sum(map(bool, chain(*matches))) < 0.5 * sum(map(len, genes)):
@@ -65,7 +68,7 @@ def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
             for gene, found in zip(genes, matches, strict=True)
             for taxon in {m.group(1) if m else name for name, m in zip(gene, found, strict=True)}
         )
-        score = sum(1 if count > 1 else -1 for count in counts.values())
+        score = sum(1 if count > 1 else -1 for count in counts.values()), sum(map(len, counts))
         if score > best_score:
             best, best_score = pattern.pattern, score
     return best

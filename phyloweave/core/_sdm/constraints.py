@@ -4,6 +4,8 @@ Both are orthogonal in the solver's norm, in which a change of scale costs sum w
 of shift costs sum_j w, each times the gene's count.
 """
 
+from typing import Any
+
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, ratio, starts
@@ -30,7 +32,8 @@ class ScaleConstraint:
         return (step - self._direction * self._group_sums(step)) * self.free
 
     def _group_sums(self, values: Floats) -> Floats:
-        return np.bincount(self._group, self._normal * values)[self._group]
+        sums: Any = np.bincount(self._group, self._normal * values)
+        return sums[self._group]
 
 
 class ShiftConstraint:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from typing import Literal
 
 from phyloweave.core._choices import Kind
@@ -31,6 +32,7 @@ KINDS: dict[Format, Kind] = {
 _COMMENTS = re.compile(r"(?:\s++|[%#;][^\n]*+|\[[^\]]*+\])*+")
 _CLUSTAL = re.compile(r"\s*(CLUSTAL|[^\n]{0,60}(multiple sequence alignment|in ClustalW format)\n)")
 _NEWICK = re.compile(r"(?:[0-9]++|\s++|%[^\n]*+|\[[^\]]*+\])*+\(")
+_LINE = re.compile(r"^[^\S\n]*+[^\s%].*", re.MULTILINE)
 _COUNT = re.compile(r"((?:\s++|%[^\n]*+)*+)([0-9]{1,9})[ \t]*(?=\n)")
 
 
@@ -49,7 +51,7 @@ def detect(head: str) -> Format | None:
         return "clustal"
     if _NEWICK.match(body):
         return "newick"
-    lines = [line for _, line in numbered("\n".join(body.split("\n", 40)[:40]), comment="%")[:6]]
+    lines = [found[0] for found in islice(_LINE.finditer(body), 6)]
     if lines and phylip_matrix.HEADER.fullmatch(lines[0]):
         values = [line.split()[-1] for line in lines[1:] if len(line.split()) > 1]
         distances = sum(number(word) is not None and word not in "-?*" for word in values)

@@ -64,7 +64,7 @@ def checked(names: Sequence[str], values: Floats, sites: int = 0) -> Matrix:
 
     def refuse(wrong: Bools, cause: str) -> None:
         if wrong.any():
-            i, j = np.unravel_index(wrong.argmax(), wrong.shape)
+            i, j = divmod(int(wrong.argmax()), len(names))
             pair = f"{clip(names[i])} to {clip(names[j])}"
             raise InputError(
                 f"the distance from {pair} is {values[i, j]:g}, {cause.format(values[j, i])}"

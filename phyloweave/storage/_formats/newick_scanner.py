@@ -146,9 +146,9 @@ def _number(data: Bytes, start: int, stop: int) -> float:
         if _ZERO <= c <= _NINE:
             seen = True
             if in_power:
-                power = min(10 * power + np.int64(c) - _ZERO, 10_000)
+                power = min(10 * power + int(c) - _ZERO, 10_000)
             elif digits < 1e17:
-                digits, shift = 10 * digits + (np.int64(c) - _ZERO), shift - point
+                digits, shift = 10 * digits + (int(c) - _ZERO), shift - point
             else:
                 shift += not point
         elif c == _POINT and not point and not in_power:

@@ -68,7 +68,7 @@ def _trees(block: Block, taxa: list[str]) -> list[GeneTree | InputError]:
 
 
 def _distances(block: Block, matrix: Command, taxa: list[str]) -> Matrix | InputError:
-    options, n = block.options(), block.count("ntax") or len(taxa)
+    options, n = block.options(), block.dimension("ntax") or len(taxa)
     require_count(n)
     triangle, diagonal = options.get("triangle", "lower").lower(), block.has("diagonal", True)
     if triangle not in ("lower", "upper", "both"):
@@ -94,7 +94,7 @@ def _distances(block: Block, matrix: Command, taxa: list[str]) -> Matrix | Input
             )
         values.append(np.insert(row, i, 0) if skip_diagonal else row)
     try:
-        return assemble([name for name, _ in rows], values, shape, block.count("nchar") or 0)
+        return assemble([name for name, _ in rows], values, shape, block.dimension("nchar") or 0)
     except InputError as error:
         return at_line(matrix.line, str(error))
 

@@ -17,7 +17,7 @@ _Rows = list[tuple[str, str]]
 
 def read_characters(block: Block, matrix: Command) -> Alignment:
     """The block's alignment. A cell with several states is no residue."""
-    options, length, n = block.options(), block.count("nchar"), block.count("ntax")
+    options, length, n = block.options(), block.dimension("nchar"), block.dimension("ntax")
     datatype = options.get("datatype", "dna").lower()
     if datatype in ("standard", "continuous", "restriction") or block.has("transpose"):
         what = "transposed" if block.has("transpose") else f"of datatype {datatype}"

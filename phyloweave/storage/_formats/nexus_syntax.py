@@ -45,7 +45,7 @@ class Block(NamedTuple):
                     found[key := token.lower()] = "yes"
         return found
 
-    def count(self, key: str) -> int | None:
+    def dimension(self, key: str) -> int | None:
         """One of the dimensions."""
         return whole_number(self.options().get(key, ""))
 

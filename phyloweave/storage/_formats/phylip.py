@@ -10,9 +10,7 @@ from itertools import pairwise
 from phyloweave.core._alignment import Alignment, align_rows
 from phyloweave.core._errors import InputError, some
 from phyloweave.storage._formats.lines import (
-    Line,
     at_line,
-    numbered,
     split_name,
     split_strict,
     split_wide,
@@ -30,35 +28,37 @@ _Rows = list[tuple[str, str]]  # name and sequence
 def read_phylip(text: str) -> list[Alignment]:
     """Every alignment in the file."""
     cuts = [0, *(found.start() for found in _LATER_HEADER.finditer(text)), len(text)]
-    alignments, first = [], 1
+    alignments, line, counted = [], 1, 0
     for start, stop in pairwise(cuts):
-        if lines := numbered(text[start:stop], first):
-            alignments.append(_alignment(lines))
-        first += text.count("\n", start, stop)
+        part = text[start:stop].lstrip()
+        if part:
+            line += text.count("\n", counted, stop - len(part))
+            counted = stop - len(part)
+            alignments.append(_alignment(list(filter(str.strip, part.split("\n"))), line))
     return alignments
 
 
-def _alignment(lines: list[Line]) -> Alignment:
-    header = HEADER.fullmatch(lines[0][1])
+def _alignment(lines: list[str], line: int) -> Alignment:
+    header = HEADER.fullmatch(lines[0])
     if not header or not int(header[1]):
-        raise at_line(lines[0][0], "expected the numbers of sequences and of sites")
-    n, length, body = int(header[1]), int(header[2]), [line for _, line in lines[1:]]
+        raise at_line(line, "expected the numbers of sequences and of sites")
+    n, length, body = int(header[1]), int(header[2]), lines[1:]
     require_count(n, "sequences")
     if len(body) < n:
-        raise at_line(lines[0][0], f"the header announces {n} sequences, but {len(body)} follow")
+        raise at_line(line, f"the header announces {n} sequences, but {len(body)} follow")
     attempts = []
     for split in (split_name, split_strict, split_wide, _split_last):
         layouts = (_interleaved(body, n, split), _sequential(body, length, split))
         readings = [rows for rows in layouts if len(rows) == n]
         fitting = [rows for rows in readings if all(len(row) == length for _, row in rows)]
         if fitting:
-            return _only_reading(fitting, lines[0][0])
+            return _only_reading(fitting, line)
         attempts += readings
     if not attempts:
-        raise at_line(lines[0][0], f"the lines do not add up to {n} sequences of {length} sites")
+        raise at_line(line, f"the lines do not add up to {n} sequences of {length} sites")
     closest = max(attempts, key=lambda rows: sum(len(row) == length for _, row in rows))
     odd = [f"{name} has {len(row)}" for name, row in closest if len(row) != length]
-    raise at_line(lines[0][0], f"not aligned: the header announces {length} sites, but {some(odd)}")
+    raise at_line(line, f"not aligned: the header announces {length} sites, but {some(odd)}")
 
 
 def _only_reading(readings: list[_Rows], line: int) -> Alignment:
@@ -83,10 +83,15 @@ def _interleaved(body: list[str], n: int, split: _Split) -> _Rows:
     rows = []
     for i in range(n):
         (name, start), later = split(body[i]), body[i + n :: n]
-        if later and all(split(line)[0] == name for line in later[:3]) and split(later[0])[1]:
+        if later and name in later[0] and all(_names_again(line, name, split) for line in later):
             later = [split(line)[1] for line in later]  # The names are repeated in every block.
         rows.append((name, squeeze(start + "".join(later))))
     return rows
+
+
+def _names_again(line: str, name: str, split: _Split) -> bool:
+    found, rest = split(line)
+    return found == name and bool(rest.strip())
 
 
 def _sequential(body: list[str], length: int, split: _Split) -> _Rows:

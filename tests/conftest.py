@@ -1,9 +1,13 @@
-"""Settings that must be in place before numba and Prefect are imported, here and in children."""
+"""Common fixtures, and settings that must precede numba and Prefect, here and in children."""
 
+import itertools
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 # Bounds checking is not part of numba's cache key, so the checked kernels get their own cache.
@@ -20,3 +24,42 @@ os.environ["PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY"] = "false"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command in this process, and give its exit code, stdout and stderr."""
+    from phyloweave.cli._main import main
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["phyloweave", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return subprocess.CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def genes(tmp_path):
+    """A folder of six small DNA genes over eight taxa, for a test to change."""
+    from simulation import write_collection
+
+    write_collection(tmp_path / "genes", taxa=8, genes=6, seed=3, absent=0.15)
+    return tmp_path / "genes"
+
+
+@pytest.fixture
+def run(cli, tmp_path):
+    """`phyloweave run --direct` without a bootstrap, into a new folder unless one is given."""
+    from helpers import Run
+
+    folders = (tmp_path / f"out{number}" for number in itertools.count())
+
+    def call(*arguments, out=None, expect=0):
+        out = out or next(folders)
+        done = cli("run", "--direct", "--bootstrap", 0, *arguments, "--out", out)
+        assert done.returncode == expect, done.stderr
+        return Run(out, done.stderr)
+
+    return call

@@ -153,7 +153,8 @@ def _scan_document(file: Entry, document: Document | InputError, keep: bool) -> 
             genes = [error]
     if not genes:
         return [_without_genes(file, form, head)]
-    if _OTHER_NAME.search(file.file_name) and all(isinstance(g, InputError) for g in genes):
+    unusable = (isinstance(gene, InputError) or len(gene.names) < 2 for gene in genes)
+    if _OTHER_NAME.search(file.file_name) and all(unusable):
         return [file.ignore("not an alignment, a tree or a distance matrix")]
     kind = next((kind_of(gene) for gene in genes if not isinstance(gene, InputError)), None)
     file = file._replace(form=form, kind=kind or KINDS[form or "table"], siblings=len(genes))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import lru_cache
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
 from phyloweave.core._errors import InputError
@@ -26,7 +27,9 @@ def is_url(address: str) -> bool:
 def list_objects(url: str) -> list[str]:
     """The addresses of the objects under a prefix, or of the one object that it names."""
     with _reaching(url) as (store, bucket, key):
-        found = [item["path"] for batch in store.list(key or None) for item in batch]
+        objects = (item for batch in store.list(key or None) for item in batch)
+        # Consoles mark a folder by an empty object, whose final slash obstore drops.
+        found = [o["path"] for o in objects if o["size"] or PurePosixPath(o["path"]).suffix]
         return [f"{bucket}/{path}" for path in found or [store.head(key)["path"]]]
 
 

@@ -2,17 +2,17 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from naive import distances as naive
-from simulation import evolve, random_tree
 
+from naive import distances as naive
 from phyloweave.core._alignment import align_rows, encode
 from phyloweave.core._choices import MODELS, DistanceOptions
 from phyloweave.core._distances import pairwise_distances
 from phyloweave.core._errors import InputError
+from simulation import evolve, random_tree
 
 
 def encoded(*rows):
-    return encode(align_rows([f"s{i}" for i in range(len(rows))], [r.encode() for r in rows]))
+    return encode(align_rows([f"s{i}" for i in range(len(rows))], rows).characters)
 
 
 def distances(rows, model, gamma=None, min_sites=1):

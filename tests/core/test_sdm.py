@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from naive import sdm as naive
-from simulation import noisy_matrix
 
+from naive import sdm as naive
 from phyloweave.core._arrays import condense, square
 from phyloweave.core._choices import CombineOptions
 from phyloweave.core._genes import LocalBlocks, pack_block
 from phyloweave.core._sdm.fit import fit, supermatrix
 from phyloweave.core._sdm.passes import Passes
+from simulation import noisy_matrix
 
 N = 9
 OPTIONS = [

@@ -2,14 +2,14 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from naive.trees import splits_of
-from simulation import random_tree
 
+from naive.trees import splits_of
 from phyloweave.core._bootstrap import branch_supports, draw
 from phyloweave.core._errors import InputError
 from phyloweave.core._overlap import require_one_tree
 from phyloweave.core._rooting import root_on
 from phyloweave.core._tree import Tree, children, clades, path_lengths
+from simulation import random_tree
 
 # 0         3
 #  \       /

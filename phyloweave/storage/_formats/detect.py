@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
 from typing import Literal
 
@@ -11,7 +12,6 @@ from phyloweave.core._measure import Gene
 from phyloweave.storage._formats import phylip, phylip_matrix
 from phyloweave.storage._formats.clustal import read_clustal, read_stockholm
 from phyloweave.storage._formats.fasta import read_fasta
-from phyloweave.storage._formats.lines import numbered, whole_number
 from phyloweave.storage._formats.matrix import number
 from phyloweave.storage._formats.newick import read_newick
 from phyloweave.storage._formats.nexus import read_nexus
@@ -49,14 +49,14 @@ def detect(head: str) -> Format | None:
         return "fasta"
     if _CLUSTAL.match(head):
         return "clustal"
-    if _NEWICK.match(body):
-        return "newick"
     lines = [found[0] for found in islice(_LINE.finditer(body), 6)]
-    if lines and phylip_matrix.HEADER.fullmatch(lines[0]):
-        values = [line.split()[-1] for line in lines[1:] if len(line.split()) > 1]
-        distances = sum(number(word) is not None and word not in "-?*" for word in values)
-        if not phylip.HEADER.fullmatch(lines[0]) or 2 * distances > len(values):
-            return "matrix"
+    counted = bool(lines and phylip_matrix.HEADER.fullmatch(lines[0]))
+    values = [line.split()[-1] for line in lines[1:] if len(line.split()) > 1]
+    distances = sum(number(word) is not None and word not in "-?*" for word in values)
+    if _NEWICK.match(body) and not (counted and distances and "," not in lines[1]):
+        return "newick"
+    if counted and (not phylip.HEADER.fullmatch(lines[0]) or 2 * distances > len(values)):
+        return "matrix"
     if lines and phylip.HEADER.fullmatch(lines[0]):
         return "phylip"
     return "table" if any(delimiter in body for delimiter in "\t;, ") else None
@@ -85,14 +85,13 @@ def _collection(text: str, form: Format) -> Sequence[Gene | InputError]:
     count = _COUNT.match(text)
     if not count:
         return read(text)
-    rest = count[1] + text[count.end() :]
     if form == "matrix":
-        following = numbered(rest[:4096], comment="%")[:1]
-        if not (following and phylip_matrix.HEADER.fullmatch(following[0][1])):
+        following = _LINE.search(text, count.end())
+        if not (following and phylip_matrix.HEADER.fullmatch(following[0])):
             return read(text)
-        if whole_number(following[0][1].strip()) in (0, 1):  # A taxon named by its number.
+        with suppress(InputError):  # The second number may be the name of the first taxon.
             return read(text)
-    genes = read(rest)
+    genes = read(count[1] + text[count.end() :])
     if len(genes) != int(count[2]):
         raise InputError(f"the first line announces {count[2]} genes, but {len(genes)} follow")
     return genes

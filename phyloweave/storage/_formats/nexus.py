@@ -51,7 +51,7 @@ def _trees(block: Block, taxa: list[str]) -> list[GeneTree | InputError]:
     # Without a table, a number that is no taxon's name is a place in the list of taxa.
     meaning = {str(i): taxon for i, taxon in enumerate(taxa, 1)} | {name: name for name in taxa}
     for command in block.find("translate"):
-        entries = [word for word in words(command.text) if word != ","]
+        entries = words(command.text)
         if len(entries) % 2:
             raise at_line(command.line, "TRANSLATE must list pairs of a key and a name")
         meaning |= zip(entries[::2], entries[1::2], strict=True)

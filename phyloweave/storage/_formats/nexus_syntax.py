@@ -9,7 +9,7 @@ from phyloweave.storage._text import line_at
 _MARK = re.compile(r"[\[';]")
 _BRACKET = re.compile(r"[\[\]]")
 _CLOSING_QUOTE = re.compile(r"(?:[^']|'')*+'")
-_WORD = re.compile(rf"{QUOTED}|[=,]|[^\s=,]+")
+_WORD = re.compile(rf"{QUOTED}|=|[^\s=,]+")
 
 
 class Command(NamedTuple):
@@ -58,7 +58,7 @@ class Block(NamedTuple):
 
 
 def words(text: str) -> list[str]:
-    """The words of a command, unquoted, with `=` and `,` as words of their own."""
+    """The words of a command, unquoted, with `=` as a word of its own and commas left out."""
     return [unquote(word) for word in _WORD.findall(text)]
 
 

@@ -72,7 +72,9 @@ def _any_reading(lines: list[Line], at: int, n: int) -> tuple[list[str], list[Fl
             try:
                 names, rows, stop = _read_rows(lines, at, n, shape, split)
             except _Misread as failure:
-                failures.append(failure.args)
+                fitted, line, cause = failure.args
+                # A square's first row also fits an upper triangle, so the square gets a start.
+                failures.append((fitted + (fitted > 0 and shape is SHAPES["both"]), line, cause))
             else:
                 return names, rows, shape, stop
     _, line, cause = max(failures, key=lambda failure: failure[0])

@@ -1,0 +1,107 @@
+"""Does ten times the input cost ten times as much?
+
+SDM is measured on a store of 100 taxa with 30% absent, from reading the blocks to the variances,
+and with no cache, as when a collection is far larger than memory. Reading is the first stage of
+a run, on each kind of input. Memory is the peak that tracemalloc sees, in a run of its own.
+"""
+
+import shutil
+import tempfile
+import timeit
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from phyloweave.core._arrays import condense
+from phyloweave.core._choices import CombineOptions
+from phyloweave.core._genes import LocalBlocks
+from phyloweave.core._measure import Measured
+from phyloweave.core._sdm.fit import supermatrix
+from phyloweave.core._sdm.passes import Passes
+from phyloweave.flows._plan import choose_genes, make_plan
+from phyloweave.flows._settings import CollectionSettings
+from phyloweave.storage._blocks import GeneRecord, write_block
+from phyloweave.storage._entries import scan
+from phyloweave.storage._formats.newick import write_newick
+from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
+from phyloweave.storage._listing import list_inputs
+from phyloweave.tasks._session import Session
+from phyloweave.tasks._shards import Shard
+from simulation import evolve, fasta, noisy_matrix, random_tree
+
+TAXA = [f"t{i:03}" for i in range(100)]
+Work = Callable[[], object]
+
+
+def sdm(folder: Path, genes: int) -> Work:
+    random = np.random.default_rng(1)
+    truth, shards = noisy_matrix(random, 100), []
+    for block in map(str, range(genes // 500)):
+        stored = []
+        for _ in range(500):
+            kept = np.flatnonzero(random.random(100) > 0.3)
+            distance = condense(truth[np.ix_(kept, kept)]) * random.uniform(0.3, 3)
+            distance *= random.lognormal(0, 0.2, len(distance))
+            sites = random.integers(100, 900, len(distance), np.uint32)
+            measured = Measured([TAXA[i] for i in kept], distance, sites, None, "", 900, [])
+            stored.append((GeneRecord("", "used"), measured))
+        write_block(folder, block, stored)
+        places = [(block, position) for position in range(500)]
+        shards.append(
+            Shard(Session("", str(folder), 0), TAXA, places, np.ones(500), True, "distance")
+        )
+    return lambda: supermatrix(Passes(LocalBlocks([s.load for s in shards])), CombineOptions())
+
+
+def reading(kind: str) -> Callable[[Path, int], Work]:
+    def prepare(folder: Path, genes: int) -> Work:
+        random, names, settings = np.random.default_rng(1), TAXA[:30], CollectionSettings()
+        tree, path = random_tree(random, 30), folder / "input"
+        if kind == "Newick trees in one file":
+            path.write_text(f"{write_newick(tree, names)}\n" * genes)
+        elif kind == "PHYLIP matrices in one file":
+            path.write_text("".join(write_phylip_matrix(names, noisy_matrix(random, 30))) * genes)
+        elif kind == "partitions of a concatenation":
+            path.write_text(fasta(names, np.tile(evolve(random, tree, 500), genes)))
+            parts = (f"DNA, g{i} = {500 * i + 1}-{500 * i + 500}\n" for i in range(genes))
+            (folder / "parts").write_text("".join(parts))
+            settings = CollectionSettings(partitions=str(folder / "parts"))
+        else:
+            path.mkdir()
+            text = fasta(names, evolve(random, tree, 500))
+            for gene in range(genes):
+                (path / f"{gene}.fasta").write_text(text)
+            if "tar.gz" in kind:
+                path = Path(shutil.make_archive(str(path), "gztar", path))
+
+        def work() -> object:
+            entries, warnings = choose_genes(scan(list_inputs([str(path)])), settings)
+            return make_plan(entries, settings, warnings)
+
+        return work
+
+    return prepare
+
+
+def cost(prepare: Callable[[Path, int], Work], genes: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        work = prepare(Path(folder), genes)
+        seconds = min(timeit.repeat(work, number=1, repeat=3))
+        tracemalloc.start()
+        work()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+if __name__ == "__main__":
+    kinds = ["FASTA files", "FASTA files in a tar.gz", "partitions of a concatenation"]
+    kinds += ["Newick trees in one file", "PHYLIP matrices in one file"]
+    print("1,000 genes, 10,000 genes, and the ratio")
+    for label, prepare in {"SDM": sdm, **{f"Reading {k}": reading(k) for k in kinds}}.items():
+        (t1, m1), (t10, m10) = cost(prepare, 1_000), cost(prepare, 10_000)
+        print(f"{label}: {t1:.2f} s, {t10:.2f} s, {t10 / t1:.1f}; ", end="")
+        print(f"{m1:.1f} MB, {m10:.1f} MB, {m10 / m1:.1f}")

@@ -1,0 +1,105 @@
+"""Reading a run's files with nothing but general tools, and starting servers on loopback."""
+
+import csv
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import pytest
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are absent")
+COMMAND = [sys.executable, "-m", "phyloweave"]
+SCIENCE = ("species.nwk", "supermatrix.phy", "variances.phy", "bootstrap.nwk")
+
+
+class Run(NamedTuple):
+    out: Path
+    stderr: str = ""
+
+    @property
+    def record(self):
+        return json.loads((self.out / "run.json").read_text())
+
+    @property
+    def newick(self):
+        return (self.out / "species.nwk").read_text(encoding="utf-8")
+
+    @property
+    def matrix(self):
+        return parse_matrix((self.out / "supermatrix.phy").read_text(encoding="utf-8"))
+
+    def table(self, name):
+        with (self.out / f"{name}.tsv").open(encoding="utf-8") as file:
+            return {next(iter(row.values())): row for row in csv.DictReader(file, delimiter="\t")}
+
+    def files(self, names=SCIENCE):
+        return {name: (self.out / name).read_bytes() for name in names}
+
+    def all_files(self):
+        """All but run.json, whose timings differ."""
+        return self.files((*SCIENCE, "genes.tsv", "taxa.tsv"))
+
+
+def parse_matrix(text):
+    count, *lines = text.splitlines()
+    rows = [line.rsplit(None, int(count)) for line in lines]
+    return [row[0].strip() for row in rows], np.array([row[1:] for row in rows], float)
+
+
+def read_fasta(path):
+    lines = path.read_text().splitlines()
+    return {name[1:]: row for name, row in zip(lines[::2], lines[1::2], strict=True)}
+
+
+def as_fasta(rows):
+    return "".join(f">{name}\n{row}\n" for name, row in rows.items())
+
+
+def relabel(folder, label):
+    """Rewrite every header as `label(name, number of the gene)`."""
+    for number, path in enumerate(sorted(folder.iterdir())):
+        rows = {label(name, number): row for name, row in read_fasta(path).items()}
+        path.write_text(as_fasta(rows), encoding="utf-8")
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+
+
+@contextmanager
+def serving(*module_and_arguments, port=None):
+    """Start `python -m ...`, wait for its port, and afterwards end it and its children."""
+    command = [sys.executable, "-m", *map(str, module_and_arguments)]
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    def listening():
+        assert process.poll() is None, f"{command} ended early"
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        if port:
+            wait_until(listening)
+        yield process
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            for started in [*process.children(recursive=True), process]:
+                started.kill()
+        process.wait()

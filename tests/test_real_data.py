@@ -1,0 +1,80 @@
+"""Public data sets, which are kept outside the repository."""
+
+import csv
+import tarfile
+
+import pytest
+import xarray as xr
+
+import phyloweave
+from helpers import DATA, needs_data
+from naive.trees import robinson_foulds
+from phyloweave.storage._entries import scan
+from phyloweave.storage._listing import Listed
+
+pytestmark = needs_data
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "taxa", "genes", "most_rf"),
+    [
+        ("romalea-dna", [], 33, 1464, 0.17),
+        ("romalea-dna-raw", [], 33, 1799, None),
+        ("cynipoid-protein", [], 37, 5890, None),
+        ("notothenioid-dna", [], 41, 257, None),
+        ("zygomycete-protein", [], 46, 192, None),
+        ("song-mammal-trees", [], 37, 424, 0),
+        ("onekp-trees", [], 103, 424, 0.06),
+        ("turtle-concat", ["--partitions", "ExampleGenes.model"], 16, 248, None),
+        ("turtle-concat", ["--partitions", "turtle.nex"], 16, 29, None),
+        ("lophotrochozoa-multicopy", ["--taxon-pattern", "^([^@]+)@"], 74, 10, None),
+        (
+            "stag-fungi-multicopy",
+            ["--taxon-map", DATA / "stag-fungi-multicopy/Fungi_SpeciesMap.txt"],
+            22,
+            9322,
+            None,
+        ),
+    ],
+)
+def test_straight_from_the_archive(run, name, options, taxa, genes, most_rf):
+    done = run(DATA / name / "*.gz", *options, "--bootstrap", 2)
+    assert (done.record["taxa"], done.record["genes_used"]) == (taxa, genes)
+    if most_rf is not None:
+        assert robinson_foulds(done.newick, (DATA / name / "reference.nwk").read_text()) <= most_rf
+
+
+def test_unpacked_equals_packed(run, tmp_path):
+    with tarfile.open(DATA / "romalea-dna" / "genes.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    done = run(tmp_path / "genes", "--bootstrap", 5)
+    assert (
+        done.all_files() == run(DATA / "romalea-dna" / "genes.tar.gz", "--bootstrap", 5).all_files()
+    )
+    assert xr.open_zarr(done.out / "store.zarr", group="supermatrix").distance.shape == (33, 33)
+
+
+def expectations():
+    if not DATA.is_dir():
+        return []
+    with (DATA / "formats" / "expected.tsv").open(encoding="utf-8") as file:
+        return [pytest.param(row, id=row["file"]) for row in csv.DictReader(file, delimiter="\t")]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("row", expectations())
+def test_sample_files_read_as_expected(row):
+    path = DATA / "formats" / row["file"]
+    # The one departure: a sequence without a name can be no taxon.
+    if row["result"] == "reject" or not row["first_taxon"]:
+        with pytest.raises(phyloweave.InputError, match=path.name):
+            phyloweave.distances(path)
+        return
+    matrix = phyloweave.distances(path)
+    assert (len(matrix), matrix.taxon.values[0]) == (int(row["taxa"]), row["first_taxon"])
+    if row["sites"]:
+        assert matrix.length == int(row["sites"])
+    if row["trees"]:
+        assert [e.status for e in scan([Listed(str(path))])] == ["found"] * int(row["trees"])
+    if row["d_1_2"]:
+        assert matrix.values[0, 1] == pytest.approx(float(row["d_1_2"]))

@@ -28,7 +28,8 @@ def work():
     matrix.fill_in_transient(taxa, asterid.upgma_star(taxa, matrix))
     return asterid.fastme_balme(taxa, matrix, 1, 1)
 
-print(min(timeit.repeat(work, number=1, repeat=20)), work())
+work()
+print(min(timeit.repeat(work, number=1, repeat=3)), work())
 """
 
 if __name__ == "__main__":
@@ -37,16 +38,23 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         trees = Path(folder, "trees.nwk")
         trees.write_text(read_text(source))
-        answer = subprocess.check_output([python, "-c", ASTRID, trees], text=True).split()
-        theirs = float(answer[-2])
-        print(f"ASTRID: {theirs:.3f} s, RF {phyloweave.compare(answer[-1], reference)['rf']:.2f}")
         ways: dict[str, Callable[[], object]] = {
             "combine and build_tree": lambda: phyloweave.build_tree(phyloweave.combine(trees)),
             "run, with its store and files": lambda: (
                 phyloweave.run(trees, tempfile.mkdtemp(dir=folder), bootstrap=0, direct=True).tree
             ),
         }
-        for label, work in ways.items():
-            rf = phyloweave.compare(work(), reference)["rf"]
-            ours = min(timeit.repeat(work, number=1, repeat=20))
-            print(f"{label}: {ours:.3f} s, RF {rf:.2f}, {ours / theirs:.2f} of ASTRID's time")
+        results = {label: work() for label, work in ways.items()}
+        seconds = dict.fromkeys(["ASTRID", *ways], float("inf"))
+        for _ in range(10):  # In turns, so that a busy spell hits both sides.
+            *_, took, results["ASTRID"] = subprocess.check_output(
+                [python, "-c", ASTRID, trees], text=True
+            ).split()
+            seconds["ASTRID"] = min(seconds["ASTRID"], float(took))
+            for label, work in ways.items():
+                seconds[label] = min(seconds[label], *timeit.repeat(work, number=1, repeat=3))
+    for label, took in seconds.items():
+        rf = phyloweave.compare(results[label], reference)["rf"]
+        print(
+            f"{label}: {took:.3f} s, {took / seconds['ASTRID']:.2f} of ASTRID's time, RF {rf:.2f}"
+        )

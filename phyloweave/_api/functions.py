@@ -12,6 +12,7 @@ from phyloweave.core._compare import compare_trees
 from phyloweave.core._errors import InputError, blame
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._lengths import fit_lengths
+from phyloweave.flows._executor import one_blas_thread
 from phyloweave.flows._in_memory import combine_in_memory
 from phyloweave.flows._launch import launch
 from phyloweave.flows._plan import choose_genes, make_plan
@@ -121,7 +122,8 @@ def build_tree(
     if "patristic" in combined:
         own = combined.sel(dict.fromkeys(PAIR, taxa))
         lengths = own["patristic"].values, own["patristic_variance"].values
-        tree = fit_lengths(tree, *lengths, checked.keep_negative)
+        with one_blas_thread():
+            tree = fit_lengths(tree, *lengths, checked.keep_negative)
     return tree_dataset(tree, taxa)
 
 

@@ -20,8 +20,7 @@ class GeneTree(NamedTuple):
     @property
     def has_lengths(self) -> bool:
         """Whether every leaf has a branch length, and not all lengths are zero."""
-        length = self.tree.length
-        return not np.isnan(length[: self.tree.leaves]).any() and bool((length > 0).any())
+        return _has_lengths(self.tree.length, self.tree.leaves)
 
 
 def patristic_distances(gene: GeneTree, order: Ints) -> Floats:
@@ -43,6 +42,16 @@ def internode_distances(gene: GeneTree, order: Ints) -> Floats:
     out = np.empty(pair_count(len(order)))
     fill_path_lengths(parent, _branch_counts(length, support, len(everyone)), order, out)
     return out
+
+
+@kernel
+def _has_lengths(length: Floats, leaves: int) -> bool:
+    positive = False
+    for node in range(len(length)):
+        if node < leaves and np.isnan(length[node]):
+            return False
+        positive |= length[node] > 0
+    return positive
 
 
 @kernel

@@ -33,16 +33,17 @@ def pair_weights(sizes: Ints, lengths: Floats, sites: Ints | None) -> Floats:
 
 def pack_block(n_taxa: int, sizes: Ints, taxon: Ints, distance: Floats, weight: Any) -> GeneBlock:
     """Build a block from each gene's taxon count and ragged arrays with NaN for holes."""
-    known = ~np.isnan(distance)
+    holes, weight = np.isnan(distance), weight.astype(distance.dtype, copy=False)
+    if holes.any():
+        distance, weight = np.where(holes, 0, distance), np.where(holes, 0, weight)
     sizes = np.asarray(sizes, np.int64)
-    zero = distance.dtype.type(0)
     return GeneBlock(
         n_taxa,
         starts(sizes),
         taxon.astype(np.int64),
         starts(sizes * (sizes - 1) // 2),
-        np.where(known, distance, zero),
-        np.where(known, weight.astype(distance.dtype, copy=False), zero),
+        distance,
+        weight,
     )
 
 

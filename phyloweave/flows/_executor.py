@@ -4,7 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 from phyloweave.storage._limits import GIB, free_memory
 from phyloweave.tasks._session import end_session
@@ -69,6 +73,14 @@ def in_order(futures: Iterable[Any], workers: int) -> Iterator[Any]:
 def cache_share(memory: int) -> int:
     """How much of a process's memory may hold blocks between passes."""
     return min(memory // 4, GIB)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """One BLAS thread keeps sums in one order, and leaves the cores to the workers."""
+    return _thread_pools().limit(limits=1)
+
+
+_thread_pools = cache(ThreadpoolController)  # Finding the libraries takes milliseconds.
 
 
 def cores() -> int:

@@ -40,7 +40,7 @@ def _block(
     own = matrices[cut]
     values = [m.distance if variable == "distance" else patristic_of(m) for m in own]
     pairs = {variable: np.concatenate(values)}
-    if collection.by_sites and any(m.sites.any() for m in own):
+    if collection.by_sites and any(map(np.count_nonzero, (m.sites for m in own))):
         pairs["shared_sites"] = np.concatenate([m.sites for m in own])
     ragged = Ragged(np.array([len(m.taxa) for m in own]), [t for m in own for t in m.taxa], pairs)
     return weighted_block(ragged, variable, collection.taxa, collection.lengths[cut])

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from phyloweave.core._arrays import pair_count
 from phyloweave.core._bootstrap import Replicate
 from phyloweave.core._names.advice import require_known
@@ -15,7 +13,7 @@ from phyloweave.core._recipe import Estimate, build
 from phyloweave.core._sdm.fit import supermatrix
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.flows._collection import Collection, collect, runs, shard_runs
-from phyloweave.flows._executor import Executor
+from phyloweave.flows._executor import Executor, one_blas_thread
 from phyloweave.flows._plan import Plan, choose_genes, make_plan
 from phyloweave.flows._progress import Progress, Stopwatch
 from phyloweave.flows._results import Outcome, result_groups, run_record
@@ -46,8 +44,7 @@ def execute(settings: RunSettings, executor: Executor, progress: Progress | None
     session = Session(uuid.uuid4().hex, str(out / STORE), executor.cache_bytes)
     try:
         plan = executor.stage("scan", lambda: _scan(settings, executor, clock))
-        # One BLAS thread keeps sums in one order, and leaves the cores to the workers.
-        with claim(out), threadpool_limits(1):
+        with claim(out), one_blas_thread():
             _Run(settings, executor, session, clock).carry_out(plan, out)
     finally:
         executor.end(session.token)

@@ -9,6 +9,7 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 from phyloweave.core._alignment import Alignment
@@ -21,7 +22,7 @@ from phyloweave.storage._formats.detect import KINDS, Format, detect, parse
 from phyloweave.storage._listing import Listed
 from phyloweave.storage._text import decode, is_binary
 
-COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz)$", re.IGNORECASE)
+_COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz)$", re.IGNORECASE)
 # The content decides the format. The name only decides whether a file that cannot be read is
 # a broken gene, which stops the run, or something else, which is ignored.
 _GENE_NAME = re.compile(
@@ -63,7 +64,7 @@ class Entry(NamedTuple):
 
     @property
     def file_name(self) -> str:
-        return COMPRESSED.sub("", posixpath.basename(self.location.replace("\\", "/")))
+        return _file_name(self.location)
 
     def ignore(self, why: str) -> "Entry":
         return Entry(self.path, self.member, self.group, "ignored", why, name=self.name)
@@ -79,7 +80,7 @@ class Entry(NamedTuple):
             arrays, sites = [gene.distance], gene.sites
         digest = hashlib.sha256("\n".join([str(sites), *gene.names, ""]).encode())
         for array in arrays:
-            digest.update(array.tobytes())
+            digest.update(array.ravel())
         return self._replace(
             kind=kind_of(gene),
             labels=tuple(map(sys.intern, gene.names)),
@@ -88,6 +89,11 @@ class Entry(NamedTuple):
             digest=digest.hexdigest()[:32],
             gene=gene if keep else None,
         )
+
+
+@lru_cache(maxsize=1)  # The genes of one file ask in turn.
+def _file_name(location: str) -> str:
+    return _COMPRESSED.sub("", posixpath.basename(location.replace("\\", "/")))
 
 
 def scan(files: Sequence[Listed], keep: bool = False) -> list[Entry]:

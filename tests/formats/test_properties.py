@@ -90,7 +90,7 @@ def test_matrices_round_trip(names, ending, seed):
     for text in (
         "".join(write_phylip_matrix(names, matrix)),
         f"{len(names)}\n{lower}",
-        f"#NEXUS\nbegin distances; dimensions ntax={len(names)}; format nodiagonal; matrix\n{lower};",
+        f"#NEXUS begin distances; dimensions ntax={len(names)}; format nodiagonal; matrix {lower};",
         "\n".join(",".join([name, *row]) for name, row in [("", names), *rows]),
     ):
         gene = read(text)
@@ -186,7 +186,8 @@ def test_mutated_genes_give_a_tree_or_an_input_error(tmp_path, number):
     "text",
     [
         "DNA, a = 1-6\\3, 2-6/3\nGTR+G{1,2}, b = 7-12\n",
-        "#nexus\nbegin sets; charset a = 1-6; charset 'b c' = f.phy: 7-.; charpartition p = HKY:a, x:'b c'; end;",
+        "#nexus\nbegin sets; charset a = 1-6; charset 'b c' = f.phy: 7-.;"
+        "charpartition p = HKY:a, x:'b c'; end;",
         'label,taxon\n"a*",A\nb,B\n',
     ],
 )

@@ -115,16 +115,28 @@ def _moments(block: GeneBlock, sums: Floats, taxon_weight: Floats) -> None:
 def _scatter(block: GeneBlock, factor: Floats, term: int, out: Floats) -> None:
     for p in range(len(factor)):
         cells = _cells(block, p)
-        distance, weight = _pairs(block, p)
+        values = _terms(block, p, term)
+        if factor.shape[1] == 1:  # Setting up a loop of one would cost more than its body.
+            alone = factor[p, 0]
+            for e in range(len(cells)):
+                out[cells[e], 0] += values[e] * alone
+            continue
         for e in range(len(cells)):
-            d, value = np.float64(distance[e]), np.float64(weight[e])
-            if term == PRESENCE:
-                value = np.float64(value > 0)
-            elif term != WEIGHT:
-                value *= d if term == WEIGHT_DISTANCE else d * d
-            cell = cells[e]
+            cell, value = cells[e], values[e]
             for b in range(factor.shape[1]):
                 out[cell, b] += value * factor[p, b]
+
+
+@kernel
+def _terms(block: GeneBlock, p: int, term: int) -> Floats:
+    distance, weight = _pairs(block, p)
+    values = np.empty(len(weight))
+    for e in range(len(values)):
+        values[e] = np.float64(weight[e] > 0) if term == PRESENCE else weight[e]
+    for _ in range(term - WEIGHT):
+        for e in range(len(values)):
+            values[e] *= distance[e]
+    return values
 
 
 @kernel
@@ -146,14 +158,17 @@ def _gather(block: GeneBlock, scale: Floats, mean: Floats, by_scale: Floats) -> 
     for p in range(len(scale)):
         cells = _cells(block, p)
         distance, weight = _pairs(block, p)
-        square = 0.0
+        square = alone = 0.0
         for e in range(len(cells)):
             cell, wd = cells[e], np.float64(weight[e]) * distance[e]
             square += wd * distance[e]
+            if scale.shape[1] == 1:  # A batch of one keeps its sum in a register.
+                alone -= wd * mean[cell, 0]
+                continue
             for b in range(scale.shape[1]):
                 by_scale[p, b] -= wd * mean[cell, b]
         for b in range(scale.shape[1]):
-            by_scale[p, b] += scale[p, b] * square
+            by_scale[p, b] += alone + scale[p, b] * square
 
 
 @kernel

@@ -1,0 +1,44 @@
+"""The default settings on public data sets: time, memory, and distance to the published tree.
+
+    python benchmarks/real_data.py DATA
+
+DATA has a folder for each set, with its genes in one `.gz` file and a `reference.nwk`.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import phyloweave
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak megabytes of one `phyloweave run`."""
+    start, words = time.perf_counter(), [sys.executable, "-m", "phyloweave", "run", *arguments]
+    process = subprocess.Popen(list(map(str, words)), stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"failed: {words}")
+    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+
+
+if __name__ == "__main__":
+    print("| Set | Genes | Taxa | RF | As a flow | `--direct` |\n|---|---|---|---|---|---|")
+    for reference in sorted(Path(sys.argv[1]).glob("*/reference.nwk")):
+        (genes,), name = reference.parent.glob("*.gz"), reference.parent.name
+        options = ["--partitions", "turtle_nt.nex"] if name == "turtle-concat" else []
+        with tempfile.TemporaryDirectory() as out:
+            costs = [
+                "{:.0f} s, {:.0f} MB".format(*command(genes, *options, "--out", f"{out}/{i}", *way))
+                for i, way in enumerate([[], ["--direct"]])
+            ]
+            store = phyloweave.open_store(f"{out}/0")
+            rf, record = phyloweave.compare(store.tree, reference)["rf"], store.record
+        print(f"| `{name}` | {record['genes_used']:,} | {record['taxa']} | {rf:.2f} |", end=" ")
+        print(" | ".join(costs), "|")
+        if "internode" in record["chosen"]["models"]:
+            tree = phyloweave.build_tree(phyloweave.combine(genes, tree_distance="patristic"))
+            print(f"| the same, patristic | | | {phyloweave.compare(tree, reference)['rf']:.2f} | | |")

@@ -1,0 +1,25 @@
+"""The examples in the manual run as written, in order."""
+
+import re
+import shlex
+import shutil
+
+from helpers import ROOT
+
+
+def examples(page, language):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    found = re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+    assert found
+    return found
+
+
+def test_the_examples(cli, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(examples("running.md", "sh")).splitlines():
+        assert cli(*shlex.split(line)[1:]).returncode == 0, line
+    (tmp_path / "examples" / "run.toml").write_text(examples("running.md", "toml")[0])
+    assert cli("run", "--config", "examples/run.toml", "--direct").returncode == 0
+    for code in examples("outputs.md", "python") + examples("python.md", "python"):
+        exec(code, {})

@@ -41,4 +41,6 @@ if __name__ == "__main__":
         print(" | ".join(costs), "|")
         if "internode" in record["chosen"]["models"]:
             tree = phyloweave.build_tree(phyloweave.combine(genes, tree_distance="patristic"))
-            print(f"| the same, patristic | | | {phyloweave.compare(tree, reference)['rf']:.2f} | | |")
+            print(
+                f"| the same, patristic | | | {phyloweave.compare(tree, reference)['rf']:.2f} | | |"
+            )

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from phyloweave._api.objects import as_entry, is_path
@@ -83,13 +84,14 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         genes = [genes] if isinstance(genes, str | os.PathLike) else list(genes)
     if not len(genes):
         raise InputError("there are no genes to combine")
-    if isinstance(genes, list) and all(map(is_path, genes)):
+    if from_files := isinstance(genes, list) and all(map(is_path, genes)):
         paths = validate(RunSettings, {"inputs": genes, "out": "."}).inputs
         entries, notes = choose_genes(scan(list_inputs(paths), keep=True), checked)
     else:
         named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
         entries, notes = [as_entry(gene, str(name), _warn) for name, gene in named], []
-    collection, layers = combine_in_memory(make_plan(entries, checked, notes), checked)
+    precision = np.float32 if from_files else np.float64
+    collection, layers = combine_in_memory(make_plan(entries, checked, notes), checked, precision)
     skipped = len(collection.records) - len(collection.used)
     for message in collection.warnings + [f"{skipped:,} genes or files were not used"] * (
         skipped > 0

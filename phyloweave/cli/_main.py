@@ -154,7 +154,7 @@ def _leaving_at_interrupt() -> Iterator[None]:
         yield
     except BaseException as error:
         if interrupted or type(error).__name__ == "TerminationSignal":  # Prefect's, for SIGTERM
-            say("Interrupted. Earlier results are untouched, and finished work is kept.")
+            say("Interrupted. Finished work is kept, and any results in the folder are whole.")
             os._exit(1)
         raise
     finally:

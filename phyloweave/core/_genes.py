@@ -27,13 +27,15 @@ class GeneBlock(NamedTuple):
 
 def pair_weights(sizes: Ints, lengths: Floats, sites: Ints | None) -> Floats:
     """Each pair's shared sites where they are given and known, and else its gene's length."""
-    by_length = np.repeat(lengths.astype(np.float32), sizes * (sizes - 1) // 2)
-    return by_length if sites is None else np.where(sites > 0, sites.astype(np.float32), by_length)
+    weight = np.repeat(lengths.astype(np.float32), sizes * (sizes - 1) // 2)
+    if sites is not None:
+        np.copyto(weight, sites, "unsafe", where=sites > 0)
+    return weight
 
 
 def pack_block(n_taxa: int, sizes: Ints, taxon: Ints, distance: Floats, weight: Any) -> GeneBlock:
     """Build a block from each gene's taxon count and ragged arrays with NaN for holes."""
-    holes, weight = np.isnan(distance), weight.astype(distance.dtype, copy=False)
+    holes = np.isnan(distance)
     if holes.any():
         distance, weight = np.where(holes, 0, distance), np.where(holes, 0, weight)
     sizes = np.asarray(sizes, np.int64)

@@ -59,21 +59,23 @@ def path_lengths(tree: Tree) -> Floats:
 
 @kernel
 def fill_path_lengths(parent: Ints, length: Floats, leaf: Ints, out: Floats) -> None:
-    """Write the condensed path lengths between the nodes `leaf[0]`, `leaf[1]`, ... into `out`."""
-    root = len(parent) - 1
-    away = np.empty(len(parent))
-    on_path = np.full(len(parent), -1)
-    pair = 0
-    for i in range(len(leaf) - 1):
-        node = leaf[i]
-        away[node], on_path[node] = 0.0, i
-        while node != root:
-            away[parent[node]] = away[node] + length[node]
-            node = parent[node]
-            on_path[node] = i
-        for node in range(root - 1, -1, -1):
-            if on_path[node] != i:
-                away[node] = away[parent[node]] + length[node]
-        for j in range(i + 1, len(leaf)):
-            out[pair] = away[leaf[j]]
-            pair += 1
+    """Write the condensed path lengths between all the leaves, taken in the order `leaf`."""
+    n, root = len(leaf), len(parent) - 1
+    above, stem = np.empty(n, np.uint64), np.empty(n)
+    for i in range(n):
+        above[i], stem[i] = parent[leaf[i]], length[leaf[i]]
+    away, on_path = np.empty(len(parent)), np.full(len(parent), -1)
+    pair = np.uint64(0)  # Unsigned indices need no wrap-around test.
+    for i in range(n - 1):
+        node, reach = parent[leaf[i]], stem[i]
+        while node >= 0:
+            away[node], on_path[node] = reach, i
+            node, reach = parent[node], reach + length[node]
+        for k in range(root - n):  # The other inner nodes, from the root down.
+            inner = np.uint64(root - 1 - k)
+            through = away[np.uint64(parent[inner])] + length[inner]
+            away[inner] = away[inner] if on_path[inner] == i else through
+        first, later = np.uint64(i + 1), np.uint64(n - i - 1)
+        for j in range(later):
+            out[pair + j] = away[above[first + j]] + stem[first + j]
+        pair += later

@@ -63,7 +63,11 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
     taxa = sorted(set(chain.from_iterable(record.taxa for record in used)))
     if lost := sorted(set(plan.naming.occurrences).difference(taxa)):
         warnings.append(f"left out, as no usable gene has a distance for them: {some(lost)}")
-    return Collection(records, used, taxa, lengths, settings.weights != "length", layers, warnings)
+    by_sites = settings.weights != "length" and any(
+        entry.kind == "alignments" or getattr(entry.gene, "shared", None) is not None
+        for entry in plan.entries
+    )
+    return Collection(records, used, taxa, lengths, by_sites, layers, warnings)
 
 
 def runs(sizes: Sequence[int], most_genes: int, costs: Sequence[int] = ()) -> Iterator[slice]:

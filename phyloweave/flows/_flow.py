@@ -23,8 +23,10 @@ from phyloweave.tasks._session import end_session
 
 T = TypeVar("T")
 
-# What the flow needs from its caller that is no parameter: parameters travel with every task.
-_caller: ContextVar[tuple["_OnDask", Progress | None]] = ContextVar("caller")
+# What the flow needs from its caller, but not as parameters. Those travel with every task, and
+# the server limits their size, which the thousands of paths from a shell's `*` would exceed.
+_INPUTS_SHOWN = 20
+_caller: ContextVar[tuple["_OnDask", Progress | None, list[str]]] = ContextVar("caller")
 
 
 def run_flow(settings: RunSettings, progress: Progress | None) -> None:
@@ -36,9 +38,10 @@ def run_flow(settings: RunSettings, progress: Progress | None) -> None:
             progress("start", 1, 1)
         assert client.scheduler
         runner = DaskTaskRunner(address=client.scheduler.address)
-        token = _caller.set((executor, progress))
+        token = _caller.set((executor, progress, settings.inputs[_INPUTS_SHOWN:]))
+        shown = settings.model_copy(update={"inputs": settings.inputs[:_INPUTS_SHOWN]})
         try:
-            species_tree.with_options(task_runner=runner)(settings)
+            species_tree.with_options(task_runner=runner)(shown)
         finally:
             _caller.reset(token)
 
@@ -51,9 +54,11 @@ def species_tree(settings: RunSettings) -> None:
 
 def _carry_out(settings: RunSettings) -> None:
     # Apart from the flow, whose own code and globals are pickled with every task.
-    executor, progress = _caller.get()
+    executor, progress, more_inputs = _caller.get()
     executor.flow_run_id = flow_run.id
-    execute(settings, executor, progress)
+    execute(
+        settings.model_copy(update={"inputs": settings.inputs + more_inputs}), executor, progress
+    )
 
 
 class _Call(Generic[T]):
@@ -76,6 +81,10 @@ def _task(name: str, run_name: str) -> Task[Any, Any]:
     return Task(work, name, task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)
 
 
+def _threads(workers: dict[str, Any]) -> int:
+    return max(sum(worker["nthreads"] for worker in workers.values()), 2)
+
+
 class _OnDask:
     """Blocks and batches become Prefect tasks. SDM's many short steps are plain Dask futures."""
 
@@ -83,23 +92,23 @@ class _OnDask:
 
     def __init__(self, client: Client, workers_report: bool) -> None:
         self._client, self._workers_report = client, workers_report
-        client.wait_for_workers(1)
-        workers = client.scheduler_info(n_workers=-1)["workers"]
-        self._addresses = sorted(workers)
-        self._threads = sum(worker["nthreads"] for worker in workers.values())
-        self.cache_bytes = cache_share(
-            min(w["memory_limit"] or free_memory() for w in workers.values())
-        )
+        limits = [worker["memory_limit"] for worker in self._workers().values()]
+        self.cache_bytes = cache_share(min(filter(None, limits), default=free_memory()))
+
+    def _workers(self) -> dict[str, Any]:
+        """Those there are now. An adaptive cluster has none until it gets work."""
+        return dict(self._client.scheduler_info(n_workers=-1)["workers"])
 
     def steps(self, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
         # The same job goes to the same worker in every pass, where its block is cached.
+        workers = self._workers()
+        places = [{"workers": [a], "allow_other_workers": True} for a in sorted(workers)] or [{}]
+        submit: Any = self._client.submit
         futures = (
-            self._client.submit(
-                work, _Call(function, job), pure=False, workers=[worker], allow_other_workers=True
-            )
-            for job, worker in zip(jobs, cycle(self._addresses))
+            submit(work, _Call(function, job), pure=False, **place)
+            for job, place in zip(jobs, cycle(places))
         )
-        return in_order(futures, self._threads)
+        return in_order(futures, _threads(workers))
 
     def tasks(self, name: str, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
         if not self._workers_report:
@@ -111,7 +120,7 @@ class _OnDask:
             submit(_task(name, f"{name} {number}"), _Call(function, job), pure=False)
             for number, job in enumerate(jobs, 1)
         )
-        return in_order(futures, self._threads)
+        return in_order(futures, _threads(self._workers()))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
         return _task(name, name)(_Call(function))

@@ -19,19 +19,29 @@ from phyloweave.tasks._shards import weighted_block
 
 
 def combine_in_memory(
-    plan: Plan, settings: CollectionSettings
+    plan: Plan, settings: CollectionSettings, precision: type[np.floating]
 ) -> tuple[Collection, list[Supermatrix]]:
-    """The genes used, and a supermatrix for each layer."""
-    genes = load([job.entry for job in plan.jobs])
-    results = [assess(job, gene, plan.options) for job, gene in zip(plan.jobs, genes, strict=True)]
-    collection = collect(plan, [record for record, _ in results], settings)
-    matrices = [measured for _, measured in results if measured]
+    """The genes used, and a supermatrix for each layer. Single precision gives a run's result."""
+    records, matrices = [], []
+    for job, gene in zip(plan.jobs, load([job.entry for job in plan.jobs]), strict=True):
+        record, measured = assess(job, gene, plan.options)
+        records.append(record)
+        matrices += [_compact(measured, precision)] if measured else []
+    collection = collect(plan, records, settings)
     layers = []
     for variable, options in collection.layers.items():
         blocks = [_block(collection, matrices, cut, variable) for cut in shard_runs(collection)]
         loaders = [partial(blocks.__getitem__, i) for i in range(len(blocks))]
-        layers.append(supermatrix(Passes(LocalBlocks(loaders)), options))
+        layers.append(supermatrix(Passes(LocalBlocks(loaders)), options, judge=False))
     return collection, layers
+
+
+def _compact(measured: Measured, precision: type[np.floating]) -> Measured:
+    patristic = measured.patristic
+    return measured._replace(
+        distance=measured.distance.astype(precision),
+        patristic=None if patristic is None else patristic.astype(precision),
+    )
 
 
 def _block(
@@ -40,7 +50,7 @@ def _block(
     own = matrices[cut]
     values = [m.distance if variable == "distance" else patristic_of(m) for m in own]
     pairs = {variable: np.concatenate(values)}
-    if collection.by_sites and any(map(np.count_nonzero, (m.sites for m in own))):
+    if collection.by_sites:
         pairs["shared_sites"] = np.concatenate([m.sites for m in own])
     ragged = Ragged(np.array([len(m.taxa) for m in own]), [t for m in own for t in m.taxa], pairs)
     return weighted_block(ragged, variable, collection.taxa, collection.lengths[cut])

@@ -83,14 +83,13 @@ def run_record(
     combining = collection.layers["distance"]
     counted = plan.internode and len(outcome.layers) == 1
     relative = combining.combine == "acs" and len(outcome.layers) == 1
-    by_sites = collection.by_sites and any(job.entry.kind == "alignments" for job in plan.jobs)
     return {
         "settings": settings.model_dump(mode="json"),
         "chosen": {
             "models": dict(sorted(Counter(record.model for record in used).items())),
             "gamma": plan.options.gamma,
             "combine": combining.combine,
-            "weights": "sites" if by_sites else "length",
+            "weights": "sites" if collection.by_sites else "length",
             "method": settings.tree_options().method,
             "branch_lengths": (
                 "relative" if relative else "internodes" if counted else "substitutions per site"

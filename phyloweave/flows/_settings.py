@@ -159,7 +159,7 @@ class RunSettings(TreeSettings, CollectionSettings):
     scheduler: str | None = None
     """Address of an existing Dask scheduler."""
     workers: int | None = Field(None, ge=1)
-    """Number of local workers. By default, one for each core."""
+    """Number of workers when there is no --scheduler. By default, one for each core."""
 
     @field_validator("inputs", mode="before")
     @classmethod
@@ -175,8 +175,8 @@ class RunSettings(TreeSettings, CollectionSettings):
 
     @model_validator(mode="after")
     def _one_place_to_run(self) -> Self:
-        if self.scheduler and (self.direct or self.workers):
-            raise ValueError("--scheduler cannot go with --direct or --workers")
+        if self.scheduler and self.direct:
+            raise ValueError("--scheduler cannot go with --direct")
         if "://" in self.out:
             raise ValueError("--out must be a folder, not an address")
         return self

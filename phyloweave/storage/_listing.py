@@ -22,13 +22,11 @@ class Listed(NamedTuple):
 
 def list_inputs(inputs: Sequence[str]) -> list[Listed]:
     """Every file once, in an order that does not depend on that of the inputs."""
-    found: dict[object, Listed] = {}
+    found: dict[str, Listed] = {}
     for given in sorted(set(inputs)):
         with blame(given):
             for listed in _expand(given):
-                # A link to a file that is listed too is the same file.
-                linked = not is_url(listed.path) and Path(listed.path).is_symlink()
-                found.setdefault(os.path.realpath(listed.path) if linked else listed.path, listed)
+                found.setdefault(listed.path, listed)
                 require_count(len(found), "files", MOST_FILES)
     return sorted(found.values())
 

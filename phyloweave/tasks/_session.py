@@ -33,7 +33,9 @@ class Session(NamedTuple):
         if (block := _cache.get((self.token, key))) is None:
             block = load()
             with _lock:
-                size = sum(2 * kept.distance.nbytes for kept in (*_cache.values(), block))
+                size = sum(
+                    kept.distance.nbytes + kept.weight.nbytes for kept in (*_cache.values(), block)
+                )
                 if size <= self.cache_bytes and self.token not in _ended:
                     _cache[self.token, key] = block
         return block

@@ -66,7 +66,9 @@ def test_the_suggested_pattern_works(run, genes, form):
     assert run(genes, "--taxon-pattern", pattern).files() == expected
 
 
-@pytest.mark.parametrize("row", ["{t}|* {t}", "{t}|*\t{t}", '"{t}|*";"{t}"', "*{t[6]}|*,{t}"])
+@pytest.mark.parametrize(
+    "row", ["{t}|* {t}", "{t}|*\t{t}", '"{t}|*";"{t}"', ",*{t[6]}|*,{t},checked"]
+)
 def test_a_map_with_wildcards(run, genes, tmp_path, row):
     expected = run(genes).files()
     relabel(genes, lambda name, gene: f"{name}|[{gene}]")
@@ -81,6 +83,7 @@ def test_a_map_with_wildcards(run, genes, tmp_path, row):
     [
         ("taxon_1|* a\n", "does not fit these names, and each occurs in one gene only: taxon_2|"),
         ("a b\nc d e\nf g\n", "map: line 2: expected two columns"),
+        ("taxon_1 taxon_1|*\n", "fits none of the labels"),
         ("a b\na c\n", "map: a is mapped to both b and c"),
     ],
 )

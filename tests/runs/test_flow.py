@@ -71,6 +71,14 @@ def test_with_nothing_configured(collection, tmp_path):
     assert Run(tmp_path).record["flow_run_id"]
 
 
+def test_more_paths_than_a_flow_takes_as_parameters(collection, tmp_path):
+    genes, expected = collection
+    paths = [f"{genes}{'/.' * 600}/{file.name}" for file in genes.iterdir()] * 7
+    assert sum(map(len, paths)) > 512 * 1024
+    finish(start(genes, tmp_path, *paths))
+    assert Run(tmp_path).all_files() == expected
+
+
 def test_bad_input_inside_the_flow(genes, tmp_path):
     (genes / "bad.fasta").write_text(">a\nAC\n>b\nA\n")
     assert "bad.fasta: not aligned" in finish(start(genes, tmp_path / "out"), expect=2)

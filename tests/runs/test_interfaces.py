@@ -101,6 +101,7 @@ def test_the_steps_of_the_api_equal_a_run(genes, tmp_path):
     matrices = {
         file.stem: phyloweave.distances(read_fasta(file)) for file in sorted(genes.iterdir())
     }
+    assert phyloweave.build_tree(phyloweave.combine(genes)).newick == store.tree.newick
     for combined in (phyloweave.combine(matrices), phyloweave.combine(genes)):
         xr.testing.assert_allclose(combined.drop_dims("gene"), store.supermatrix, rtol=1e-6)
         xr.testing.assert_allclose(combined.rate, store.genes.rate, rtol=1e-6)

@@ -55,6 +55,11 @@ def resolve_names(genes: Sequence[Labels], rules: TaxonRules) -> Naming:
         f"these names are taken as different taxa: {some([repr(name) for name in group])}"
         for group in lookalikes(occurrences)[:20]
     ]
+    if rules and distinct and not any(ruled.values()):
+        raise InputError(
+            f"the taxon map or pattern fits none of the labels, which are {some(distinct, 3)}; "
+            "a map has the labels in its first column"
+        )
     if rules:
         known = set(ruled.values())
         strays = [label for label in distinct if not ruled[label] and taxon_of[label] not in known]

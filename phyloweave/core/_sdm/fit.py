@@ -43,17 +43,20 @@ class Supermatrix(NamedTuple):
     converged: bool
 
 
-def supermatrix(passes: Passes, options: CombineOptions) -> Supermatrix:
-    """Combine every gene once."""
+def supermatrix(passes: Passes, options: CombineOptions, judge: bool = True) -> Supermatrix:
+    """Combine every gene once. Unless told to `judge` them, it saves the pass for their misfit."""
     once = np.ones((len(passes.moments.size), 1))
     result = fit(passes, once, options)
-    error, size = passes.misfit(result.scale, result.shift, np.nan_to_num(result.distance)).T
+    misfit = np.full(len(once), np.nan)
+    if judge:
+        error, size = passes.misfit(result.scale, result.shift, np.nan_to_num(result.distance)).T
+        misfit = np.sqrt(ratio(error, size))
     return Supermatrix(
         distance=result.distance[:, 0],
         variance=result.variance[:, 0],
         gene_count=passes.scatter(once, PRESENCE)[:, 0].astype(np.int32),
         rate=1 / result.scale[:, 0],
-        misfit=np.sqrt(ratio(error, size)),
+        misfit=misfit,
         unscaled=~result.fitted[:, 0] & (options.combine in ("sdm", "ssm")),
         iterations=result.iterations,
         converged=result.converged,

@@ -75,14 +75,13 @@ def _cells(block: GeneBlock, p: int) -> Ints:
     """The supermatrix cell of each of gene p's pairs."""
     taxa = block.taxon[block.taxon_start[p] : block.taxon_start[p + 1]]
     cells = np.empty(block.pair_start[p + 1] - block.pair_start[p], np.uint32)
-    start = 0
+    start = np.uint64(0)  # Unsigned indices need no wrap-around test.
     for i in range(len(taxa)):
-        later = taxa[i + 1 :]
-        row = cells[start : start + len(later)]
         before = taxa[i] * (2 * block.n_taxa - taxa[i] - 3) // 2 - 1
-        for j in range(len(later)):
-            row[j] = before + later[j]
-        start += len(later)
+        first, later = np.uint64(i + 1), np.uint64(len(taxa) - i - 1)
+        for j in range(later):
+            cells[start + j] = before + taxa[first + j]
+        start += later
     return cells
 
 

@@ -29,7 +29,7 @@ _CAUSES = {
 
 def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
     """Every tree in the text. A malformed one is given as its error, and the rest are read."""
-    data = text.encode()
+    data, known = text.encode(), _Names()
     array = np.frombuffer(data, np.uint8)
     nodes = data.count(b"(") + data.count(b",") + 1
     require_memory(100 * nodes, "reading these trees")
@@ -43,7 +43,7 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
         if status == scanner.FINE:
             parent, length, support, spans = scanner.leaves_first(links[:count], values[:count])
             require_count(spans.shape[1], "leaves", MOST_LEAVES)
-            names = _names(text, data, *spans.tolist())
+            names = [known[data[a:b]] for a, b in zip(*spans.tolist(), strict=True)]
             if all(names):
                 after = None if between[1] else _LENGTH_AFTER.match(data, min(at, len(data)))
                 sites, at = (after[1], after.end()) if after else (between[1], at)
@@ -60,14 +60,11 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
     return trees
 
 
-def _names(text: str, data: bytes, starts: list[int], stops: list[int]) -> list[str]:
-    if len(text) == len(data):
-        names = [text[start:stop] for start, stop in zip(starts, stops, strict=True)]
-    else:
-        names = [data[a:b].decode().strip() for a, b in zip(starts, stops, strict=True)]
-    joined = "".join(names)
-    plain = joined.isprintable() and "'" not in joined and '"' not in joined
-    return names if plain else [unquote(name) for name in names]
+class _Names(dict[bytes, str]):
+    """Labels as written, and their names. Most come again in every tree of a file."""
+
+    def __missing__(self, label: bytes) -> str:
+        return self.setdefault(label, unquote(label.decode()))
 
 
 def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None) -> str:

@@ -34,25 +34,35 @@ def read_table_matrix(text: str) -> Matrix | None:
                     (n, cells[margin:]) for n, cells in islice(_rows(lines, delimiter), skip, None)
                 )
                 if matrix := read(top[skip:], rows):
+                    for line in (line for line, text in lines if text.count('"') % 2):
+                        raise at_line(line, "a quoted cell does not end on its line")
                     return matrix
     return None
 
 
 def read_two_columns(text: str) -> list[tuple[int, str, str]]:
-    """Each line's number and two cells. Comments start with `#`."""
+    """Each line's number and first two cells. Comments start with `#`.
+
+    Where only spaces part the cells, a third is refused: it may belong to a name.
+    """
     lines = [line for line in numbered(text, comment="#") if not line[1].startswith("sep=")]
-    best = max(
-        (list(_rows(lines, delimiter)) for delimiter in _DELIMITERS),
-        key=lambda rows: sum(len(cells) == 2 for _, cells in rows),
+    tables = {delimiter: list(_rows(lines, delimiter)) for delimiter in _DELIMITERS}
+    delimiter = max(
+        tables, key=lambda key: sum(len(cells) > 1 for _, cells in tables[key][1:] or tables[key])
     )
-    if len(best) > 1 and len(best[0][1]) == 1:  # a title
-        best = best[1:]
-    for line, cells in best:
+    rows = tables[delimiter]
+    if len(rows) > 1 and len(rows[0][1]) == 1:  # a title
+        rows = rows[1:]
+    if not rows:
+        raise InputError("is empty")
+    margin = min(_blank_start(cells) for _, cells in rows)
+    pairs = [
+        (line, cells[margin : None if delimiter == " " else margin + 2]) for line, cells in rows
+    ]
+    for line, cells in pairs:
         if len(cells) != 2 or not all(cells):
             raise at_line(line, f"expected two columns, but found {clip(' | '.join(cells))!r}")
-    if not best:
-        raise InputError("is empty")
-    return [(line, cells[0], cells[1]) for line, cells in best]
+    return [(line, cells[0], cells[1]) for line, cells in pairs]
 
 
 def _rows(lines: list[Line], delimiter: str) -> Iterator[_Row]:

@@ -3,7 +3,6 @@
 import itertools
 import os
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -27,17 +26,15 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def cli(capsys, monkeypatch):
+def cli(capsys):
     """Run the command in this process, and give its exit code, stdout and stderr."""
-    from phyloweave.cli._main import main
+    from phyloweave.cli._main import call
 
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["phyloweave", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return subprocess.CompletedProcess(arguments, stop.value.code, *capsys.readouterr())
+    def run_command(*arguments):
+        code = call(list(map(str, arguments)))
+        return subprocess.CompletedProcess(arguments, code, *capsys.readouterr())
 
-    return call
+    return run_command
 
 
 @pytest.fixture

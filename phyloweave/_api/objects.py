@@ -44,6 +44,8 @@ def _as_gene(source: Any, names: Sequence[str] | None) -> Gene:
         source = source["distance"]
     if isinstance(source, Mapping):
         return align_rows(_labels(list(source), len(source)), [_text(s) for s in source.values()])
+    if hasattr(source, "select_dtypes") and source.select_dtypes("number").size:  # pandas
+        return _as_matrix(source, source.select_dtypes("number").astype(float).to_numpy(), names)
     values = np.asarray(source.data if hasattr(source, "ids") else source)
     if values.dtype.kind in "SUTO" and values.ndim in (1, 2):
         own = names if names is not None else _own_labels(source)
@@ -56,6 +58,8 @@ def _as_matrix(source: Any, values: Any, names: Sequence[str] | None) -> Matrix:
         values = source.redundant_form()
     if values.ndim != 2 or values.shape[0] != values.shape[1] or values.dtype.kind not in "fiu":
         raise InputError(f"expected sequences or a square matrix of numbers, not {values.shape}")
+    if hasattr(source, "columns") and len(source.columns) != len(values):
+        raise InputError("the names of a data frame's rows belong in its index")
     rows, columns = _own_labels(source), _own_labels(source, 1)
     order: Any = slice(None)
     if rows and columns and rows != columns and sorted(rows) == sorted(columns):

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs as it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import io
 import json
@@ -7,7 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -28,18 +29,33 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 
 def main() -> None:
-    """Exit with 0 on success, 2 for bad input or usage, and 1 for anything else."""
+    """The process's entry point."""
+    code = 1
+
+    @atexit.register  # First in, so it runs after the libraries have sent what they had queued.
+    def leave() -> None:
+        """Skip the interpreter's teardown, which takes seconds and races with their threads."""
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    # The libraries make millions of lasting objects. Collecting among them would take seconds.
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000)  # The libraries make millions of objects that all last.
+    code = call(sys.argv[1:])
+    sys.stdout.flush()
+
+
+def call(arguments: list[str]) -> int:
+    """Run a command. The code is 0 on success, 2 for bad input or usage, and else 1."""
     try:
-        app(prog_name="phyloweave")
+        app(arguments, prog_name="phyloweave")
     except InputError as error:
         say(f"Error: {error}")
-        sys.exit(2)
-    finally:
-        gc.freeze()
+        return 2
+    except SystemExit as stop:
+        return stop.code if stop.code in (0, 2) else 1
+    return 0
 
 
 def _show_version(wanted: bool) -> None:

@@ -55,6 +55,21 @@ def align_rows(names: Sequence[str], rows: Sequence[str]) -> Alignment:
     return Alignment(list(names), np.frombuffer(data, np.uint8).reshape(len(rows), lengths[0]))
 
 
+def fill_match_dots(alignment: Alignment) -> Alignment:
+    """Read `.` as "as in the first row" where it plainly means that, and is not a gap.
+
+    It does if the first row has no dot, and the others have letters but never repeat one of its.
+    """
+    first, others = alignment.characters[:1], alignment.characters[1:]
+    dots = others == ord(".")
+    if not dots.any() or (first == ord(".")).any():
+        return alignment
+    letters = others >= ord("A")
+    if not letters.any() or (letters & ((others | 32) == (first | 32))).any():
+        return alignment
+    return alignment._replace(characters=np.vstack([first, np.where(dots, first, others)]))
+
+
 def encode(characters: Bytes) -> Encoded:
     """Detect the alphabet and encode the residues."""
     data = characters.tobytes()

@@ -76,6 +76,9 @@ def make_plan(entries: list[Entry], settings: CollectionSettings, warnings: list
         if settings.tree_distance == "internode" and "trees" in kinds:
             raise InputError("internode distances cannot be combined with alignments or matrices")
         options = options._replace(tree_distance="patristic")
+    repeated = {t for taxa in naming.taxa if len(set(taxa)) < len(taxa) for t in _repeated(taxa)}
+    if repeated and not rules:
+        warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(repeated))}")
     if len(kinds) > 1:
         mixture = " and ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         warnings.append(f"{mixture} are taken as different genes; see --use")
@@ -97,23 +100,32 @@ def refuse_repeated_rows(entry: Entry) -> Entry:
     """In a matrix, one name on two rows is more often a truncated name than a paralog."""
     if entry.kind != "matrices" or len(set(entry.labels)) == len(entry.labels):
         return entry
-    repeated = some([label for label, count in Counter(entry.labels).items() if count > 1])
+    repeated = some(_repeated(entry.labels))
     note = f"has several rows named {repeated}; if they are copies, use --taxon-pattern '(.*)'"
     return entry._replace(status="malformed", note=note)
 
 
+def _repeated(names: Sequence[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
 def _read_lengths(path: str, found: list[Entry]) -> dict[str, float]:
-    """A row may name a gene or its file. The first may be a heading."""
+    """A row may name a gene, its file, or that up to the first dot. The first may be a heading."""
     given = {}
     with blame(path):
-        for row, (line, gene, text) in enumerate(read_two_columns(read_text(path))):
+        for row, (line, gene, text) in enumerate(read_two_columns(read_text(path), "length")):
             length = number(text)
             if length is None and row == 0:
                 continue
             if length is None or math.isnan(length) or not 1 <= length <= 1e12:
                 raise at_line(line, f"{clip(text)!r} is not a length of at least one site")
             given[gene] = length
-        lengths = {e.name: given.get(e.name) or given.get(e.file_name, 0) for e in found}
+        lengths = {
+            e.name: given.get(e.name)
+            or given.get(e.file_name)
+            or given.get(e.name.split(".")[0], 0)
+            for e in found
+        }
         if found and not any(lengths.values()):
             raise InputError(f"names none of the genes, which are {some(list(lengths), 3)}")
     return lengths

@@ -139,6 +139,7 @@ def _gene_table(outcome: Outcome) -> xr.Dataset:
         for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
     ]
     columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
+    columns["length"] = [round(outcome.plan.lengths.get(r.gene, 0)) or r.length for r in records]
     columns["coverage"] = sizes / len(outcome.collection.taxa)
     return table("genes", "gene", columns["gene"], columns)
 

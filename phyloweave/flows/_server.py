@@ -81,4 +81,9 @@ def _serve(listener: socket.socket) -> None:
         if not thread.is_alive():
             raise RuntimeError("the embedded Prefect server failed to start; try --direct")
         time.sleep(0.02)
-    atexit.register(setattr, server, "should_exit", True)
+
+    @atexit.register
+    def stop() -> None:
+        # A server still at work in its native libraries can crash the interpreter's shutdown.
+        server.should_exit = True
+        thread.join(timeout=10)

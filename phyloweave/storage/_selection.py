@@ -9,18 +9,27 @@ from typing import get_args
 from phyloweave.core._choices import Kind
 from phyloweave.storage._entries import Entry
 
-# What IQ-TREE and RAxML leave beside a gene's alignment and its best tree.
-_BY_PRODUCT = re.compile(
-    r"^RAxML_(?:bootstrap|parsimonyTree|result|bipartitionsBranchLabels|bipartitions)\.(.+)"
-    r"|^(.+?)\.(?:contree|bionj|ufboot|boottrees|parstree|uniqueseq\.phy|varsites\.phy|reduced"
-    r"|raxml\.(?:bootstraps|mlTrees|startTree|support|bestTreeCollapsed|reduced\.phy))$"
-)
+# What IQ-TREE, RAxML and PhyML leave beside a gene's alignment and its best tree. The group is
+# the gene. Where a gene has nothing else, the first of these stands in.
+_BY_PRODUCTS = [
+    re.compile(pattern)
+    for pattern in (
+        r"RAxML_bipartitions\.(.+)",
+        r"RAxML_bipartitionsBranchLabels\.(.+)",
+        r"RAxML_result\.(.+?)(?:\.RUN\.\d+)?",
+        r"(.+)\.(?:contree|raxml\.support|raxml\.bestTreeCollapsed)",
+        r"(.+?)\.(?:uniqueseq\.phy|varsites\.phy|raxml\.reduced\.phy|(?:phy\.)?reduced)",
+        r"(.+)\.(?:bionj|parstree|raxml\.startTree|raxml\.mlTrees)",
+        r"RAxML_(?:parsimonyTree|bootstrap)\.(.+?)(?:\.RUN\.\d+)?",
+        r"(.+)(?:\.ufboot|\.boottrees|\.raxml\.bootstraps|_phyml_boot_trees(?:\.txt)?)",
+    )
+]
 
 
 def select(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
     """The same entries, with those that would repeat a gene marked as ignored."""
-    entries = _one_kind(entries, use) if use else _best_kind(entries)
-    return _without_copies(_without_by_products(entries))
+    chosen = _without_by_products(_one_kind(entries, use) if use else list(entries))
+    return _without_copies(_best_kind(chosen))
 
 
 def name_genes(entries: Sequence[Entry]) -> list[Entry]:
@@ -88,11 +97,18 @@ def _parts(name: str) -> set[str]:
 
 
 def _without_by_products(entries: list[Entry]) -> list[Entry]:
-    found = {e.file_name: _BY_PRODUCT.match(e.file_name) for e in entries if e.kind}
-    if not any(found.values()):
+    names = {entry.file_name for entry in entries if entry.kind}
+    found = [
+        (match[1], name)
+        for pattern in _BY_PRODUCTS
+        for name in sorted(names)
+        if (match := pattern.fullmatch(name))
+    ]
+    if not found:
         return entries
-    mains = {part for name, match in found.items() if not match for part in _parts(name)}
-    repeats = {name for name, match in found.items() if match and (match[1] or match[2]) in mains}
+    covered = {part for name in names - {name for _, name in found} for part in _parts(name)}
+    stand_in: dict[str, str] = {}
+    repeats = {n for gene, n in found if gene in covered or stand_in.setdefault(gene, n) != n}
     why = "a by-product of a gene that has a file of its own"
     return [e.ignore(why) if e.kind and e.file_name in repeats else e for e in entries]
 
@@ -102,10 +118,10 @@ def _without_copies(entries: list[Entry]) -> list[Entry]:
     content = defaultdict(list)
     for entry in entries:
         if entry.status == "found":
-            content[entry.location, _name(entry, 0)].append(entry.digest)
+            content[entry.location, entry.file_name].append(entry.digest)
     first: dict[tuple[str, ...], str] = {}
     copies = {
-        at for (at, stem), genes in content.items() if first.setdefault((stem, *genes), at) != at
+        at for (at, name), genes in content.items() if first.setdefault((name, *genes), at) != at
     }
     why = "a copy of another file with the same name"
     return [e.ignore(why) if e.location in copies else e for e in entries] if copies else entries

@@ -118,6 +118,25 @@ def test_nothing_counts_twice(run, cli, genes, tmp_path):
     assert run(genes, "--use", "matrices").record["chosen"]["models"] == {"given": 6}
 
 
+@pytest.mark.parametrize(
+    "left",
+    [
+        ["{}.treefile", "{}.uniqueseq.phy"],
+        ["RAxML_bestTree.{}", "{}.phy.reduced", "RAxML_result.{}.RUN.0"],
+        ["RAxML_bipartitions.{}", "RAxML_bipartitionsBranchLabels.{}", "RAxML_bootstrap.{}"],
+        ["{}.contree", "{}.ufboot"],
+        ["{}_phyml_tree.txt", "{}_phyml_boot_trees.txt"],
+    ],
+)
+def test_by_products_leave_one_tree_for_each_gene(run, tmp_path, left):
+    (tmp_path / "trees").mkdir()
+    for gene in ("g1", "g2"):
+        for name in left:
+            text = ">a\nAC\n>b\nAG\n>c\nAT\n" if ".phy" in name else "(a:1,b:1,(c:1,d:1):1);\n"
+            (tmp_path / "trees" / name.format(gene)).write_text(text * (1 + ("boot" in name)))
+    assert run(tmp_path / "trees").record["chosen"]["models"] == {"internode": 2}
+
+
 def test_genes_with_one_name_are_told_apart(run, genes):
     for number, folder in enumerate("ab", 1):
         (genes / folder).mkdir()

@@ -153,7 +153,7 @@ def test_matrices_weigh_by_their_lengths(run, tmp_path):
     matrices = ["a\nb 1\nc 1 1\n", "a\nb 5\nc 5 5\n"]
     (tmp_path / "plain").write_text("".join(f"3\n{text}" for text in matrices))
     (tmp_path / "sdm").write_text("% mine\n2\n3 300\n{}\n3 100\n{}".format(*matrices))
-    (tmp_path / "lengths").write_text("gene,length\nplain_1,100\nplain_2,300\n")
+    (tmp_path / "lengths").write_text(",gene,taxa,Length\n1,plain_1,3,100\n2,plain_2,3,300\n")
 
     def mean(*arguments):
         return run(*arguments, "--combine", "mean").matrix[1][0, 1]

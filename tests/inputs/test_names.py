@@ -113,6 +113,31 @@ def test_copies(cli, tmp_path, rule, expected):
         np.testing.assert_allclose(matrix[np.triu_indices(3, 1)], expected)
 
 
+def test_the_odd_paralog_does_not_make_descriptions_names(run, genes):
+    relabel(genes, lambda name, _: f"{name} single_hit")
+    rows = read_fasta(genes / "gene_1.fasta")
+    copy = {min(rows).replace("single_hit", "copy2"): rows[min(rows)]}
+    (genes / "gene_1.fasta").write_text(as_fasta(rows | copy))
+    done = run(genes)
+    assert done.matrix[0] == TAXA
+    assert "taken as copies" in done.stderr
+
+
+def test_a_rare_species_of_a_shared_genus_stays_apart(run, genes):
+    relabel(genes, lambda name, _: "Genus sp. 1" if name == "taxon_1" else name)
+    rows = read_fasta(genes / "gene_1.fasta")
+    both = dict.fromkeys(["Genus sp. 1", "Genus sp. 2"], min(rows.values()))
+    (genes / "gene_1.fasta").write_text(as_fasta(rows | both))
+    assert set(both) < set(run(genes).matrix[0])
+
+
+def test_suffixes_on_some_taxa_only(run, genes):
+    expected = run(genes).files()
+    relabel(genes, lambda name, gene: f"{name}-g{gene}" if name < "taxon_3" else name)
+    assert "--taxon-pattern '^([^-]+)-'" in run(genes, expect=2).stderr
+    assert run(genes, "--taxon-pattern", "^([^-]+)-").files() == expected
+
+
 def test_a_distant_paralog_changes_nothing(run, genes):
     expected = run(genes)
     rows = read_fasta(genes / "gene_1.fasta")

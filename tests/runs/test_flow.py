@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import urllib.request
 from collections import Counter
 
@@ -69,6 +70,19 @@ def test_with_nothing_configured(collection, tmp_path):
     }
     assert Run(tmp_path).all_files() == expected
     assert Run(tmp_path).record["flow_run_id"]
+
+
+def test_two_flows_from_one_unguarded_script(collection, tmp_path):
+    genes, expected = collection
+    (tmp_path / "script.py").write_text(
+        "import sys, phyloweave\n"
+        "for out in sys.argv[2:]:\n"
+        "    phyloweave.run(sys.argv[1], out, bootstrap=20, seed=7)\n"
+    )
+    outs = [tmp_path / "a", tmp_path / "b"]
+    subprocess.run([sys.executable, tmp_path / "script.py", genes, *outs], check=True)
+    assert [Run(out).all_files() for out in outs] == [expected] * 2
+    assert len({Run(out).record["flow_run_id"] for out in outs}) == 2
 
 
 def test_more_paths_than_a_flow_takes_as_parameters(collection, tmp_path):

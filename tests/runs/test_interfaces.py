@@ -121,6 +121,7 @@ def test_matrices_of_any_library():
     for matrix in (
         frame,
         frame[sorted(names)],
+        frame.astype("Float64"),
         xr.DataArray(frame),
         skbio.DistanceMatrix(values, names),
     ):

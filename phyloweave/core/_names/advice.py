@@ -23,6 +23,7 @@ _PATTERNS = (
     r"^([^_]+_[^_]+_[^_]+)_",
     r"^(.+)_[^_]*$",
     r"^[^_]+_(\S+)",
+    r"^(\S+) ",
     r"^(\S+ \S+) ",
     r"^([^.]+)\.",
     r"^([^/]+)/",
@@ -31,26 +32,23 @@ _PATTERNS = (
 
 
 def require_shared_names(genes: Sequence[Sequence[str]], occurrences: Counter[str]) -> None:
-    """Stop if, in the typical gene, most names occur in no other gene."""
-    if len(genes) < 2 or 1 not in occurrences.values():
+    """Stop if most names occur in one gene only, and the typical gene has such names."""
+    lonely = [name for name, count in occurrences.items() if count == 1]
+    if len(genes) < 2 or 2 * len(lonely) <= len(occurrences):
         return
     private = [sum(occurrences[name] == 1 for name in gene) / len(gene) for gene in genes]
-    if statistics.median(private) <= 0.5:
-        return
-    pattern = _best_pattern(genes[:: max(1, len(genes) // 200)])
-    lonely = [name for name, count in occurrences.items() if count == 1]
+    typical = statistics.median_low(private)
+    pattern = _best_pattern(genes[:: max(1, len(genes) // 200)]) if typical else None
     problem = f"most names occur in one gene only ({some(lonely, 3)})"
+    otherwise = "give a --taxon-map. If the names are right as they are, use --taxon-pattern '(.*)'"
     if pattern:
-        example = next(filter(None, map(re.compile(pattern).search, chain(*genes))))
+        example = next(filter(None, map(re.compile(pattern).search, chain(lonely, *genes))))
         raise InputError(
             f"{problem}. Try --taxon-pattern '{pattern}', which reads {clip(example.string)} "
-            f"as {clip(example.group(1))}, or give a --taxon-map"
+            f"as {clip(example.group(1))}, or {otherwise}"
         )
-    if len(genes) >= 5:  # A handful of genes may simply overlap little.
-        raise InputError(
-            f"{problem}, so the genes have few taxa in common. Give a --taxon-pattern or a "
-            "--taxon-map; if the names are right as they are, use --taxon-pattern '(.*)'"
-        )
+    if typical > 0.5 and len(genes) >= 5:  # A handful of genes may simply overlap little.
+        raise InputError(f"{problem}. Give a --taxon-pattern, or {otherwise}")
 
 
 def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
@@ -61,7 +59,7 @@ def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
     best, best_score = None, (3, 0)
     for pattern in map(re.compile, _PATTERNS):
         matches = [list(map(pattern.search, gene)) for gene in genes]
-        if sum(map(bool, chain(*matches))) < 0.5 * sum(map(len, genes)):
+        if not any(chain(*matches)):
             continue
         counts = Counter(
             taxon

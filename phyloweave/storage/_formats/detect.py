@@ -6,6 +6,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Literal
 
+from phyloweave.core._alignment import fill_match_dots
 from phyloweave.core._choices import Kind
 from phyloweave.core._errors import InputError
 from phyloweave.core._measure import Gene
@@ -32,6 +33,7 @@ KINDS: dict[Format, Kind] = {
 _COMMENTS = re.compile(r"(?:\s++|[%#;][^\n]*+|\[[^\]]*+\])*+")
 _CLUSTAL = re.compile(r"\s*(CLUSTAL|[^\n]{0,60}(multiple sequence alignment|in ClustalW format)\n)")
 _NEWICK = re.compile(r"(?:[0-9]++|\s++|%[^\n]*+|\[[^\]]*+\])*+\(")
+_TITLED_NEWICK = re.compile(r"[^\s(),;]++[ \t]++\((?:[^\n,]*+,){2}[^\n;]*+(?:;|\Z)")
 _LINE = re.compile(r"^[^\S\n]*+[^\s%].*", re.MULTILINE)
 _COUNT = re.compile(r"((?:\s++|%[^\n]*+)*+)([0-9]{1,9})[ \t]*(?=\n)")
 
@@ -57,6 +59,8 @@ def detect(head: str) -> Format | None:
         return "newick"
     if counted and (not phylip.HEADER.fullmatch(lines[0]) or 2 * distances > len(values)):
         return "matrix"
+    if _TITLED_NEWICK.match(body):
+        return "newick"
     if lines and phylip.HEADER.fullmatch(lines[0]):
         return "phylip"
     return "table" if any(delimiter in body for delimiter in "\t;, ") else None
@@ -65,9 +69,9 @@ def detect(head: str) -> Format | None:
 def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene | InputError]:
     """The genes in a file, where one of several may be an error; none if it holds no gene."""
     if form == "fasta":
-        return [read_fasta(text)]
+        return [fill_match_dots(read_fasta(text))]
     if form == "phylip":
-        return phylip.read_phylip(text)
+        return list(map(fill_match_dots, phylip.read_phylip(text)))
     if form == "clustal":
         return [read_clustal(text)]
     if form == "stockholm":

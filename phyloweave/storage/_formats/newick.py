@@ -14,11 +14,16 @@ from phyloweave.storage._formats import newick_scanner as scanner
 from phyloweave.storage._formats.lines import at_line, unquote
 from phyloweave.storage._limits import MOST_LEAVES, require_count, require_memory
 
-# Between trees: comments, and perhaps the length of the gene, before its tree or after it.
-_BETWEEN = re.compile(rb"(?:[\s;]++|\[[^\]]*+\]|[%#][^\n]*+|([0-9]{1,9}+)(?=[\s(\[]|$))*+")
+# Between trees: comments, a title, and perhaps the length of the gene, before its tree or after it.
+_BETWEEN = re.compile(
+    rb"(?:[\s;]++|\[[^\]]*+\]|[%#][^\n]*+|([0-9]{1,9}+)(?=[\s(\[]|$)"
+    rb"|[^\s(),;]++[ \t]++(?=\())*+"
+)
 _LENGTH_AFTER = re.compile(rb"[ \t]*+([0-9]{1,9})[ \t]*+(?=\n|$)")
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}':;,="\\]""")
+_DECIMAL_COMMA = -1
 _CAUSES = {
+    _DECIMAL_COMMA: "the branch lengths seem to have decimal commas, where Newick needs points",
     scanner.UNCLOSED_BRACKET: "the tree ends before all its brackets are closed",
     scanner.UNCLOSED_TEXT: "a quote or a comment in this tree is never closed",
     scanner.NAMELESS: "a leaf has no name, before {!r}",
@@ -44,20 +49,29 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
             parent, length, support, spans = scanner.leaves_first(links[:count], values[:count])
             require_count(spans.shape[1], "leaves", MOST_LEAVES)
             names = [known[data[a:b]] for a, b in zip(*spans.tolist(), strict=True)]
-            if all(names):
+            if b"." not in data[start:at] and _cut_at_decimal_commas(names, length):
+                status, at = _DECIMAL_COMMA, start
+            elif not all(names):
+                status, at = scanner.NAMELESS, at - 1
+            else:
                 after = None if between[1] else _LENGTH_AFTER.match(data, min(at, len(data)))
                 sites, at = (after[1], after.end()) if after else (between[1], at)
                 trees.append(
                     GeneTree(names, Tree(parent, length, len(names)), support, int(sites or 0))
                 )
                 continue
-            status, at = scanner.NAMELESS, at - 1
         place = at if at < len(data) else start
         line, counted = line + data.count(b"\n", counted, place), place
         found = clip(data[at : at + 80].decode(errors="replace").partition("\n")[0], 20)
         trees.append(at_line(line, _CAUSES[status].format(found)))
         at = data.find(b";", at) + 1 or len(data)
     return trees
+
+
+def _cut_at_decimal_commas(names: list[str], length: Floats) -> bool:
+    """`A:0,1` reads as a leaf A of length 0, and a leaf named 1 without a length."""
+    bare = [names[leaf] for leaf in np.flatnonzero(np.isnan(length[: len(names)]))]
+    return 0 < len(bare) < len(names) and all(name.isdigit() for name in bare)
 
 
 class _Names(dict[bytes, str]):

@@ -26,7 +26,7 @@ def read_table_matrix(text: str) -> Matrix | None:
     lines = numbered(text)
     for delimiter in _DELIMITERS:
         top = list(islice(_rows(lines, delimiter), 2 * _MOST_TITLE_ROWS))
-        margin = min((_blank_start(cells) for _, cells in top), default=0)
+        margin = _margin(top)
         top = [(line, cells[margin:]) for line, cells in top]
         for read in (_named_both_ways, _named_one_way):
             for skip in range(min(len(top), _MOST_TITLE_ROWS)):
@@ -40,10 +40,11 @@ def read_table_matrix(text: str) -> Matrix | None:
     return None
 
 
-def read_two_columns(text: str) -> list[tuple[int, str, str]]:
+def read_two_columns(text: str, heading: str = "") -> list[tuple[int, str, str]]:
     """Each line's number and first two cells. Comments start with `#`.
 
-    Where only spaces part the cells, a third is refused: it may belong to a name.
+    Where only spaces part the cells, a third is refused: it may belong to a name. If a `heading`
+    is given and there are more columns, the second cell comes from the one so headed.
     """
     lines = [line for line in numbered(text, comment="#") if not line[1].startswith("sep=")]
     tables = {delimiter: list(_rows(lines, delimiter)) for delimiter in _DELIMITERS}
@@ -55,10 +56,15 @@ def read_two_columns(text: str) -> list[tuple[int, str, str]]:
         rows = rows[1:]
     if not rows:
         raise InputError("is empty")
-    margin = min(_blank_start(cells) for _, cells in rows)
-    pairs = [
-        (line, cells[margin : None if delimiter == " " else margin + 2]) for line, cells in rows
-    ]
+    margin = _margin(rows)
+    pairs = [(line, cells[margin:]) for line, cells in rows]
+    if heading and len(pairs[0][1]) > 2:
+        column = next((j for j, c in enumerate(pairs[0][1]) if j and heading in c.lower()), 0)
+        if not column:
+            raise at_line(pairs[0][0], f"has more than two columns, and none headed {heading}")
+        pairs = [(line, cells[:1] + cells[column : column + 1]) for line, cells in pairs]
+    elif delimiter != " ":
+        pairs = [(line, cells[:2]) for line, cells in pairs]
     for line, cells in pairs:
         if len(cells) != 2 or not all(cells):
             raise at_line(line, f"expected two columns, but found {clip(' | '.join(cells))!r}")
@@ -79,8 +85,14 @@ def _rows(lines: list[Line], delimiter: str) -> Iterator[_Row]:
             yield line, cells
 
 
-def _blank_start(cells: list[str]) -> int:
-    return next(i for i, cell in enumerate(cells) if cell)
+def _margin(rows: list[_Row]) -> int:
+    """The columns to skip: empty ones, or the row numbers that R and pandas leave unheaded."""
+    if len(rows) > 1 and not rows[0][1][0] and len(rows[0][1]) > 2:
+        first = [cells[0] for _, cells in rows[1:]]
+        numbered_rows = first in ([str(i + k) for i in range(len(first))] for k in (0, 1))
+        if numbered_rows and _plain(rows[0][1][1]) not in first:
+            return 1
+    return min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
 
 
 def _plain(name: str) -> str:

@@ -7,6 +7,7 @@ sides read the same uncompressed file. ASTRID gives a topology alone, by its def
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -45,16 +46,18 @@ if __name__ == "__main__":
             ),
         }
         results = {label: work() for label, work in ways.items()}
-        seconds = dict.fromkeys(["ASTRID", *ways], float("inf"))
-        for _ in range(10):  # In turns, so that a busy spell hits both sides.
+        seconds: dict[str, list[float]] = {label: [] for label in ["ASTRID", *ways]}
+        for _ in range(15):  # In turns, so that a busy spell hits both sides.
             *_, took, results["ASTRID"] = subprocess.check_output(
                 [python, "-c", ASTRID, trees], text=True
             ).split()
-            seconds["ASTRID"] = min(seconds["ASTRID"], float(took))
+            seconds["ASTRID"].append(float(took))
             for label, work in ways.items():
-                seconds[label] = min(seconds[label], *timeit.repeat(work, number=1, repeat=3))
+                seconds[label].append(min(timeit.repeat(work, number=1, repeat=3)))
     for label, took in seconds.items():
         rf = phyloweave.compare(results[label], reference)["rf"]
+        ratios = sorted(a / b for a, b in zip(took, seconds["ASTRID"], strict=True))
         print(
-            f"{label}: {took:.3f} s, {took / seconds['ASTRID']:.2f} of ASTRID's time, RF {rf:.2f}"
+            f"{label}: median {statistics.median(took):.3f} s, {statistics.median(ratios):.2f} of "
+            f"ASTRID's time ({ratios[0]:.2f} to {ratios[-1]:.2f} by round), RF {rf:.2f}"
         )

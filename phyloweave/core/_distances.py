@@ -35,5 +35,8 @@ def pairwise_distances(encoded: Encoded, options: DistanceOptions) -> Distances:
     compute = dna_distances if encoded.alphabet == "dna" else protein_distances
     distance, sites = compute(encoded, model, options.gamma)
     fewest = max(1, min(options.min_sites, encoded.codes.shape[1]))
-    distance[(sites < fewest) | (distance > _ABSURD)] = np.nan
+    if sites.min(initial=fewest) < fewest:
+        distance[sites < fewest] = np.nan
+    if options.gamma:
+        distance[distance > _ABSURD] = np.nan
     return Distances(distance, sites, model)

@@ -113,8 +113,7 @@ def _corrected(
 ) -> None:
     room = len(planes) * WIDTH
     tiled = np.empty((WIDTH, 4, len(planes), WIDTH), np.int64)
-    p1, p2, q = np.empty(room), np.empty(room), np.empty(room)
-    term, total = np.empty(room), np.empty(room)
+    p1, p2, q, total = np.empty(room), np.empty(room), np.empty(room), np.empty(room)
     by_kind = False
     for k in range(len(terms)):
         by_kind |= terms[k, 1] != terms[k, 2]
@@ -132,12 +131,11 @@ def _corrected(
             total[j] = (counts[1, j] + counts[2, j]) / counts[0, j]
         for k in range(len(terms)):
             c, by_p1, by_p2, by_q = terms[k, 0], terms[k, 1], terms[k, 2], terms[k, 3]
-            for j in range(width):
-                term[j] = _minus_log(1.0 - by_p1 * p1[j] - by_p2 * p2[j] - by_q * q[j])
-            for j in range(width if gamma else 0):
-                term[j] = gamma * math.expm1(term[j] / gamma)
-            for j in range(width):
-                total[j] += c * term[j]
+            for j in range(0 if gamma else width):
+                total[j] += c * _minus_log(1.0 - by_p1 * p1[j] - by_p2 * p2[j] - by_q * q[j])
+            for j in range(width if gamma else 0):  # Apart, as expm1 does not vectorise.
+                rate = _minus_log(1.0 - by_p1 * p1[j] - by_p2 * p2[j] - by_q * q[j])
+                total[j] += c * gamma * math.expm1(rate / gamma)
         source, target = np.uint64(i % WIDTH + 1), np.uint64(start)
         for j in range(np.uint64(n - i - 1)):  # Unsigned indices need no wrap-around test.
             distance[target + j], sites[target + j] = total[source + j], counts[0, source + j]

@@ -135,12 +135,13 @@ def test_a_group_that_fits_perfectly_does_not_shrink_the_others():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_groups_are_the_components_of_the_overlap_graph(seed):
+@pytest.mark.parametrize("batch", [1, 4])
+def test_groups_are_the_components_of_the_overlap_graph(seed, batch):
     random = np.random.default_rng(seed)
     genes = [
         gene(np.sort(random.permutation(12)[:3]), *random.integers(0, 4, 3)) for _ in range(30)
     ]
-    counts = random.integers(0, 3, (30, 4)).astype(float)
+    counts = random.integers(0, 3, (30, batch)).astype(float)
     pairs = [{(t[a], t[b]) for a, b in np.argwhere(d > 0)} for t, d, _ in genes]
     for column, found in zip(counts.T, passes(genes, 12).groups(counts).T, strict=True):
         linked = [

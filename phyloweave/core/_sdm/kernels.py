@@ -97,16 +97,19 @@ def _moments(block: GeneBlock, sums: Floats, taxon_weight: Floats) -> None:
     for p in range(sums.shape[1]):
         distance, weight = _pairs(block, p)
         mass = square = largest = 0.0
-        e = 0
-        for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
-            for j in range(i + 1, block.taxon_start[p + 1]):
+        own = taxon_weight[block.taxon_start[p] : block.taxon_start[p + 1]]
+        e = np.uint64(0)
+        for i in range(len(own)):
+            row = 0.0
+            for j in range(np.uint64(i + 1), np.uint64(len(own))):
                 d, w = np.float64(distance[e]), np.float64(weight[e])
                 mass += w * d
                 square += w * d * d
                 largest = max(largest, d)
-                taxon_weight[i] += w
-                taxon_weight[j] += w
-                e += 1
+                row += w
+                own[j] += w
+                e += np.uint64(1)
+            own[i] += row
         sums[0, p], sums[1, p], sums[2, p] = mass, square, largest
 
 
@@ -210,6 +213,15 @@ def _exchange_least(block: GeneBlock, label: Floats, least: Floats, to_cells: bo
     for p in range(len(label)):
         cells = _cells(block, p)
         distance, _ = _pairs(block, p)
+        if label.shape[1] == 1:
+            mine = label[p, 0]
+            for e in range(len(cells)):
+                if distance[e] > 0 and to_cells:
+                    least[cells[e], 0] = min(least[cells[e], 0], mine)
+                elif distance[e] > 0 and least[cells[e], 0] < mine:
+                    mine = least[cells[e], 0]
+            label[p, 0] = mine
+            continue
         for e in range(len(cells)):
             cell = cells[e]
             if distance[e] > 0 and to_cells:

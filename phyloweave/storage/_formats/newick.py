@@ -49,7 +49,7 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
             parent, length, support, spans = scanner.leaves_first(links[:count], values[:count])
             require_count(spans.shape[1], "leaves", MOST_LEAVES)
             names = [known[data[a:b]] for a, b in zip(*spans.tolist(), strict=True)]
-            if b"." not in data[start:at] and _cut_at_decimal_commas(names, length):
+            if data.find(b".", start, at) < 0 and _cut_at_decimal_commas(names, length):
                 status, at = _DECIMAL_COMMA, start
             elif not all(names):
                 status, at = scanner.NAMELESS, at - 1

@@ -55,18 +55,20 @@ def align_rows(names: Sequence[str], rows: Sequence[str]) -> Alignment:
     return Alignment(list(names), np.frombuffer(data, np.uint8).reshape(len(rows), lengths[0]))
 
 
-def fill_match_dots(alignment: Alignment) -> Alignment:
-    """Read `.` as "as in the first row" where it plainly means that, and is not a gap.
+def fill_match_dots(alignment: Alignment, customary: bool = False) -> Alignment:
+    """Read `.` as "as in the first row", provided that the first row has no dot.
 
-    It does if the first row has no dot, and the others have letters but never repeat one of its.
+    Unless that is `customary` in the format, a dot may be a gap. It is then filled only if the
+    other rows have letters, but never repeat one of the first.
     """
     first, others = alignment.characters[:1], alignment.characters[1:]
     dots = others == ord(".")
     if not dots.any() or (first == ord(".")).any():
         return alignment
-    letters = others >= ord("A")
-    if not letters.any() or (letters & ((others | 32) == (first | 32))).any():
-        return alignment
+    if not customary:
+        letters = others >= ord("A")
+        if not letters.any() or (letters & ((others | 32) == (first | 32))).any():
+            return alignment
     return alignment._replace(characters=np.vstack([first, np.where(dots, first, others)]))
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from phyloweave.core._choices import DistanceOptions
 from phyloweave.core._errors import InputError, blame, clip, some
-from phyloweave.core._names.advice import require_shared_names
+from phyloweave.core._names.advice import repeated, require_shared_names
 from phyloweave.core._names.mapping import TaxonRules
 from phyloweave.core._names.resolve import Labels, Naming, resolve_names
 from phyloweave.flows._settings import CollectionSettings, DistanceSettings
@@ -76,9 +76,8 @@ def make_plan(entries: list[Entry], settings: CollectionSettings, warnings: list
         if settings.tree_distance == "internode" and "trees" in kinds:
             raise InputError("internode distances cannot be combined with alignments or matrices")
         options = options._replace(tree_distance="patristic")
-    repeated = {t for taxa in naming.taxa if len(set(taxa)) < len(taxa) for t in _repeated(taxa)}
-    if repeated and not rules:
-        warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(repeated))}")
+    if not rules and (copies := {taxon for taxa in naming.taxa for taxon in repeated(taxa)}):
+        warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(copies))}")
     if len(kinds) > 1:
         mixture = " and ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         warnings.append(f"{mixture} are taken as different genes; see --use")
@@ -98,15 +97,10 @@ def taxon_rules(settings: DistanceSettings) -> TaxonRules:
 
 def refuse_repeated_rows(entry: Entry) -> Entry:
     """In a matrix, one name on two rows is more often a truncated name than a paralog."""
-    if entry.kind != "matrices" or len(set(entry.labels)) == len(entry.labels):
+    if entry.kind != "matrices" or not (names := repeated(entry.labels)):
         return entry
-    repeated = some(_repeated(entry.labels))
-    note = f"has several rows named {repeated}; if they are copies, use --taxon-pattern '(.*)'"
+    note = f"has several rows named {some(names)}; if they are copies, use --taxon-pattern '(.*)'"
     return entry._replace(status="malformed", note=note)
-
-
-def _repeated(names: Sequence[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def _read_lengths(path: str, found: list[Entry]) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """One gene on its own, for the commands `distances`, `tree` and `compare`."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -11,6 +10,7 @@ from phyloweave.core._errors import InputError, blame, clip, some
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._joining.loop import agglomerate
 from phyloweave.core._measure import Matrix, Measured, keep_taxa
+from phyloweave.core._names.advice import repeated
 from phyloweave.core._names.resolve import Labels, resolve_names
 from phyloweave.core._overlap import require_one_tree
 from phyloweave.core._tree import Tree
@@ -57,8 +57,8 @@ def read_tree(path: str, warn: Warn) -> GeneTree:
 
 def distinct_leaves(tree: GeneTree) -> GeneTree:
     """Refuse a tree that cannot be compared by its names."""
-    if repeated := [name for name, count in Counter(tree.names).items() if count > 1]:
-        raise InputError(f"several leaves are named {some(repeated)}")
+    if names := repeated(tree.names):
+        raise InputError(f"several leaves are named {some(names)}")
     return tree
 
 

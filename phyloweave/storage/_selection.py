@@ -97,16 +97,16 @@ def _parts(name: str) -> set[str]:
 
 
 def _without_by_products(entries: list[Entry]) -> list[Entry]:
-    names = {entry.file_name for entry in entries if entry.kind}
+    names = sorted({entry.file_name for entry in entries if entry.kind})
     found = [
         (match[1], name)
         for pattern in _BY_PRODUCTS
-        for name in sorted(names)
+        for name in names
         if (match := pattern.fullmatch(name))
     ]
     if not found:
         return entries
-    covered = {part for name in names - {name for _, name in found} for part in _parts(name)}
+    covered = {part for name in set(names) - {name for _, name in found} for part in _parts(name)}
     stand_in: dict[str, str] = {}
     repeats = {n for gene, n in found if gene in covered or stand_in.setdefault(gene, n) != n}
     why = "a by-product of a gene that has a file of its own"

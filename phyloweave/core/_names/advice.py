@@ -72,6 +72,13 @@ def _best_pattern(genes: Sequence[Sequence[str]]) -> str | None:
     return best
 
 
+def repeated(names: Sequence[str]) -> list[str]:
+    """The names that occur more than once."""
+    if len(set(names)) == len(names):
+        return []
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
 def lookalikes(taxa: Iterable[str]) -> list[list[str]]:
     """Sets of names that differ only by case, by space against underscore, or in Unicode form."""
     groups = defaultdict(list)

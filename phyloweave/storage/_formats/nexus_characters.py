@@ -2,9 +2,7 @@
 
 import re
 
-import numpy as np
-
-from phyloweave.core._alignment import Alignment, align_rows
+from phyloweave.core._alignment import Alignment, align_rows, fill_match_dots
 from phyloweave.core._errors import InputError, blame, clip, some
 from phyloweave.storage._formats.lines import Line, at_line, numbered, split_name, squeeze
 from phyloweave.storage._formats.nexus_syntax import Block, Command
@@ -81,8 +79,4 @@ def _with_symbols(rows: _Rows, options: dict[str, str]) -> Alignment:
             sequences = [row.replace(symbol, "-") for row in sequences]
     if (match := options.get("matchchar", ".")) != "." and len(match) == 1:
         sequences = [row.replace(".", "-").replace(match, ".") for row in sequences]
-    names, characters = align_rows([name for name, _ in rows], sequences)
-    same = characters == ord(".")
-    if same.any() and not same[0].any():
-        characters = np.where(same, characters[0], characters)
-    return Alignment(names, characters)
+    return fill_match_dots(align_rows([name for name, _ in rows], sequences), customary=True)

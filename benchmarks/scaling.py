@@ -28,8 +28,9 @@ from phyloweave.storage._entries import scan
 from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage._listing import list_inputs
+from phyloweave.storage._places import locate
 from phyloweave.tasks._session import Session
-from phyloweave.tasks._shards import Shard
+from phyloweave.tasks._shards import Piece
 from simulation import evolve, fasta, noisy_matrix, random_tree
 
 TAXA = [f"t{i:03}" for i in range(100)]
@@ -38,7 +39,7 @@ Work = Callable[[], object]
 
 def sdm(folder: Path, genes: int) -> Work:
     random = np.random.default_rng(1)
-    truth, shards = noisy_matrix(random, 100), []
+    truth, store, shards = noisy_matrix(random, 100), locate(str(folder)), []
     for block in map(str, range(genes // 500)):
         stored = []
         for _ in range(500):
@@ -48,12 +49,10 @@ def sdm(folder: Path, genes: int) -> Work:
             sites = random.integers(100, 900, len(distance), np.uint32)
             measured = Measured([TAXA[i] for i in kept], distance, sites, None, "", 900, [])
             stored.append((GeneRecord("", "used"), measured))
-        write_block(folder, block, stored)
+        write_block(store, block, stored)
         places = [(block, position) for position in range(500)]
-        shards.append(
-            Shard(Session("", str(folder), 0), TAXA, places, np.ones(500), True, "distance")
-        )
-    return lambda: supermatrix(Passes(LocalBlocks([s.load for s in shards])), CombineOptions())
+        shards.append(Piece(Session("", store, 0), TAXA, places, np.ones(500), True, "distance"))
+    return lambda: supermatrix(Passes(LocalBlocks([s._read for s in shards])), CombineOptions())
 
 
 def reading(kind: str) -> Callable[[Path, int], Work]:

@@ -28,9 +28,9 @@ from phyloweave.flows._settings import (
 from phyloweave.flows._single import distinct_leaves, measure_one, read_tree, tree_of_one
 from phyloweave.storage._datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage._entries import scan
+from phyloweave.storage._groups import strings
 from phyloweave.storage._listing import list_inputs
 from phyloweave.storage._store import Store
-from phyloweave.storage._zarr import strings
 
 _Path = str | os.PathLike[str]
 
@@ -52,13 +52,14 @@ def run(
     checked = run_settings(settings if out is None else settings | {"out": out}, config)
     launch(checked)
     store = Store(checked.out)
+    _ = store.tree  # Read now, so that it can be compared with a later run's on the same output.
     for message in store.record["warnings"]:
         _warn(message)
     return store
 
 
 def open_store(url: _Path) -> Store:
-    """Open the results of a run, given its output folder or the `store.zarr` in it."""
+    """Open the results of a run, given its output folder or address, or the `store.zarr` there."""
     return Store(url)
 
 

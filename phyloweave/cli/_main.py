@@ -16,7 +16,7 @@ import typer
 from phyloweave._version import __version__
 from phyloweave.cli._display import progress_display, say, summarise, warn
 from phyloweave.cli._options import with_options
-from phyloweave.core._errors import InputError, blame
+from phyloweave.core._errors import InputError, OutsideError, blame
 from phyloweave.flows._settings import (
     DistanceSettings,
     RunSettings,
@@ -53,6 +53,9 @@ def call(arguments: list[str]) -> int:
     except InputError as error:
         say(f"Error: {error}")
         return 2
+    except OutsideError as error:
+        say(f"Error: {error}")
+        return 1
     except SystemExit as stop:
         return stop.code if stop.code in (0, 2) else 1
     return 0
@@ -73,18 +76,18 @@ def _commands(
     """Species trees from thousands of incomplete gene families."""
 
 
+_Inputs = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="INPUT...", help=RunSettings.model_fields["inputs"].description),
+]
+_Config = Annotated[
+    str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
+]
+
+
 @app.command()
 @with_options(RunSettings)
-def run(
-    paths: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="INPUT...", help=RunSettings.model_fields["inputs"].description),
-    ] = None,
-    config: Annotated[
-        str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
-    ] = None,
-    **options: Any,
-) -> None:
+def run(paths: _Inputs = None, config: _Config = None, **options: Any) -> None:
     """Build a supported species tree from alignments, gene trees or distance matrices."""
     settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
     with _leaving_at_interrupt(), progress_display() as progress:
@@ -93,6 +96,28 @@ def run(
 
         launch(settings, progress)
     summarise(Store(settings.out).record)
+
+
+@app.command()
+@with_options(RunSettings)
+def serve(
+    cron: Annotated[
+        str, typer.Option(metavar="SCHEDULE", help="When to run: '0 2 * * *' is 02:00 every day.")
+    ],
+    paths: _Inputs = None,
+    config: _Config = None,
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The schedule's.")] = "UTC",
+    name: Annotated[
+        str | None, typer.Option(help="The deployment's. Default: one made from --out.")
+    ] = None,
+    now: Annotated[bool, typer.Option("--now", help="Also run once right away.")] = False,
+    **options: Any,
+) -> None:
+    """Keep the tree up to date: do what `run` does on a schedule, until interrupted."""
+    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    from phyloweave.flows._serve import serve
+
+    serve(settings, cron, timezone, name, now, say)
 
 
 @app.command()
@@ -170,7 +195,7 @@ def _leaving_at_interrupt() -> Iterator[None]:
         yield
     except BaseException as error:
         if interrupted or type(error).__name__ == "TerminationSignal":  # Prefect's, for SIGTERM
-            say("Interrupted. Finished work is kept, and any results in the folder are whole.")
+            say("Interrupted. Finished work is kept, and any earlier results are whole.")
             os._exit(1)
         raise
     finally:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from phyloweave.flows._settings import Settings
+from phyloweave.flows._settings import PlacementSettings, Settings
 
 _PANELS = {
     "Run": ("out", "outgroup", "bootstrap", "resample", "seed"),
@@ -15,15 +15,19 @@ _PANELS = {
     "Distances": ("model", "gamma", "min_sites", "gaps", "tree_distance"),
     "Supermatrix": ("combine", "scale_constraint", "weights", "lengths"),
     "Input": ("partitions", "taxon_map", "taxon_pattern", "copies", "use", "skip_bad"),
-    "Where it runs": ("direct", "scheduler", "workers"),
+    "Where it runs": tuple(PlacementSettings.model_fields),
 }
 _PLACEHOLDERS = {
-    "out": "DIR",
+    "out": "DIR_OR_URL",
     "outgroup": "A,B",
     "gamma": "SHAPE|auto|none",
     "taxon_pattern": "REGEX",
     "scheduler": "ADDRESS",
+    "cluster": "CLASS",
+    "cluster_options": "JSON",
+    "worker_timeout": "SECONDS",
     **dict.fromkeys(("lengths", "partitions", "taxon_map"), "FILE"),
+    **dict.fromkeys(("tls_ca_file", "tls_cert", "tls_key"), "FILE"),
 }
 
 Command = Callable[..., None]

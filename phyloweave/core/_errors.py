@@ -1,4 +1,4 @@
-"""The one exception that means "the input is at fault"."""
+"""The two failures that get a message instead of a traceback."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,6 +6,10 @@ from contextlib import contextmanager
 
 class InputError(ValueError):
     """The input or the settings cannot be used. The message names the culprit and the cause."""
+
+
+class OutsideError(OSError):
+    """A disk, an object store or a cluster failed. The message says which, and how."""
 
 
 @contextmanager

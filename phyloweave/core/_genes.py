@@ -1,6 +1,6 @@
 """Gene matrices in memory: one at a time, and packed into ragged blocks for SDM."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -49,13 +49,22 @@ def pack_block(n_taxa: int, sizes: Ints, taxon: Ints, distance: Floats, weight: 
     )
 
 
+Arguments = Sequence[tuple[Any, ...]]  # for each block
+
+
 class Blocks(Protocol):
     """A collection of genes that is visited block by block, wherever the blocks are."""
 
     def __len__(self) -> int: ...
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        """Yield `function(block, *its arguments)` for each block, in order."""
+    def map(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        """Yield `function(block, *its own, *common)` for each block, in order."""
+
+    def fold(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        """Likewise, but pass each result on as the next call's last argument, from None.
+
+        Yields the last result of each run of blocks that is visited in one place.
+        """
 
 
 class LocalBlocks:
@@ -67,6 +76,12 @@ class LocalBlocks:
     def __len__(self) -> int:
         return len(self._loaders)
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
-        for load, extra in zip(self._loaders, arguments, strict=True):
-            yield function(load(), *extra)
+    def map(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        for load, extra in zip(self._loaders, own, strict=True):
+            yield function(load(), *extra, *common)
+
+    def fold(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        total: Any = None
+        for load, extra in zip(self._loaders, own, strict=True):
+            total = function(load(), *extra, *common, total)
+        yield total

@@ -1,15 +1,19 @@
-"""The Dask cluster that a run uses: an existing one, or else one in this process."""
+"""The Dask cluster that a run uses: an existing one, one of a named class, or one of threads."""
 
 import logging
+import pkgutil
+import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import LocalCluster, Security
+from prefect_dask.client import PrefectDaskClient
 
 from phyloweave.core._errors import InputError
 from phyloweave.flows._executor import cores
-from phyloweave.flows._settings import RunSettings
+from phyloweave.flows._settings import PlacementSettings
 
 _PATIENCE = 10  # seconds to wait for a scheduler
 # With no dashboard, monitoring would only compete with the workers for the GIL.
@@ -23,16 +27,21 @@ _QUIET = {
 
 
 @contextmanager
-def dask_client(settings: RunSettings) -> Iterator[Client]:
-    """A client, which is also the current one.
-
-    Local workers are threads. The kernels release the GIL, so processes would add only start-up
-    time, a copy of each cached block, and something to leave behind.
-    """
-    if settings.scheduler:
-        with _connect(settings.scheduler) as client, client.as_current():
+def dask_client(settings: PlacementSettings) -> Iterator[PrefectDaskClient]:
+    """A client, which is also the current one. A cluster that was started here ends with it."""
+    with ExitStack() as stack:
+        if settings.scheduler:
+            client = _connect(settings.scheduler, _security(settings))
+        else:
+            cluster = _of_class(settings) if settings.cluster else _of_threads(settings)
+            client = PrefectDaskClient(stack.enter_context(cluster), set_as_default=False)
+        with client, client.as_current():
             yield client
-        return
+
+
+@contextmanager
+def _of_threads(settings: PlacementSettings) -> Iterator[Any]:
+    """The kernels release the GIL, and threads cannot be left behind."""
     with (
         dask.config.set(_QUIET),
         LocalCluster(
@@ -46,14 +55,64 @@ def dask_client(settings: RunSettings) -> Iterator[Client]:
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-        client.as_current(),
     ):
-        yield client
+        yield cluster
 
 
-def _connect(address: str) -> Client:
+@contextmanager
+def _of_class(settings: PlacementSettings) -> Iterator[Any]:
+    name, options = str(settings.cluster), dict(settings.cluster_options)
     try:
-        return Client(address, timeout=_PATIENCE, set_as_default=False)
+        kind = pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"--cluster {name} cannot be imported: {error}") from None
+    if not (isinstance(kind, type) and hasattr(kind, "scale") and hasattr(kind, "get_client")):
+        raise InputError(f"--cluster {name} is not a Dask cluster class")
+    if security := _security(settings):
+        options["security"] = security
+    if kind is LocalCluster:  # Its dashboard would take port 8787.
+        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"} | options
+    if settings.workers and kind is LocalCluster:
+        options = {"n_workers": settings.workers, "threads_per_worker": 1} | options
+    try:
+        cluster = kind(**options)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"--cluster {name} refuses its --cluster-options: {error}") from None
+    with cluster:
+        if settings.workers:
+            cluster.scale(settings.workers)
+        yield cluster
+
+
+def _security(settings: PlacementSettings) -> Security | None:
+    """None leaves it to Dask's own configuration."""
+    if not settings.tls_ca_file:
+        return None
+    files = {"cert": settings.tls_cert, "key": settings.tls_key}
+    roles = ("client", "scheduler", "worker")
+    own: Any = {f"tls_{role}_{part}": path for role in roles for part, path in files.items()}
+    security = Security(require_encryption=True, tls_ca_file=settings.tls_ca_file, **own)
+    try:
+        security.get_connection_args("client")
+    except (OSError, ssl.SSLError) as error:
+        named = ", ".join(filter(None, (settings.tls_ca_file, *files.values())))
+        raise InputError(f"the TLS files ({named}) cannot be used: {error}") from None
+    return security
+
+
+def _connect(address: str, security: Security | None) -> PrefectDaskClient:
+    if security and not address.startswith(("tls://", "wss://")):
+        raise InputError(
+            f"with --tls-ca-file, the scheduler's address must start tls://: {address}"
+        )
+    if address.startswith("tls://") and not (security or Security().tls_ca_file):  # type: ignore[attr-defined]
+        raise InputError(
+            f"the scheduler at {address} needs --tls-ca-file, --tls-cert and --tls-key"
+        )
+    try:
+        return PrefectDaskClient(
+            address, timeout=_PATIENCE, set_as_default=False, security=security
+        )
     except (OSError, ValueError) as error:
-        raise InputError(f"the Dask scheduler at {address} cannot be reached: {error}") from None
+        why = error.__cause__ or error
+        raise InputError(f"the Dask scheduler at {address} cannot be reached: {why}") from None

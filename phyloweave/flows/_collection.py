@@ -1,19 +1,17 @@
 """The measured genes as a whole: which are used, over which taxa, and with what weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, pair_count
+from phyloweave.core._arrays import Floats
 from phyloweave.core._choices import CombineOptions
 from phyloweave.core._errors import InputError, some
 from phyloweave.flows._plan import Plan
 from phyloweave.flows._settings import CollectionSettings
 from phyloweave.storage._blocks import GeneRecord
-
-_MOST_PAIRS = 4_000_000  # in a block or a shard: 32 MB
 
 
 class Collection(NamedTuple):
@@ -68,24 +66,3 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
         for entry in plan.entries
     )
     return Collection(records, used, taxa, lengths, by_sites, layers, warnings)
-
-
-def runs(sizes: Sequence[int], most_genes: int, costs: Sequence[int] = ()) -> Iterator[slice]:
-    """Cut genes with these taxon counts into consecutive runs of bounded size.
-
-    `costs` adds to each gene's pairs. Nothing here depends on the number of workers.
-    """
-    start = load = 0
-    for gene, size in enumerate(sizes):
-        cost = pair_count(size) + (costs[gene] if costs else 0)
-        if gene > start and (load + cost > _MOST_PAIRS or gene - start == most_genes):
-            yield slice(start, gene)
-            start, load = gene, 0
-        load += cost
-    if sizes:
-        yield slice(start, len(sizes))
-
-
-def shard_runs(collection: Collection) -> list[slice]:
-    """The genes of each of SDM's shards."""
-    return list(runs([len(record.taxa) for record in collection.used], 1024))

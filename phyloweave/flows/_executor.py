@@ -2,77 +2,90 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from phyloweave.storage._limits import GIB, free_memory
-from phyloweave.tasks._session import end_session
+from phyloweave.flows._sizing import Resources
+from phyloweave.storage._limits import free_memory
+from phyloweave.tasks._session import Session, end_session
 
 T = TypeVar("T")
-Jobs = Iterable[tuple[Any, ...]]
+Job = tuple[Any, ...]
 
 
 class Executor(Protocol):
     """Calls a function with each job's arguments, and yields the results in the jobs' order."""
 
-    cache_bytes: int
-    flow_run_id: str | None
+    resources: Resources
 
-    def steps(self, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
-        """For work that lasts milliseconds."""
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        """For work that lasts milliseconds. `common` follows each job's own arguments."""
 
-    def tasks(self, name: str, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
-        """For work that is worth a record of its own."""
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        """For work that is worth a record of its own. Each job comes after its title."""
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
         """For one piece of work in this process."""
 
-    def end(self, token: str) -> None:
-        """Tell every process that a session is over."""
+    def sees(self, paths: Sequence[str]) -> bool:
+        """Whether the workers can read these files of this machine."""
+
+    def session(self, session: Session) -> AbstractContextManager[None]:
+        """Check that the workers reach the store, and afterwards tell them that the run is over."""
 
 
 class Threads:
     """Runs everything in this process."""
 
-    flow_run_id: str | None = None
-
     def __init__(self, workers: int) -> None:
-        self._pool, self._workers = ThreadPoolExecutor(workers, "phyloweave"), workers
-        self.cache_bytes = cache_share(free_memory())
+        self._pool, memory = ThreadPoolExecutor(workers, "phyloweave"), free_memory()
+        self.resources = Resources(workers, memory, memory // workers)
 
-    def steps(self, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
-        return in_order((self._pool.submit(function, *job) for job in jobs), self._workers)
+    def __enter__(self) -> "Threads":
+        return self
 
-    def tasks(self, name: str, function: Callable[..., T], jobs: Jobs) -> Iterator[T]:
-        return self.steps(function, jobs)
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        futures = (self._pool.submit(function, *job, *common) for job in jobs)
+        return (future.result() for future in ahead(futures, lambda: self.resources.threads))
+
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        return self.steps(function, (job for _, job in jobs))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
         return function()
 
-    def end(self, token: str) -> None:
-        end_session(token)
-        self._pool.shutdown(wait=False, cancel_futures=True)
+    def sees(self, paths: Sequence[str]) -> bool:
+        return True
+
+    @contextmanager
+    def session(self, session: Session) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            end_session(session.token)
 
 
-def in_order(futures: Iterable[Any], workers: int) -> Iterator[Any]:
-    """The results of lazily submitted futures, with only a few for each worker under way."""
-    waiting: deque[Any] = deque()
+def ahead(futures: Iterable[T], threads: Callable[[], int]) -> Iterator[T]:
+    """Lazily submitted futures in order, with only a few for each thread under way."""
+    waiting: deque[T] = deque()
     for future in futures:
         waiting.append(future)
-        if len(waiting) > 3 * workers:
-            yield waiting.popleft().result()
+        if len(waiting) > 3 * threads():
+            yield waiting.popleft()
     while waiting:
-        yield waiting.popleft().result()
-
-
-def cache_share(memory: int) -> int:
-    """How much of a process's memory may hold blocks between passes."""
-    return min(memory // 4, GIB)
+        yield waiting.popleft()
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:

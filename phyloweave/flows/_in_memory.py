@@ -5,17 +5,21 @@ from functools import partial
 
 import numpy as np
 
+from phyloweave.core._arrays import pair_count
 from phyloweave.core._genes import GeneBlock, LocalBlocks
 from phyloweave.core._measure import Measured
 from phyloweave.core._sdm.fit import Supermatrix, supermatrix
 from phyloweave.core._sdm.passes import Passes
-from phyloweave.flows._collection import Collection, collect, shard_runs
+from phyloweave.flows._collection import Collection, collect
 from phyloweave.flows._plan import Plan
 from phyloweave.flows._settings import CollectionSettings
+from phyloweave.flows._sizing import runs
 from phyloweave.storage._blocks import Ragged, patristic_of
 from phyloweave.storage._entries import load
 from phyloweave.tasks._distances import assess
 from phyloweave.tasks._shards import weighted_block
+
+_BLOCK_PAIRS = 4_000_000
 
 
 def combine_in_memory(
@@ -28,9 +32,9 @@ def combine_in_memory(
         records.append(record)
         matrices += [_compact(measured, precision)] if measured else []
     collection = collect(plan, records, settings)
-    layers = []
+    layers, cuts = [], list(runs([pair_count(len(m.taxa)) for m in matrices], _BLOCK_PAIRS, 1024))
     for variable, options in collection.layers.items():
-        blocks = [_block(collection, matrices, cut, variable) for cut in shard_runs(collection)]
+        blocks = [_block(collection, matrices, cut, variable) for cut in cuts]
         loaders = [partial(blocks.__getitem__, i) for i in range(len(blocks))]
         layers.append(supermatrix(Passes(LocalBlocks(loaders)), options, judge=False))
     return collection, layers

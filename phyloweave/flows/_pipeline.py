@@ -1,61 +1,96 @@
 """The stages of a run. This is their only description; the executor decides where they run."""
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from itertools import chain, islice
 from typing import Any, TypeVar
 
-from phyloweave.core._arrays import pair_count
-from phyloweave.core._bootstrap import Replicate
+from phyloweave.core._genes import Arguments
 from phyloweave.core._names.advice import require_known
 from phyloweave.core._overlap import require_one_tree
 from phyloweave.core._recipe import Estimate, build
 from phyloweave.core._sdm.fit import supermatrix
 from phyloweave.core._sdm.passes import Passes
-from phyloweave.flows._collection import Collection, collect, runs, shard_runs
+from phyloweave.flows._collection import Collection, collect
+from phyloweave.flows._context import Context
 from phyloweave.flows._executor import Executor, one_blas_thread
+from phyloweave.flows._gene_stage import measure_genes
 from phyloweave.flows._plan import Plan, choose_genes, make_plan
+from phyloweave.flows._previous import difference, fingerprint
 from phyloweave.flows._progress import Progress, Stopwatch
-from phyloweave.flows._results import Outcome, result_groups, run_record
+from phyloweave.flows._record import Occasion, repeated_record, run_record
+from phyloweave.flows._replicate_stage import resample
+from phyloweave.flows._results import Outcome, result_groups
 from phyloweave.flows._settings import RunSettings
-from phyloweave.storage._blocks import GeneRecord, stored_records
-from phyloweave.storage._entries import load, scan
-from phyloweave.storage._exports import write_exports, write_record
-from phyloweave.storage._layout import STORE
-from phyloweave.storage._listing import list_inputs
-from phyloweave.storage._output import claim, publishing
-from phyloweave.storage._zarr import digest, write_attributes, write_group
-from phyloweave.tasks._distances import GeneJob, compute_block
-from phyloweave.tasks._replicates import ALGORITHM, Layer, compute_batch
+from phyloweave.flows._sizing import shard_runs
+from phyloweave.storage._connection import is_url
+from phyloweave.storage._entries import scan
+from phyloweave.storage._groups import Damaged
+from phyloweave.storage._layout import BATCHES, BLOCKS
+from phyloweave.storage._listing import Listed, list_inputs
+from phyloweave.storage._output import Output, Record
+from phyloweave.tasks._replicates import Layer
 from phyloweave.tasks._session import Session
-from phyloweave.tasks._shards import Shard, visit
+from phyloweave.tasks._shards import Piece, visit
 
 T = TypeVar("T")
+Start = Callable[[], AbstractContextManager[Executor]]
 
 _FILES_PER_SCAN = 256
-_PRELOAD_BYTES = 256 << 20
-_MOST_REPLICATES = 16  # in a batch
-_MOST_BATCH_CELLS = 8_000_000  # replicates times cells, in each of a batch's few arrays
 
 
-def execute(settings: RunSettings, executor: Executor, progress: Progress | None = None) -> None:
-    """Carry out a run, and put its results in `settings.out`."""
-    out, clock = Path(settings.out).expanduser().absolute(), Stopwatch(progress)
-    session = Session(uuid.uuid4().hex, str(out / STORE), executor.cache_bytes)
-    try:
-        plan = executor.stage("scan", lambda: _scan(settings, executor, clock))
-        with claim(out), one_blas_thread():
-            _Run(settings, executor, session, clock).carry_out(plan, out)
-    finally:
-        executor.end(session.token)
+def execute(
+    settings: RunSettings, start: Start | None, progress: Progress, flow_run_id: str | None = None
+) -> Record | None:
+    """Carry out a run, put its results in `settings.out`, and return their record.
+
+    Workers are started only if there is something new. With no way to `start` them, that case
+    gives None.
+    """
+    clock = Stopwatch(progress)
+    occasion = Occasion(settings, clock.seconds, flow_run_id)
+    with Output(settings.out, lambda: progress("lock", 0, None)) as output:
+        if output.is_used:  # Otherwise bad input should leave nothing behind.
+            output.claim()
+        files = list_inputs(settings.inputs)
+        if not start and not output.root.record:
+            return None
+        inputs = fingerprint(settings, files)
+        if output.holds(inputs) and (record := output.root.record):
+            output.republish(repeated_record(record, occasion))
+            return output.root.record
+        if not start:
+            return None
+        with start() as executor, one_blas_thread():
+            workers_read = executor.sees([file.path for file in files if not is_url(file.path)])
+            plan = executor.stage(
+                "scan", lambda: _scan(files, settings, executor, workers_read, clock)
+            )
+            output.claim()
+            session = Session(uuid.uuid4().hex, output.store, executor.resources.cache_bytes)
+            run = Context(settings, executor, session, output, clock, workers_read, wary=False)
+            with executor.session(session):
+                try:
+                    _carry_out(run, plan, occasion, inputs)
+                except Damaged:  # Rare, so only now is all stored work read through.
+                    _carry_out(run._replace(wary=True), plan, occasion, inputs)
+        return output.root.record
 
 
-def _scan(settings: RunSettings, executor: Executor, clock: Stopwatch) -> Plan:
-    files = list_inputs(settings.inputs)
-    lots = [files[at : at + _FILES_PER_SCAN] for at in range(0, len(files), _FILES_PER_SCAN)]
+def _scan(
+    files: Sequence[Listed],
+    settings: RunSettings,
+    executor: Executor,
+    workers_read: bool,
+    clock: Stopwatch,
+) -> Plan:
+    size = min(max(len(files) // executor.resources.threads, 16), _FILES_PER_SCAN)
+    lots = [files[at : at + size] for at in range(0, len(files), size)]
     with clock.stage("scan", len(files)) as advance:
         scanned = []
-        for lot, entries in zip(lots, executor.steps(scan, zip(lots)), strict=True):
+        found = executor.steps(scan, zip(lots)) if workers_read else map(scan, lots)
+        for lot, entries in zip(lots, found, strict=True):
             scanned += entries
             advance(len(lot))
         entries, warnings = choose_genes(scanned, settings)
@@ -65,134 +100,75 @@ def _scan(settings: RunSettings, executor: Executor, clock: Stopwatch) -> Plan:
     return plan
 
 
-class _Run:
+def _carry_out(run: Context, plan: Plan, occasion: Occasion, inputs: str) -> None:
     """The stages that write to the store."""
+    settings, stage = run.settings, run.executor.stage
+    records, reused = measure_genes(run, plan)
+    collection = collect(plan, records, settings)
+    taxa, layers = collection.taxa, _layers(run, collection)
+    require_known(settings.outgroup, taxa)
 
-    def __init__(
-        self, settings: RunSettings, executor: Executor, session: Session, clock: Stopwatch
-    ) -> None:
-        self.settings, self.executor, self.session, self.clock = settings, executor, session, clock
+    with run.clock.stage("supermatrix") as advance:
+        spread = [(_Spread(shards, run.executor, advance), how) for shards, how in layers]
+        combined = stage("supermatrix", lambda: [supermatrix(Passes(b), o) for b, o in spread])
+    with run.clock.stage("tree"):
+        topology, *lengths = (Estimate.from_condensed(*c[:2], len(taxa)) for c in combined)
+        require_one_tree(topology.distance, taxa)
+        options = settings.tree_options()
+        tree = stage("tree", lambda: build(topology, next(iter(lengths), None), options))
+    bootstrap = resample(run, collection, layers)
 
-    def carry_out(self, plan: Plan, out: Path) -> None:
-        settings, stage = self.settings, self.executor.stage
-        records, reused = self._distances(plan)
-        collection = collect(plan, records, settings)
-        taxa, layers = collection.taxa, self._layers(collection)
-        require_known(settings.outgroup, taxa)
+    outcome = Outcome(settings, plan, collection, combined, tree, bootstrap, reused)
+    work = {f"{BLOCKS}/{record.block}" for record in records}
+    work |= {f"{BATCHES}/{batch}" for batch in bootstrap.batches}
+    stage("write", lambda: _write(run, outcome, occasion, work, inputs))
 
-        with self.clock.stage("supermatrix") as advance:
-            spread = [(_Spread(shards, self.executor, advance), how) for shards, how in layers]
-            combined = stage("supermatrix", lambda: [supermatrix(Passes(b), o) for b, o in spread])
-        with self.clock.stage("tree"):
-            topology, *lengths = (Estimate.from_condensed(*c[:2], len(taxa)) for c in combined)
-            require_one_tree(topology.distance, taxa)
-            options = settings.tree_options()
-            tree = stage("tree", lambda: build(topology, next(iter(lengths), None), options))
-        replicates, batches = self._bootstrap(collection, layers)
 
-        outcome = Outcome(settings, plan, collection, combined, tree, replicates, reused)
-        work = {*batches, *(record.block for record in records)}
-        stage("write", lambda: self._write(outcome, out, work))
+def _layers(run: Context, collection: Collection) -> list[Layer]:
+    _, used, taxa, lengths, by_sites, layers, _ = collection
+    places = [(record.block, record.position) for record in used]
+    sizes = [len(record.taxa) for record in used]
+    shards = shard_runs(sizes, len(taxa), run.executor.resources.block_pairs)
 
-    def _distances(self, plan: Plan) -> tuple[list[GeneRecord], set[str]]:
-        """Every gene's record, and the names of those that an earlier run had stored."""
-        with self.clock.stage("distances", len(plan.jobs)) as advance:
-            stored = {record.key: record for record in stored_records(Path(self.session.store))}
-            earlier = [stored.get(job.key(plan.options)) if stored else None for job in plan.jobs]
-            records = [record for record in earlier if record]
-            reused = {record.gene for record in records}
-            advance(len(records))
-            todo = [job for job in plan.jobs if job.entry.name not in reused]
-            sizes, costs = [len(job.taxa) for job in todo], [job.entry.size // 16 for job in todo]
-            cuts = runs(sizes, min(max(-(-len(todo) // 8), 32), 512), costs)
-            blocks = _preloaded([todo[cut] for cut in cuts])
-            jobs = ((self.session, block, plan.options) for block in blocks)
-            for finished in self.executor.tasks("distances", compute_block, jobs):
-                records += finished
-                advance(len(finished))
-        return records, reused
+    def pieces(cuts: list[slice], variable: str) -> list[Piece]:
+        return [Piece(run.session, taxa, places[c], lengths[c], by_sites, variable) for c in cuts]
 
-    def _layers(self, collection: Collection) -> list[Layer]:
-        places = [(record.block, record.position) for record in collection.used]
-        _, _, taxa, lengths, by_sites, layers, _ = collection
-        cuts = shard_runs(collection)
-        return [
-            Layer(
-                [Shard(self.session, taxa, places[c], lengths[c], by_sites, name) for c in cuts],
-                how,
-            )
-            for name, how in layers.items()
-        ]
+    return [Layer([pieces(cuts, name) for cuts in shards], how) for name, how in layers.items()]
 
-    def _bootstrap(
-        self, collection: Collection, layers: list[Layer]
-    ) -> tuple[list[Replicate], list[str]]:
-        """The replicates, and the names of their batches. One gene cannot be resampled."""
-        seed, options = self.settings.seed, self.settings.tree_options()
-        total = self.settings.bootstrap if len(collection.used) > 1 else 0
-        cells = pair_count(len(collection.taxa))
-        if layers[0].options.combine == "ssm":
-            cells += sum(len(record.taxa) for record in collection.used)
-        size = min(max(_MOST_BATCH_CELLS // cells, 1), _MOST_REPLICATES)
-        keys = [record.key for record in collection.used]
-        weights = (collection.lengths.tolist(), collection.by_sites)
-        recipe = digest(ALGORITHM, keys, weights, collection.layers, options, seed)
-        batches = {
-            digest(recipe, numbers.start, numbers.stop): numbers
-            for numbers in (range(total)[at : at + size] for at in range(0, total, size))
-        }
-        jobs = [(batch, layers, seed, numbers, options) for batch, numbers in batches.items()]
-        replicates: list[Replicate] = []
-        with self.clock.stage("bootstrap", total) as advance:
-            for finished in self.executor.tasks("replicates", compute_batch, jobs):
-                replicates += finished
-                advance(len(finished))
-        return replicates, list(batches)
 
-    def _write(self, outcome: Outcome, out: Path, work: set[str]) -> None:
-        with publishing(out, work) as staging:
-            with self.clock.stage("write"):
-                groups, warnings = result_groups(outcome)
-                write_exports(staging, groups)
-                for name, dataset in groups.items():
-                    write_group(staging / STORE / name, dataset)
-            record = run_record(outcome, warnings, self.clock.seconds, self.executor.flow_run_id)
-            write_record(staging, record)
-            write_attributes(staging / STORE / "run", record)
+def _write(run: Context, outcome: Outcome, occasion: Occasion, work: set[str], inputs: str) -> None:
+    with run.clock.stage("write"):
+        groups, warnings = result_groups(outcome)
+        previous = difference(run.output.root, groups)
+
+        def record() -> Record:
+            run.clock.note("write")
+            return run_record(outcome, warnings, previous, occasion)
+
+        run.output.publish(groups, record, work, inputs)
 
 
 class _Spread:
     """Shards that the executor's workers visit."""
 
-    def __init__(self, shards: list[Shard], executor: Executor, advance: Callable[[int], None]):
+    def __init__(
+        self, shards: list[list[Piece]], executor: Executor, advance: Callable[[int], None]
+    ) -> None:
         self._shards, self._executor, self._advance = shards, executor, advance
 
     def __len__(self) -> int:
-        return len(self._shards)
+        return sum(map(len, self._shards))
 
-    def map(self, function: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    def map(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        return self._visit(False, function, own, common)
+
+    def fold(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        return self._visit(True, function, own, common)
+
+    def _visit(
+        self, folding: bool, function: Callable[..., T], own: Arguments, common: tuple[Any, ...]
+    ) -> Iterator[T]:
         self._advance(1)
-        pairs = zip(self._shards, arguments, strict=True)
-        return self._executor.steps(visit, ((shard, function, own) for shard, own in pairs))
-
-
-def _preloaded(blocks: Sequence[list[GeneJob]]) -> Iterator[list[GeneJob]]:
-    """Read here the genes that share a file or an archive, for many blocks at a time.
-
-    Each worker would otherwise go through the whole file again for each block.
-    """
-    at = 0
-    while at < len(blocks):
-        start, shared, size = at, [], 0
-        while at < len(blocks) and size < _PRELOAD_BYTES:
-            entries = [j.entry for j in blocks[at] if j.entry.member or j.entry.siblings > 1]
-            shared += entries
-            at, size = at + 1, size + sum(entry.size for entry in entries)
-        genes = dict(zip((entry.name for entry in shared), load(shared), strict=True))
-        for block in blocks[start:at]:
-            yield [
-                job._replace(
-                    entry=job.entry._replace(gene=genes.pop(job.entry.name, job.entry.gene))
-                )
-                for job in block
-            ]
+        each = iter(own)
+        jobs = [(s, folding, function, list(islice(each, len(s)))) for s in self._shards]
+        return chain.from_iterable(self._executor.steps(visit, jobs, *common))

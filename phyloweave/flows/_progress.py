@@ -7,18 +7,34 @@ from contextlib import contextmanager
 # Called with a stage's name, the units done, and their total if that is known.
 Progress = Callable[[str, int, int | None], None]
 
+STAGES = {
+    "lock": "Checking whether another run is writing here",
+    "start": "Starting Prefect and Dask",
+    "workers": "Waiting for the cluster's workers",
+    "scan": "Reading the input",
+    "distances": "Measuring distances",
+    "supermatrix": "Combining the genes",
+    "tree": "Building the tree",
+    "bootstrap": "Bootstrapping",
+    "write": "Writing the results",
+}
+
+
+def unwatched(stage: str, done: int, total: int | None) -> None:
+    """The progress of a run that nobody is looking at."""
+
 
 class Stopwatch:
     """The seconds that each stage took."""
 
-    def __init__(self, progress: Progress | None) -> None:
-        self._progress = progress or (lambda *_: None)
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._started = progress, 0.0
         self.seconds: dict[str, float] = {}
 
     @contextmanager
     def stage(self, name: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
         """Time a stage, giving it a function to count finished units with."""
-        start, done = time.perf_counter(), 0
+        self._started, done = time.perf_counter(), 0
 
         def advance(units: int) -> None:
             nonlocal done
@@ -27,6 +43,10 @@ class Stopwatch:
 
         advance(0)
         yield advance
-        self.seconds[name] = round(time.perf_counter() - start, 3)
+        self.note(name)
         if total is None:
             self._progress(name, max(done, 1), max(done, 1))
+
+    def note(self, name: str) -> None:
+        """Record what the stage under way has taken so far."""
+        self.seconds[name] = round(time.perf_counter() - self._started, 3)

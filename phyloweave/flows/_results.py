@@ -1,31 +1,26 @@
 """Put a finished run's results into tables: supports, the root, and an account of the input."""
 
-import platform
 from collections import Counter
-from importlib.metadata import version
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from phyloweave._version import __version__
 from phyloweave.core._arrays import ratio, square
-from phyloweave.core._bootstrap import Replicate, branch_supports
+from phyloweave.core._bootstrap import branch_supports
 from phyloweave.core._errors import some
 from phyloweave.core._rooting import root_on
 from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._tree import Tree, path_lengths
 from phyloweave.flows._collection import Collection
 from phyloweave.flows._plan import Plan
+from phyloweave.flows._replicate_stage import Bootstrap
 from phyloweave.flows._settings import RunSettings
 from phyloweave.storage._blocks import GeneRecord
 from phyloweave.storage._datasets import supermatrix_dataset, table, tree_dataset
 from phyloweave.storage._formats.newick import write_newick
-from phyloweave.storage._layout import FORMAT_VERSION
-from phyloweave.storage._zarr import strings
-
-_LIBRARIES = ("numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
+from phyloweave.storage._groups import strings
 
 
 class Outcome(NamedTuple):
@@ -36,14 +31,14 @@ class Outcome(NamedTuple):
     collection: Collection
     layers: list[Supermatrix]
     tree: Tree
-    replicates: list[Replicate]
+    bootstrap: Bootstrap
     reused: set[str]
 
 
 def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     """The store's groups, and all the run's warnings."""
     settings, taxa, tree = outcome.settings, outcome.collection.taxa, outcome.tree
-    warnings = list(outcome.collection.warnings)
+    warnings, replicates = list(outcome.collection.warnings), outcome.bootstrap.replicates
     if settings.outgroup:
         tree, is_clade = root_on(tree, [taxa.index(name) for name in settings.outgroup])
         if not is_clade:
@@ -51,76 +46,24 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
                 f"the outgroup ({some(settings.outgroup)}) is not a clade; "
                 "the root is on the branch that best parts it from the rest"
             )
-    if settings.bootstrap and not outcome.replicates:
+    if settings.bootstrap and not replicates:
         warnings.append(
             "a single gene cannot be resampled, so there are no supports; see --partitions"
         )
-    if partial := sum(own.leaves < len(taxa) for own, _ in outcome.replicates):
+    if partial := sum(own.leaves < len(taxa) for own, _ in replicates):
         warnings.append(
             f"{partial:,} replicates lost taxa, and count only for branches they can judge"
         )
     if not all(layer.converged for layer in outcome.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")
-    trees = [write_newick(own, [taxa[i] for i in leaves]) for own, leaves in outcome.replicates]
+    trees = [write_newick(own, [taxa[i] for i in leaves]) for own, leaves in replicates]
     return {
         "supermatrix": supermatrix_dataset(taxa, outcome.layers),
-        "tree": tree_dataset(tree, taxa, branch_supports(tree, outcome.replicates)),
+        "tree": tree_dataset(tree, taxa, branch_supports(tree, replicates)),
         "bootstrap": xr.Dataset({"newick": ("replicate", strings(trees))}),
         "genes": _gene_table(outcome),
         "taxa": _taxon_table(outcome),
     }, warnings
-
-
-def run_record(
-    outcome: Outcome, warnings: list[str], seconds: dict[str, float], flow_run_id: str | None
-) -> dict[str, Any]:
-    """The content of `run.json`."""
-    settings, plan, collection = outcome.settings, outcome.plan, outcome.collection
-    used, statuses = collection.used, Counter(record.status for record in collection.records)
-    skipped = {
-        status: n for status, n in sorted(statuses.items()) if status not in ("used", "ignored")
-    }
-    combining = collection.layers["distance"]
-    counted = plan.internode and len(outcome.layers) == 1
-    relative = combining.combine == "acs" and len(outcome.layers) == 1
-    return {
-        "settings": settings.model_dump(mode="json"),
-        "chosen": {
-            "models": dict(sorted(Counter(record.model for record in used).items())),
-            "gamma": plan.options.gamma,
-            "combine": combining.combine,
-            "weights": "sites" if collection.by_sites else "length",
-            "method": settings.tree_options().method,
-            "branch_lengths": (
-                "relative" if relative else "internodes" if counted else "substitutions per site"
-            ),
-        },
-        "taxa": len(collection.taxa),
-        "genes_used": len(used),
-        "genes_reused": sum(record.gene in outcome.reused for record in used),
-        "genes_skipped": sum(skipped.values()),
-        "skipped_because": skipped,
-        "files_ignored": statuses["ignored"],
-        "changes": {
-            "labels_renamed": sum(map(len, plan.naming.read_from.values())),
-            "copies_merged": sum(record.copies_merged for record in used),
-            "rows_dropped": sum(len(record.dropped) for record in used),
-            "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
-            "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
-        },
-        "missing_pairs": int(np.count_nonzero(np.isnan(outcome.layers[0].distance))),
-        "replicates": len(outcome.replicates),
-        "sdm_iterations": outcome.layers[-1].iterations,
-        "warnings": warnings,
-        "seconds": seconds,
-        "flow_run_id": flow_run_id,
-        "format_version": FORMAT_VERSION,
-        "versions": {
-            "phyloweave": __version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
-    }
 
 
 def _gene_table(outcome: Outcome) -> xr.Dataset:

@@ -3,13 +3,16 @@
 import atexit
 import re
 import secrets
+import shutil
 import socket
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import prefect
@@ -27,7 +30,7 @@ _TELEMETRY_OFF: dict[Any, Any] = {
 
 
 @contextmanager
-def prefect_api() -> Iterator[bool]:
+def prefect_api(scheduling: bool = False) -> Iterator[bool]:
     """Point Prefect's clients at a server that answers. Gives whether it is the embedded one."""
     if url := get_current_settings().api.url:
         with get_client(sync_client=True) as client:
@@ -38,18 +41,22 @@ def prefect_api() -> Iterator[bool]:
                 )
         yield False
     else:
-        with temporary_settings(_embedded_server()):
+        with temporary_settings(_embedded_server(scheduling)):
             yield True
 
 
 @cache
-def _embedded_server() -> dict[Any, Any]:
+def _embedded_server(scheduling: bool) -> dict[Any, Any]:
     """Serve from a thread until the process ends, and return the settings that reach it.
 
     A thread cannot outlive the run, however that ends. The database is phyloweave's own, one for
-    each version of Prefect, so that no other installation's is migrated.
+    each version of Prefect, so that no other installation's is migrated. A server that
+    schedules runs gets a new one, so that it finds no deployment but its own.
     """
     home = get_current_settings().home
+    if scheduling:
+        home = Path(tempfile.mkdtemp(prefix="phyloweave-"))
+        atexit.register(shutil.rmtree, home, ignore_errors=True)
     home.mkdir(parents=True, exist_ok=True)
     database = home / f"phyloweave-{prefect.__version__}.db"
     listener = socket.create_server(("127.0.0.1", 0))
@@ -62,18 +69,19 @@ def _embedded_server() -> dict[Any, Any]:
         options.PREFECT_SERVER_API_AUTH_STRING: password,
         options.PREFECT_API_DATABASE_CONNECTION_URL: f"sqlite+aiosqlite:///{database}",
         options.PREFECT_API_BLOCKS_REGISTER_ON_START: False,
+        options.PREFECT_UI_ENABLED: False,
     }
     # The first start creates the tables, which two processes must not do at once.
     with temporary_settings(server), FileLock(f"{database}.lock"):
-        _serve(listener)
+        _serve(listener, scheduling)
     return client
 
 
-def _serve(listener: socket.socket) -> None:
+def _serve(listener: socket.socket, scheduling: bool) -> None:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=True)
+    app = create_app(ephemeral=not scheduling)
     server = uvicorn.Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=1))
     thread = threading.Thread(target=copy_context().run, args=(server.run, [listener]), daemon=True)
     thread.start()

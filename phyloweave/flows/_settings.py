@@ -1,6 +1,7 @@
 """The one model of the settings, for the commands, the TOML file, the Python API and the flow."""
 
 import difflib
+import json
 import os
 import re
 import tomllib
@@ -29,7 +30,8 @@ from phyloweave.core._errors import InputError, blame
 Auto = Literal["auto"]
 _Shape = Annotated[float, Field(ge=0.01, le=1e6)]
 _CREDENTIALS = re.compile(r"://(?:[^/]*@|[^@]*:[^@]*@|[^?]*\?)")
-_PATHS = ("inputs", "out", "partitions", "taxon_map", "lengths")
+_TLS = ("tls_ca_file", "tls_cert", "tls_key")
+_PATHS = ("inputs", "out", "partitions", "taxon_map", "lengths", *_TLS)
 
 
 class Settings(BaseModel):
@@ -139,13 +141,54 @@ class CollectionSettings(DistanceSettings):
         return CombineOptions(combine, self.scale_constraint)
 
 
-class RunSettings(TreeSettings, CollectionSettings):
+class PlacementSettings(Settings):
+    """Where the work runs. None of this changes a result."""
+
+    direct: bool = False
+    """Run on threads in this process, without Prefect or Dask."""
+    scheduler: str | None = None
+    """Address of an existing Dask scheduler."""
+    cluster: str | None = None
+    """Dask cluster class to start for the run, such as dask_jobqueue.SLURMCluster."""
+    cluster_options: dict[str, Any] = {}
+    """Keyword arguments of that class, as a JSON object."""
+    workers: int | None = Field(None, ge=1)
+    """Number of workers when there is no --scheduler. By default, one for each core."""
+    worker_timeout: int = Field(1800, ge=1)
+    """Seconds to wait while a cluster has no worker."""
+    tls_ca_file: str | None = None
+    """Certificate of the authority that signed the cluster's."""
+    tls_cert: str | None = None
+    """Certificate to present to the cluster."""
+    tls_key: str | None = None
+    """File with that certificate's private key, unless the certificate's holds it."""
+
+    @field_validator("cluster_options", mode="before")
+    @classmethod
+    def _from_json(cls, options: Any) -> Any:
+        try:
+            return json.loads(options) if isinstance(options, str) else options
+        except ValueError as error:
+            raise ValueError(f"is not JSON: {error}") from None
+
+    @model_validator(mode="after")
+    def _one_place_to_run(self) -> Self:
+        places = [f"--{name}" for name in ("scheduler", "cluster", "direct") if getattr(self, name)]
+        if len(places) > 1:
+            raise ValueError(f"{places[0]} cannot go with {places[1]}")
+        given = [bool(getattr(self, name)) for name in _TLS]
+        if any(given) and not all(given[:2]):
+            raise ValueError("TLS needs both --tls-ca-file and --tls-cert")
+        return self
+
+
+class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """From files to a supported species tree."""
 
     inputs: list[str] = Field(min_length=1)
     """Files, folders, archives, globs, lists of files or object-store prefixes."""
     out: str = Field(min_length=1)
-    """Folder for the results."""
+    """Folder or object-store prefix for the results."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates."""
     resample: Literal["genes"] = "genes"
@@ -154,12 +197,6 @@ class RunSettings(TreeSettings, CollectionSettings):
     """Seed of the bootstrap."""
     outgroup: list[str] = []
     """Taxa to root the tree on, separated by commas."""
-    direct: bool = False
-    """Run on threads in this process, without Prefect or Dask."""
-    scheduler: str | None = None
-    """Address of an existing Dask scheduler."""
-    workers: int | None = Field(None, ge=1)
-    """Number of workers when there is no --scheduler. By default, one for each core."""
 
     @field_validator("inputs", mode="before")
     @classmethod
@@ -173,13 +210,13 @@ class RunSettings(TreeSettings, CollectionSettings):
             return [name.strip() for name in names.split(",") if name.strip()]
         return [] if names is None else names
 
-    @model_validator(mode="after")
-    def _one_place_to_run(self) -> Self:
-        if self.scheduler and self.direct:
-            raise ValueError("--scheduler cannot go with --direct")
-        if "://" in self.out:
-            raise ValueError("--out must be a folder, not an address")
-        return self
+    def paths(self) -> list[str]:
+        """Every file, folder and address named."""
+        return [*self.inputs, *filter(None, (getattr(self, name) for name in _PATHS[1:]))]
+
+    def absolute(self) -> Self:
+        """The same settings, for a process that starts in another folder."""
+        return self.model_copy(update=_from_folder(Path.cwd(), self.model_dump(exclude_none=True)))
 
 
 S = TypeVar("S", bound=Settings)
@@ -209,15 +246,20 @@ def run_settings(values: Mapping[str, Any], config: str | os.PathLike[str] | Non
     return validate(RunSettings, {**(_read_config(Path(config)) if config else {}), **values})
 
 
+def _from_folder(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The paths among some settings, with the relative ones starting at a folder."""
+
+    def placed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [placed(item) for item in value]
+        local = isinstance(value, str) and value and "://" not in value
+        return str(folder / Path(value).expanduser()) if local else value
+
+    return {key: placed(values[key]) for key in _PATHS if key in values}
+
+
 def _read_config(path: Path) -> dict[str, Any]:
     from phyloweave.storage._files import read_text
-
-    def beside(value: Any) -> Any:
-        """Relative paths start at the file's folder."""
-        if isinstance(value, list):
-            return [beside(item) for item in value]
-        local = isinstance(value, str) and "://" not in value
-        return str(path.parent / Path(value).expanduser()) if local else value
 
     with blame(path):
         try:
@@ -225,6 +267,6 @@ def _read_config(path: Path) -> dict[str, Any]:
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"is not TOML: {error}") from None
         values = {key.replace("-", "_"): value for key, value in values.items()}
-        values |= {key: beside(values[key]) for key in _PATHS if key in values}
+        values |= _from_folder(path.parent, values)
         validate(RunSettings, {"inputs": ["."], "out": ".", **values})
     return values

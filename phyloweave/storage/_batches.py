@@ -1,7 +1,6 @@
 """Batches of bootstrap trees in the store, as ragged arrays."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -9,11 +8,12 @@ import xarray as xr
 from phyloweave.core._arrays import starts
 from phyloweave.core._bootstrap import Replicate
 from phyloweave.core._tree import Tree
+from phyloweave.storage._groups import Group, write_group
 from phyloweave.storage._layout import BATCHES
-from phyloweave.storage._zarr import is_complete, open_group, write_group
+from phyloweave.storage._places import Place
 
 
-def write_batch(store: Path, batch: str, replicates: Sequence[Replicate]) -> None:
+def write_batch(store: Place, batch: str, replicates: Sequence[Replicate]) -> None:
     """Store each tree's nodes, leaves first. An inner node's taxon is -1."""
     trees = [tree for tree, _ in replicates]
     taxa = [np.append(taxa, [-1] * (len(tree.parent) - tree.leaves)) for tree, taxa in replicates]
@@ -28,11 +28,9 @@ def write_batch(store: Path, batch: str, replicates: Sequence[Replicate]) -> Non
     write_group(store / BATCHES / batch, dataset)
 
 
-def read_batch(store: Path, batch: str) -> list[Replicate] | None:
-    """The trees of a batch, or None if it has not been completed."""
-    if not is_complete(store / BATCHES / batch):
-        return None
-    dataset = open_group(store / BATCHES / batch)
+def read_batch(batch: Group) -> list[Replicate]:
+    """The trees of a batch."""
+    dataset = batch.load()
     cuts = starts(dataset["node_count"].values)[1:-1]
     columns = (np.split(dataset[name].values, cuts) for name in ("parent", "length", "taxon"))
     return [

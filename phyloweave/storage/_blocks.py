@@ -1,8 +1,8 @@
 """Blocks of gene matrices in the store: condensed, ragged, and one group a block."""
 
 import json
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+import sys
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from phyloweave.core._arrays import Ints, starts
 from phyloweave.core._measure import Measured
+from phyloweave.storage._groups import Group, strings, write_group
 from phyloweave.storage._layout import BLOCKS
-from phyloweave.storage._zarr import is_complete, open_group, strings, write_group
+from phyloweave.storage._places import Place
 
 
 class GeneRecord(NamedTuple):
@@ -43,7 +44,7 @@ class Ragged(NamedTuple):
 
 
 def write_block(
-    store: Path, block: str, genes: Sequence[tuple[GeneRecord, Measured | None]]
+    store: Place, block: str, genes: Sequence[tuple[GeneRecord, Measured | None]]
 ) -> None:
     """Store genes in order. Single precision is far finer than any distance's standard error."""
     matrices = [measured for _, measured in genes if measured]
@@ -71,33 +72,37 @@ def patristic_of(measured: Measured) -> NDArray[Any]:
     return measured.distance * np.nan if measured.patristic is None else measured.patristic
 
 
-def stored_records(store: Path) -> Iterator[GeneRecord]:
-    """The genes of every complete block."""
-    for group in sorted((store / BLOCKS).iterdir()):
-        if is_complete(group):
-            dataset = open_group(group)
-            taxa, first = dataset["taxon"].values.tolist(), starts(dataset["taxon_count"].values)
-            for i, text in enumerate(dataset["record"].values):
-                own = taxa[first[i] : first[i + 1]]
-                yield GeneRecord(**json.loads(text))._replace(
-                    taxa=own, block=group.name, position=i
-                )
+def read_records(block: Group) -> list[GeneRecord]:
+    """The genes of a block."""
+    name = block.place.address.rpartition("/")[2]
+    with block.opened() as dataset:
+        taxa, first = _taxa(dataset), starts(dataset["taxon_count"].values)
+        records = [GeneRecord(**json.loads(text)) for text in dataset["record"].values]
+    return [
+        record._replace(taxa=taxa[first[i] : first[i + 1]], block=name, position=i)
+        for i, record in enumerate(records)
+    ]
 
 
-def read_genes(store: Path, places: Sequence[tuple[str, int]], variables: Sequence[str]) -> Ragged:
-    """The genes at some (block, position), in that order. An absent variable is all NaN."""
+def read_genes(
+    find: Callable[[str], Group], places: Sequence[tuple[str, int]], variables: Sequence[str]
+) -> Ragged:
+    """The genes at some (block, position), in that order. An absent variable is all NaN.
+
+    `find` gives the group at a path in the store.
+    """
     pieces: dict[tuple[str, int], tuple[list[str], list[NDArray[Any]]]] = {}
     for block in dict.fromkeys(block for block, _ in places):
         wanted = [position for own, position in places if own == block]
-        dataset = open_group(store / BLOCKS / block)
-        sizes = dataset["taxon_count"].values.astype(np.int64)
-        members, pairs = starts(sizes), starts(sizes * (sizes - 1) // 2)
-        low, high = pairs[min(wanted)], pairs[max(wanted) + 1]
-        taxa, pairs = dataset["taxon"].values.tolist(), pairs - low
-        arrays = [
-            dataset[name][low:high].values if name in dataset else np.full(high - low, np.nan, "f4")
-            for name in variables
-        ]
+        with find(f"{BLOCKS}/{block}").opened() as dataset:
+            sizes = dataset["taxon_count"].values.astype(np.int64)
+            members, pairs = starts(sizes), starts(sizes * (sizes - 1) // 2)
+            low, high = pairs[min(wanted)], pairs[max(wanted) + 1]
+            taxa, pairs = _taxa(dataset), pairs - low
+            arrays = [
+                dataset[v][low:high].values if v in dataset else np.full(high - low, np.nan, "f4")
+                for v in variables
+            ]
         for i in wanted:
             own = [array[pairs[i] : pairs[i + 1]] for array in arrays]
             pieces[block, i] = taxa[members[i] : members[i + 1]], own
@@ -107,6 +112,35 @@ def read_genes(store: Path, places: Sequence[tuple[str, int]], variables: Sequen
         [taxon for taxa, _ in genes for taxon in taxa],
         {name: np.concatenate([own[k] for _, own in genes]) for k, name in enumerate(variables)},
     )
+
+
+def read_measured(
+    find: Callable[[str], Group], records: Sequence[GeneRecord]
+) -> list[Measured | None]:
+    """The matrices of some stored genes, as `write_block` takes them."""
+    variables = ("distance", "shared_sites", "patristic")
+    sizes, taxa, pairs = read_genes(find, [(r.block, r.position) for r in records], variables)
+    members, cuts = starts(sizes), starts(sizes * (sizes - 1) // 2)[1:-1]
+    genes = zip(records, *(np.split(pairs[name], cuts) for name in variables), strict=True)
+    return [
+        Measured(
+            taxa[members[i] : members[i + 1]],
+            distance,
+            sites,
+            None if np.isnan(patristic).all() else patristic,
+            record.model,
+            record.length,
+            [],
+        )
+        if record.status == "used"
+        else None
+        for i, (record, distance, sites, patristic) in enumerate(genes)
+    ]
+
+
+def _taxa(dataset: xr.Dataset) -> list[str]:
+    """Interned, since each name stands in thousands of genes."""
+    return list(map(sys.intern, dataset["taxon"].values.tolist()))
 
 
 def _join(arrays: list[NDArray[Any]], dtype: Any) -> NDArray[Any]:

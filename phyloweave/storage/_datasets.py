@@ -11,7 +11,7 @@ from phyloweave.core._measure import Measured
 from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._tree import Tree
 from phyloweave.storage._formats.newick import write_newick
-from phyloweave.storage._zarr import strings
+from phyloweave.storage._groups import strings
 
 PAIR = ("taxon", "other_taxon")
 MEANINGS = {

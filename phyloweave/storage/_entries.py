@@ -99,7 +99,7 @@ def _file_name(location: str) -> str:
 def scan(files: Sequence[Listed], keep: bool = False) -> list[Entry]:
     """What each file holds. No input error escapes: it becomes a malformed entry."""
     entries: list[Entry] = []
-    for path, group in files:
+    for path, group, _ in files:
         file = Entry(path, group=group)
         if group and _HIDDEN.search(path[len(group) :]):
             entries.append(file.ignore("a hidden file"))

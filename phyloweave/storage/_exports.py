@@ -13,8 +13,8 @@ from phyloweave.storage import _layout as layout
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
 
 
-def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> None:
-    """Write every file but `run.json`."""
+def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
+    """Write every file but `run.json`, and list them."""
     matrices = groups["supermatrix"]
     taxa = matrices["taxon"].values.tolist()
     for name, variable in ((layout.SUPERMATRIX, "distance"), (layout.VARIANCES, "variance")):
@@ -23,11 +23,12 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> None:
     _write(folder / layout.REPLICATES, (f"{t}\n" for t in groups["bootstrap"]["newick"].values))
     _write_table(folder / layout.GENES, groups["genes"].drop_vars(["block", "position"]), "gene")
     _write_table(folder / layout.TAXA, groups["taxa"], "taxon")
+    return sorted(folder.iterdir())
 
 
-def write_record(folder: Path, record: Mapping[str, Any]) -> None:
-    """Write `run.json`."""
-    _write(folder / layout.RECORD, [json.dumps(record, indent=2), "\n"])
+def record_text(record: Mapping[str, Any]) -> bytes:
+    """The content of `run.json`."""
+    return f"{json.dumps(record, indent=2)}\n".encode()
 
 
 def _write(path: Path, pieces: Iterable[str]) -> None:

@@ -13,9 +13,10 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
-from phyloweave.core._errors import InputError, blame
+from phyloweave.core._errors import InputError, OutsideError, blame
 from phyloweave.storage import _limits as limits
-from phyloweave.storage._remote import fetch, is_url
+from phyloweave.storage._connection import is_url
+from phyloweave.storage._remote import fetch
 from phyloweave.storage._text import decode
 
 STDIN = "-"
@@ -174,6 +175,8 @@ class _Metered:
 def _reading() -> Iterator[None]:
     try:
         yield
+    except OutsideError:  # No fault of the file's, so --skip-bad must not drop it.
+        raise
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"cannot be read: {error.strerror.lower()}") from None

@@ -19,4 +19,5 @@ RESULT_GROUPS = ("supermatrix", "genes", "taxa", "tree", "bootstrap", "run")
 # Under these, each piece of work has a group named by a digest of all that it depends on.
 BLOCKS, BATCHES = "blocks", "replicates"
 
-STAGING, READY = f"{PRIVATE}/staging", f"{PRIVATE}/ready"
+LOCK, STAGING = f"{PRIVATE}/lock", f"{PRIVATE}/staging"
+METADATA = "zarr.json"

@@ -2,14 +2,15 @@
 
 import glob
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from phyloweave.core._errors import InputError, blame, clip
-from phyloweave.storage._layout import OUTPUTS, STORE
+from phyloweave.storage._connection import is_url
+from phyloweave.storage._layout import OUTPUTS, PRIVATE, STORE
 from phyloweave.storage._limits import MOST_FILES, require_count
-from phyloweave.storage._remote import is_url, list_objects
+from phyloweave.storage._remote import list_objects
 from phyloweave.storage._text import decode, is_binary
 
 
@@ -18,6 +19,7 @@ class Listed(NamedTuple):
 
     path: str
     group: str = ""
+    tag: str = ""  # an object's size and ETag, which change with its content
 
 
 def list_inputs(inputs: Sequence[str]) -> list[Listed]:
@@ -33,7 +35,8 @@ def list_inputs(inputs: Sequence[str]) -> list[Listed]:
 
 def _expand(given: str) -> list[Listed]:
     if is_url(given):
-        return [Listed(url, given) for url in list_objects(given)]
+        tags = list_objects(given)
+        return [Listed(url, given, tags[url]) for url in _without_outputs(tags)]
     path = Path(os.path.abspath(Path(given).expanduser()))
     if os.path.isdir(path):
         files = [Listed(file, str(path)) for file in _walk(path, set())]
@@ -76,6 +79,15 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
 def _is_output(path: Path) -> bool:
     """Whether this is part of the results of a run, which may sit among its inputs."""
     return STORE in path.parts or (path.name in OUTPUTS and (path.parent / STORE).is_dir())
+
+
+def _without_outputs(urls: Collection[str]) -> list[str]:
+    """The same, for objects."""
+    outputs = {url.partition(f"/{STORE}/")[0] for url in urls if f"/{STORE}/" in url}
+    results = {f"{out}/{name}" for out in outputs for name in OUTPUTS}
+    return [
+        url for url in urls if url not in results and {STORE, PRIVATE}.isdisjoint(url.split("/"))
+    ]
 
 
 def _paths_in(file: Path) -> list[Path]:

@@ -1,97 +1,164 @@
-"""The output folder: claim it, and replace its results all together or not at all.
+"""The output: claim it, and replace its results all together or not at all.
 
-New results are written in full to a staging folder. Renaming that folder to `ready` is the moment
-of commitment. Its contents are then moved into place, and if the process dies meanwhile, the next
-run finishes the moves.
+An object store can rename nothing, so new results are written beside the old. Zarr allows a chunk
+the key `c/0` or `c.0`, and each run takes the form that the one before did not. Writing the root's
+metadata then switches every reader to the new chunks, and is the moment of commitment. The text
+files and each group's own metadata follow, `run.json` last. If that is cut short, the next run
+finishes it from the store.
 """
 
-import os
-import shutil
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import errno
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any, Self
 
-from filelock import FileLock, Timeout
+import xarray as xr
 
-from phyloweave.core._errors import InputError, some
+from phyloweave.core._errors import InputError, OutsideError, some
 from phyloweave.storage import _layout as layout
-from phyloweave.storage._zarr import check_store, consolidate, create_store, unconsolidate
+from phyloweave.storage._exports import record_text, write_exports
+from phyloweave.storage._groups import Damaged, Group, intact_groups, require_group, write_chunks
+from phyloweave.storage._locks import Confirm, hold
+from phyloweave.storage._places import is_partial, locate
+from phyloweave.storage._root import Root, read_root, write_root
+
+Record = dict[str, Any]
+_WORK = (layout.BLOCKS, layout.BATCHES)
+_PARENT = json.dumps({"attributes": {}, "zarr_format": 3, "node_type": "group"}).encode()
 
 
-def check_output(out: Path) -> None:
-    """Refuse a folder in which a run would overwrite what it did not write."""
-    if os.path.exists(out) and not os.path.isdir(out):
-        raise InputError(f"{out}: is a file, but --out needs a folder")
-    if os.path.exists(out / layout.STORE / "zarr.json"):
-        check_store(out / layout.STORE)
-        return
-    taken = sorted(name for name in layout.OUTPUTS if os.path.exists(out / name))
-    if taken and layout.PRIVATE not in taken:
-        raise InputError(
-            f"{out}: holds {some(taken)}, but no phyloweave store; choose another --out"
+class Output:
+    """A run's folder or prefix. Opening it changes nothing there, and refuses a stranger's."""
+
+    def __init__(self, address: str, waiting: Callable[[], None] = lambda: None) -> None:
+        self.place = locate(address)
+        self.store = self.place / layout.STORE
+        self._waiting, self._stack = waiting, ExitStack()
+        self._confirm: Confirm | None = None
+        with _as_usage():
+            self.root, self.is_used = self._inspect()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def claim(self) -> None:
+        """Keep other runs out until this object's `with` ends. Asking again does nothing."""
+        if self._confirm:
+            return
+        with _as_usage():
+            self._confirm = self._stack.enter_context(hold(self.place, self._waiting))
+            self.root, _ = self._inspect()
+            if not self.root.attributes:
+                self.root = write_root(self.store, {}, {})
+        if (record := self.root.record) and self.place.read(layout.RECORD) != record_text(record):
+            with suppress(Damaged), self.place.workspace(layout.STAGING) as folder:
+                datasets = {name: group.load() for name, group in self._results().items()}
+                self._settle(write_exports(folder, datasets))
+
+    def holds(self, fingerprint: str) -> bool:
+        """Whether the results came from these inputs and settings, and are all still there."""
+        if self.root.attributes.get("fingerprint") != fingerprint:
+            return False
+        sizes = self.place.sizes()
+        files = self.root.attributes["file_sizes"].items()
+        return all(sizes.get(name) == size for name, size in files) and all(
+            group.is_intact(sizes, f"{layout.STORE}/{path}")
+            for path, group in self.root.groups.items()
         )
 
+    def stored(self, kind: str) -> dict[str, Group]:
+        """The intact blocks, or batches, whether or not their run finished."""
+        return intact_groups(self.store / kind)
+
+    def publish(
+        self,
+        datasets: Mapping[str, xr.Dataset],
+        record: Callable[[], Record],
+        work: Collection[str],
+        fingerprint: str,
+    ) -> None:
+        """Replace the results. `work` has the paths of their blocks and batches; others go."""
+        places = [self.store / path for path in sorted(work)]
+        groups = dict(zip(sorted(work), self.store.each(require_group, places), strict=True))
+        taken = {group.separator for group in self._results().values() if group.arrays}
+        with self.place.workspace(layout.STAGING) as folder:
+            files = write_exports(folder, datasets)
+            sizes = {file.name: file.stat().st_size for file in files}
+            for name, dataset in datasets.items():
+                self._require_claim()
+                groups[name] = write_chunks(
+                    self.store / name, dataset, "." if "/" in taken else "/"
+                )
+            self._commit({"fingerprint": fingerprint, "file_sizes": sizes}, groups, record(), files)
+
+    def republish(self, record: Record) -> None:
+        """Keep the results, under a new record."""
+        self._commit(self.root.attributes, self.root.groups, record, [])
+
+    def _inspect(self) -> tuple[Root, bool]:
+        names = self.place.names()
+        if layout.STORE in names and self.store.read(layout.METADATA) is not None:
+            return read_root(self.store), True
+        taken = sorted(names & layout.OUTPUTS)
+        if taken and layout.PRIVATE not in taken:
+            raise InputError(
+                f"{self.place}: holds {some(taken)}, but no phyloweave store; choose another --out"
+            )
+        return Root({}, {}), bool(taken)
+
+    def _results(self) -> dict[str, Group]:
+        return {path: group for path, group in self.root.groups.items() if "/" not in path}
+
+    def _require_claim(self) -> None:
+        assert self._confirm
+        self._confirm()
+
+    def _commit(
+        self, attributes: Record, groups: Mapping[str, Group], record: Record, files: list[Path]
+    ) -> None:
+        run = Group(self.store / "run", record | {"complete": True, "file_sizes": {}}, {})
+        self._require_claim()
+        self.root = write_root(self.store, attributes, {**groups, "run": run})
+        try:
+            self._settle(files)
+        except KeyboardInterrupt:  # Too late to keep the old results, so finish the new.
+            self._settle([file for file in files if file.exists()])
+            raise
+        self._sweep()
+
+    def _settle(self, files: list[Path]) -> None:
+        """Bring all that repeats the root's content into line with it."""
+        self.place.adopt(files)
+        self.store.write({f"{kind}/{layout.METADATA}": _PARENT for kind in _WORK})
+        self.store.each(Group.write_metadata, self._results().values())
+        self.place.write({layout.RECORD: record_text(self.root.groups["run"].own_attributes)})
+
+    def _sweep(self) -> None:
+        """Delete what the root does not refer to, among the groups that are phyloweave's."""
+        wanted = {f"{kind}/{layout.METADATA}" for kind in _WORK}
+        for path, group in self.root.groups.items():
+            wanted |= {f"{path}/{key}" for key in (*group.file_sizes, layout.METADATA)}
+        own = (*_WORK, *layout.RESULT_GROUPS)
+        keys = (k for k in self.store.sizes() if k.partition("/")[0] in own or is_partial(k))
+        strays = [key for key in keys if key not in wanted]
+        self._require_claim()
+        self.store.delete(strays)
+        self.place.delete([name for name in self.place.names() if is_partial(name)])
+
 
 @contextmanager
-def claim(out: Path) -> Iterator[None]:
-    """Hold the folder for one run. The lock dies with the process."""
-    check_output(out)
-    lock = FileLock(out / layout.PRIVATE / "lock", timeout=0)
+def _as_usage() -> Iterator[None]:
+    """An output that is unusable from the start is a wrong setting."""
     try:
-        (out / layout.PRIVATE).mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{out}: another run is writing here; wait, or use another --out"
-        ) from None
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written: {error.strerror}") from None
-    try:
-        create_store(out / layout.STORE)
-        if (out / layout.READY).exists():
-            _move_into_place(out)
-            consolidate(out / layout.STORE)
         yield
-    finally:
-        lock.release()
-
-
-@contextmanager
-def publishing(out: Path, work: Collection[str]) -> Iterator[Path]:
-    """Give a folder to write the results in, and put them in place if that succeeds.
-
-    `work` names the blocks and batches behind them. Any others are then deleted.
-    """
-    staging = out / layout.STAGING
-    shutil.rmtree(staging, ignore_errors=True)
-    staging.mkdir()
-    try:
-        yield staging
-        staging.rename(out / layout.READY)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-    try:
-        _move_into_place(out)
-    except KeyboardInterrupt:  # Too late to keep the old results, so finish the new.
-        _move_into_place(out)
+    except OutsideError as error:
+        if error.errno == errno.ENOTDIR:
+            raise InputError(f"{error}; it is a file, but --out needs a folder") from None
+        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOENT):
+            raise InputError(str(error)) from None
         raise
-    for parent in (layout.BLOCKS, layout.BATCHES):
-        for group in (out / layout.STORE / parent).iterdir():
-            if group.is_dir() and group.name not in work:
-                (group / "zarr.json").unlink(missing_ok=True)  # Never complete but half deleted.
-                shutil.rmtree(group)
-    consolidate(out / layout.STORE)
-
-
-def _move_into_place(out: Path) -> None:
-    ready, store = out / layout.READY, out / layout.STORE
-    unconsolidate(store)
-    for name in layout.RESULT_GROUPS:
-        if (new := ready / layout.STORE / name).exists():
-            if (store / name).exists():
-                (store / name).rename(ready / f"old-{name}")
-            new.rename(store / name)
-    for name in layout.FILES:
-        if (ready / name).exists():
-            (ready / name).replace(out / name)
-    shutil.rmtree(ready, ignore_errors=True)

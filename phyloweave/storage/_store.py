@@ -2,32 +2,32 @@
 
 import os
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from phyloweave.core._errors import InputError
-from phyloweave.core._measure import Measured
-from phyloweave.storage._blocks import read_genes
+from phyloweave.storage._blocks import GeneRecord, read_measured
 from phyloweave.storage._datasets import gene_array
-from phyloweave.storage._layout import READY, STORE
-from phyloweave.storage._zarr import check_store, is_complete, open_group
+from phyloweave.storage._layout import METADATA, STORE
+from phyloweave.storage._places import locate
+from phyloweave.storage._root import read_root
+
+_TO_READ = ("status", "model", "length", "block", "position")
 
 
 class Store:
     """The results of a run, each read when it is first used. Get one from `open_store` or `run`."""
 
     def __init__(self, url: str | os.PathLike[str]) -> None:
-        path = Path(os.fspath(url).removeprefix("file://")).expanduser().absolute()
-        self._path = path / STORE if (path / STORE).is_dir() else path
-        check_store(self._path)
-        if not is_complete(self._group("run")):
-            raise InputError(f"{self._path}: no run has finished here yet")
+        place = locate(os.fspath(url))
+        self._place = place / STORE if (place / STORE).read(METADATA) is not None else place
+        self._root = read_root(self._place)
+        if not self._root.record:
+            raise InputError(f"{self._place}: no run has finished here yet")
 
     def __repr__(self) -> str:
-        return f"<phyloweave.Store {self._path}>"
+        return f"<phyloweave.Store {self._place}>"
 
     @cached_property
     def tree(self) -> xr.Dataset:
@@ -57,7 +57,7 @@ class Store:
     @cached_property
     def record(self) -> dict[str, Any]:
         """The content of `run.json`."""
-        return dict(self._load("run").attrs)
+        return self._root.groups["run"].own_attributes
 
     def gene(self, name: str) -> xr.DataArray:
         """One gene's square matrix. Raises `KeyError` for a gene that was not used."""
@@ -66,16 +66,17 @@ class Store:
         row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
         if row["status"] != "used":
             raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
-        variables = ("distance", "shared_sites", "patristic")
-        _, taxa, pairs = read_genes(self._path, [(row["block"], row["position"])], variables)
-        distance, sites, patristic = pairs.values()
-        lengths = None if np.isnan(patristic).all() else patristic
-        return gene_array(Measured(taxa, distance, sites, lengths, row["model"], row["length"], []))
-
-    def _group(self, name: str) -> Path:
-        """A group that an interrupted run committed but did not move is newer than the store's."""
-        waiting = self._path.parent / READY / STORE / name
-        return waiting if self._path.name == STORE and waiting.exists() else self._path / name
+        record = GeneRecord(name, **{key: row[key] for key in _TO_READ})
+        (measured,) = read_measured(self._root.groups.__getitem__, [record])
+        assert measured
+        return gene_array(measured)
 
     def _load(self, name: str) -> xr.Dataset:
-        return open_group(self._group(name)).load()
+        """A later run deletes what it replaces, and a mixture of two runs must not be read."""
+        latest = read_root(self._place)
+        if latest.attributes != self._root.attributes:
+            raise InputError(
+                f"{self._place}: a later run has replaced these results; open it again"
+            )
+        self._root = latest
+        return latest.groups[name].load()

@@ -1,7 +1,6 @@
 """Read a block of genes, measure their distances, and store them."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +10,13 @@ from phyloweave.core._choices import DistanceOptions
 from phyloweave.core._errors import InputError
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._measure import Gene, Measured, measure, without_isolated
-from phyloweave.storage._blocks import GeneRecord, write_block
+from phyloweave.storage._blocks import GeneRecord, read_measured, write_block
+from phyloweave.storage._digests import digest
 from phyloweave.storage._entries import Entry, load
-from phyloweave.storage._layout import BLOCKS
 from phyloweave.storage._limits import require_count, require_memory
-from phyloweave.storage._zarr import digest, is_complete
 from phyloweave.tasks._session import Session
 
-_ALGORITHM = 1  # Raise this with any change that alters a gene's matrix or record.
+ALGORITHM = 1  # Raise this with any change that alters a gene's matrix or record.
 _FEWEST_TAXA = 3
 
 
@@ -30,24 +28,31 @@ class GeneJob(NamedTuple):
 
     def key(self, options: DistanceOptions) -> str:
         """Equal keys give equal matrices."""
-        return digest(_ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
+        return digest(ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
 
 
 def compute_block(
     session: Session, jobs: Sequence[GeneJob], options: DistanceOptions
 ) -> list[GeneRecord]:
     """Write one block, and return its genes' records. Repeating this changes nothing."""
-    keys = [job.key(options) for job in jobs]
-    block, results = digest(keys), []
-    for position, (job, gene) in enumerate(zip(jobs, load([j.entry for j in jobs]), strict=True)):
+    results = []
+    for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
         session.check()
         record, measured = assess(job, gene, options)
-        results.append(
-            (record._replace(key=keys[position], block=block, position=position), measured)
-        )
-    if not is_complete(Path(session.store, BLOCKS, block)):
-        write_block(Path(session.store), block, results)
-    return [record for record, _ in results]
+        results.append((record._replace(key=job.key(options)), measured))
+    return _store(session, results)
+
+
+def repack_block(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
+    """Copy stored genes into one new block, and return their new records."""
+    session.check()
+    return _store(session, list(zip(records, read_measured(session.group, records), strict=True)))
+
+
+def _store(session: Session, genes: list[tuple[GeneRecord, Measured | None]]) -> list[GeneRecord]:
+    block = digest([record.key for record, _ in genes])
+    write_block(session.store, block, genes)
+    return [record._replace(block=block, position=i) for i, (record, _) in enumerate(genes)]
 
 
 def measure_within_limits(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:

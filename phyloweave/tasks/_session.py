@@ -1,13 +1,19 @@
-"""What a process keeps for a run: a bounded cache of blocks, and whether the run has ended."""
+"""What a process keeps for a run: a cache of blocks, and whether the run has ended."""
 
 import threading
+import time
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from phyloweave.core._genes import GeneBlock
+from phyloweave.storage._groups import Group, require_group
+from phyloweave.storage._places import Place
+from phyloweave.tasks._cache import Cache
+
+_IDLE = 600  # seconds after which a run that never said that it ended loses its cache
 
 _lock = threading.Lock()
-_cache: dict[tuple[str, Hashable], GeneBlock] = {}
+_caches: dict["Session", tuple[Cache, float]] = {}
 _ended: set[str] = set()
 
 
@@ -19,7 +25,7 @@ class Session(NamedTuple):
     """The run that a unit of work belongs to."""
 
     token: str
-    store: str
+    store: Place
     cache_bytes: int  # for each process
 
     def check(self) -> None:
@@ -27,23 +33,30 @@ class Session(NamedTuple):
         if self.token in _ended:
             raise Abandoned
 
+    def group(self, path: str) -> Group:
+        return require_group(self.store / path)
+
     def cached(self, key: Hashable, load: Callable[[], GeneBlock]) -> GeneBlock:
-        """Keep blocks until the cache is full. Passes are cyclic, so evicting gains nothing."""
-        self.check()
-        if (block := _cache.get((self.token, key))) is None:
-            block = load()
-            with _lock:
-                size = sum(
-                    kept.distance.nbytes + kept.weight.nbytes for kept in (*_cache.values(), block)
-                )
-                if size <= self.cache_bytes and self.token not in _ended:
-                    _cache[self.token, key] = block
+        cache = self._cache()
+        if (block := cache.get(key)) is None:
+            cache.put(key, block := load())
         return block
+
+    def _cache(self) -> Cache:
+        """Also frees what killed runs have left in a worker that outlived them."""
+        with _lock:
+            self.check()
+            cache, now = _caches.pop(self, (None, 0))[0], time.monotonic()
+            for other, (_, used) in list(_caches.items()):
+                if other.store == self.store or now - used > _IDLE:
+                    del _caches[other]
+            _caches[self] = cache or Cache(self.cache_bytes), now
+            return _caches[self][0]
 
 
 def end_session(token: str) -> None:
     """Free this process's cache, and stop what is still working for the run."""
     with _lock:
         _ended.add(token)
-        for key in [key for key in _cache if key[0] == token]:
-            del _cache[key]
+        for session in [session for session in _caches if session.token == token]:
+            del _caches[session]

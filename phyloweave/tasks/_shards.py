@@ -1,24 +1,24 @@
 """The units that SDM maps over: runs of consecutive genes, read from the stored blocks.
 
-Shards follow the genes used, not the blocks that they happen to be stored in. Sums then come out
-the same to the last bit, whatever was skipped and whatever an earlier run left.
+A shard is what one worker sums. Shards follow the genes used, not the blocks that they happen to be
+stored in, so sums come out the same to the last bit whatever an earlier run left. A shard is read
+in pieces, which are sized to the workers' memory and change no sum.
 """
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from phyloweave.core._arrays import Floats
-from phyloweave.core._genes import GeneBlock, pack_block, pair_weights
+from phyloweave.core._genes import Arguments, GeneBlock, LocalBlocks, pack_block, pair_weights
 from phyloweave.storage._blocks import Ragged, read_genes
 from phyloweave.tasks._session import Session
 
 T = TypeVar("T")
 
 
-class Shard(NamedTuple):
+class Piece(NamedTuple):
     """Where some genes are, and how to weigh them."""
 
     session: Session
@@ -33,7 +33,7 @@ class Shard(NamedTuple):
 
     def _read(self) -> GeneBlock:
         variables = [self.variable, "shared_sites"] if self.by_sites else [self.variable]
-        ragged = read_genes(Path(self.session.store), self.places, variables)
+        ragged = read_genes(self.session.group, self.places, variables)
         return weighted_block(ragged, self.variable, self.taxa, self.lengths)
 
 
@@ -47,6 +47,9 @@ def weighted_block(
     return pack_block(len(taxa), ragged.sizes, taxon, ragged.pairs[variable], weight)
 
 
-def visit(shard: Shard, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
-    """One step of a pass, on one shard."""
-    return function(shard.load(), *arguments)
+def visit(
+    shard: list[Piece], folding: bool, function: Callable[..., T], own: Arguments, *common: Any
+) -> list[T]:
+    """One step of a pass: `Blocks.map` or `Blocks.fold`, on one shard."""
+    blocks = LocalBlocks([piece.load for piece in shard])
+    return list((blocks.fold if folding else blocks.map)(function, own, *common))

@@ -114,8 +114,8 @@ class _Problem:
         return self.passes.gather(*self.split(theta), self.average(theta)) * self._precondition
 
     def dot(self, first: Floats, second: Floats) -> Floats:
-        products: Floats = np.einsum("rb,rb,rb->b", self._metric, first, second)
-        return products
+        """Each replicate is summed on its own, so that the size of its batch changes no digit."""
+        return np.ascontiguousarray((self._metric * first * second).T).sum(1)
 
 
 def _fit_positive(problem: _Problem) -> tuple[Floats, Bools, int, bool]:

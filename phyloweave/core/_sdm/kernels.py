@@ -30,12 +30,17 @@ def moments(block: GeneBlock) -> Moments:
     return Moments(np.diff(block.taxon_start), sums[0], sums[1], sums[2], block.taxon, taxon_weight)
 
 
-def scatter(block: GeneBlock, factor: Floats, shift: Floats, term: int) -> Floats:
-    """For each cell, sum_p factor(p) * term, plus sum_p w (a_i + a_j) if there are shifts."""
-    out = np.zeros((pair_count(block.n_taxa), factor.shape[1]))
+def scatter(block: GeneBlock, factor: Floats, term: int, out: Floats | None) -> Floats:
+    """Add to each cell sum_p factor(p) * term."""
+    out = _cells_like(block, factor, 0) if out is None else out
     _scatter(block, factor, term, out)
-    if len(shift):
-        _scatter_shifts(block, shift, out)
+    return out
+
+
+def scatter_shifts(block: GeneBlock, shift: Floats, out: Floats | None) -> Floats:
+    """Add to each cell sum_p w (a_i + a_j)."""
+    out = _cells_like(block, shift, 0) if out is None else out
+    _scatter_shifts(block, shift, out)
     return out
 
 
@@ -56,9 +61,9 @@ def misfit(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats) -> Floa
     return out
 
 
-def scatter_least(block: GeneBlock, label: Floats) -> Floats:
+def scatter_least(block: GeneBlock, label: Floats, out: Floats | None) -> Floats:
     """For each cell, the least label among the genes with a positive distance in it."""
-    out = np.full((pair_count(block.n_taxa), label.shape[1]), np.inf)
+    out = _cells_like(block, label, np.inf) if out is None else out
     _exchange_least(block, label, out, True)
     return out
 
@@ -68,6 +73,10 @@ def gather_least(block: GeneBlock, label: Floats, least: Floats) -> Floats:
     out = label.copy()
     _exchange_least(block, out, least, False)
     return out
+
+
+def _cells_like(block: GeneBlock, batch: Floats, value: float) -> Floats:
+    return np.full((pair_count(block.n_taxa), batch.shape[1]), value, float)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Passes over all the genes: map a kernel over the blocks, and reduce in block order.
 
 The fixed order makes every sum the same, to the last bit, however the blocks were scheduled.
+Within a run of blocks a cell's sum goes on from gene to gene, so their size does not matter either.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -25,9 +26,13 @@ class Passes:
         self._taxa = _slices(len(part.taxon) for part in parts)
 
     def scatter(self, factor: Floats, term: int, shift: Floats | None = None) -> Floats:
-        """See `kernels.scatter`."""
-        shift = factor[:0] if shift is None else shift
-        return _fold(np.add, self._map(kernels.scatter, factor, shift, term))
+        """See `kernels.scatter`, and `kernels.scatter_shifts` if there are shifts."""
+        factors = [(factor[genes],) for genes in self._genes]
+        total = _fold(np.add, self._blocks.fold(kernels.scatter, factors, term))
+        if shift is not None and len(shift):
+            shifts = [(shift[taxa],) for taxa in self._taxa]
+            total += _fold(np.add, self._blocks.fold(kernels.scatter_shifts, shifts))
+        return total
 
     def gather(self, scale: Floats, shift: Floats, mean: Floats) -> Floats:
         """See `kernels.gather`. The rows for the shifts follow those for the scales."""
@@ -52,8 +57,8 @@ class Passes:
         ).any():
             offered = np.where(linkable, label, np.inf)
             parts = [(offered[genes],) for genes in self._genes]
-            least = _fold(np.minimum, self._blocks.map(kernels.scatter_least, parts))
-            found = self._blocks.map(kernels.gather_least, [(*part, least) for part in parts])
+            least = _fold(np.minimum, self._blocks.fold(kernels.scatter_least, parts))
+            found = self._blocks.map(kernels.gather_least, parts, least)
             lower = np.where(linkable, np.concatenate(list(found)), own).astype(np.int64)
             if np.array_equal(lower, label):
                 break
@@ -63,7 +68,7 @@ class Passes:
 
     def _map(self, function: Callable[..., Any], scale: Floats, shift: Floats, *same: Any) -> Any:
         pieces = zip(self._genes, self._taxa, strict=True)
-        return self._blocks.map(function, [(scale[g], shift[t], *same) for g, t in pieces])
+        return self._blocks.map(function, [(scale[g], shift[t]) for g, t in pieces], *same)
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:
@@ -71,7 +76,7 @@ def _slices(sizes: Iterable[int]) -> list[slice]:
 
 
 def _fold(operation: np.ufunc, parts: Iterator[Floats]) -> Floats:
-    total = np.array(next(parts))  # A copy: what a cluster sends back may be read-only.
+    total = np.require(next(parts), requirements="W")  # What a cluster sends may be read-only.
     for part in parts:
         operation(total, part, out=total)
     return total

@@ -1,0 +1,176 @@
+"""The executor that carries out a flow's stages on Dask."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import cycle
+from time import monotonic
+from typing import Any, Generic, TypeVar
+from urllib.parse import urlsplit
+
+from distributed import Client, KilledWorker
+from distributed.comm.core import CommClosedError
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.settings import get_current_settings
+
+from phyloweave._version import __version__
+from phyloweave.core._errors import InputError, OutsideError
+from phyloweave.flows import _handshake as handshake
+from phyloweave.flows._cluster import dask_client
+from phyloweave.flows._executor import Job, ahead, one_blas_thread
+from phyloweave.flows._progress import Progress
+from phyloweave.flows._settings import PlacementSettings
+from phyloweave.flows._sizing import Resources
+from phyloweave.storage._limits import free_memory
+from phyloweave.tasks._session import Session, end_session
+
+T = TypeVar("T")
+
+_SHARED_BYTES = 1 << 18  # Arguments this large are sent once for a pass, not with each step.
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+@contextmanager
+def on_dask(settings: PlacementSettings, embedded: bool, progress: Progress) -> Iterator["OnDask"]:
+    """Start or join the cluster, and check it."""
+    try:
+        with dask_client(settings) as client:
+            progress("start", 1, 1)
+            yield OnDask(client, settings, embedded, progress)
+    except KilledWorker as error:
+        raise OutsideError(
+            f"Dask workers died {error.allowed_failures + 1} times on one unit of work, the last "
+            f"at {error.last_worker.address}. They may have too little memory; see their logs"
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise OutsideError("the connection to the Dask scheduler was lost") from None
+
+
+class _Call(Generic[T]):
+    """A function with its arguments, which neither Prefect nor Dask looks into."""
+
+    def __init__(self, function: Callable[..., T], arguments: Job = ()) -> None:
+        self._function, self._arguments, self._version = function, arguments, __version__
+
+    def make(self, *more: Any) -> T:
+        if self._version != __version__:  # It joined after the others were checked.
+            raise InputError(
+                f"this is phyloweave {self._version}, but a worker has phyloweave {__version__}"
+            )
+        one_blas_thread()  # For good, as Dask's nannies have it: other threads are at work.
+        return self._function(*self._arguments, *more)
+
+
+def work(call: _Call[T]) -> T:
+    """A unit of a run's work."""
+    return call.make()
+
+
+def step(call: _Call[T], common: Job) -> T:
+    """A short one."""
+    return call.make(*common)
+
+
+def _together(*values: Any) -> Job:
+    return values
+
+
+def _task(name: str, title: str) -> Task[Any, Any]:
+    """The store is the cache, so Prefect keeps no results."""
+    template = title.replace("{", "{{").replace("}", "}}")
+    return Task(work, name, task_run_name=template, cache_policy=NO_CACHE, persist_result=False)
+
+
+class OnDask:
+    """Blocks and batches become Prefect tasks. SDM's many short steps are plain Dask futures."""
+
+    def __init__(
+        self, client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
+    ) -> None:
+        self._client, self._timeout = client, settings.worker_timeout
+        self._submit: Any = client.submit
+        self._census: tuple[float, dict[str, Any]] = -math.inf, {}
+        self._is_outside = bool(settings.scheduler or settings.cluster)
+        if not self._is_outside:
+            threads, memory = self._threads(), free_memory()
+            self.resources = Resources(threads, memory, memory // threads)
+            self._workers_report = True
+            return
+        handshake.await_workers(client, self._timeout, progress)
+        handshake.require_same_version(client)
+        self.resources = handshake.resources_of(client)
+        # Workers on other machines cannot report to a server on this one's loopback.
+        is_near = urlsplit(get_current_settings().api.url or "").hostname in _LOOPBACK
+        self._workers_report = not is_near or (
+            not (embedded or settings.cluster) and handshake.are_on_this_machine(client)
+        )
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        # The same job goes to the same worker in every pass, where its blocks are cached.
+        workers = self._workers()
+        places = [{"workers": [a], "allow_other_workers": True} for a in sorted(workers)] or [{}]
+        shared: Any = common
+        if sum(getattr(value, "nbytes", 0) for value in common) > _SHARED_BYTES:
+            # As a task: data that is scattered would be lost with a worker.
+            shared = self._submit(work, _Call(_together, common), pure=False)
+        futures = (
+            self._submit(step, _Call(function, job), shared, pure=False, **place)
+            for job, place in zip(jobs, cycle(places))
+        )
+        return self._results(futures)
+
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        return self._results(
+            self._submit(
+                _task(name, f"{name} {title}") if self._workers_report else work,
+                _Call(function, job),
+                pure=False,
+            )
+            for title, job in jobs
+        )
+
+    def stage(self, name: str, function: Callable[[], T]) -> T:
+        return _task(name, name)(_Call(function))
+
+    def sees(self, paths: Sequence[str]) -> bool:
+        return not (self._is_outside and paths) or handshake.see_files(self._client, paths)
+
+    @contextmanager
+    def session(self, session: Session) -> Iterator[None]:
+        if self._is_outside:
+            handshake.require_store(self._client, session.store)
+        try:
+            yield
+        finally:
+            end_session(session.token)
+            if self._is_outside and self._client.status == "running":
+                with suppress(OSError):
+                    self._client.run(end_session, session.token, on_error="ignore")
+
+    def _results(self, futures: Iterable[Any]) -> Iterator[Any]:
+        return map(self._result, ahead(futures, lambda: max(self._threads(), 1)))
+
+    def _result(self, future: Any) -> Any:
+        """Dask would wait for ever for a cluster that has lost all its workers."""
+        manned = monotonic()
+        while monotonic() - manned < self._timeout:
+            try:
+                return future.result(timeout=1)
+            except TimeoutError:
+                if future.status == "error":  # It may be the work itself that timed out.
+                    return future.result()
+            manned = monotonic() if self._threads() else manned
+        raise OutsideError(handshake.no_workers(self._timeout))
+
+    def _threads(self) -> int:
+        return sum(worker["nthreads"] for worker in self._workers().values())
+
+    def _workers(self) -> dict[str, Any]:
+        """They come and go, so the scheduler is asked again every second."""
+        if monotonic() - self._census[0] > 1:
+            self._census = monotonic(), handshake.workers_of(self._client)
+        return self._census[1]

@@ -1,0 +1,91 @@
+"""The content of `run.json`."""
+
+import platform
+from collections import Counter
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phyloweave._version import __version__
+from phyloweave.flows._results import Outcome
+from phyloweave.flows._settings import RunSettings
+from phyloweave.storage._layout import FORMAT_VERSION
+
+_LIBRARIES = ("numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
+
+
+class Occasion(NamedTuple):
+    """What differs between runs that give the same results."""
+
+    settings: RunSettings
+    seconds: dict[str, float]
+    flow_run_id: str | None
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            # A cluster's options may hand secrets to its workers.
+            "settings": self.settings.model_dump(mode="json", exclude={"cluster_options"}),
+            "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "seconds": dict(self.seconds),
+            "flow_run_id": self.flow_run_id,
+        }
+
+
+def repeated_record(record: dict[str, Any], occasion: Occasion) -> dict[str, Any]:
+    """That of a run that found nothing new. `previous` still describes these results."""
+    reused = {"genes_reused": record["genes_used"], "replicates_reused": record["replicates"]}
+    return record | occasion.fields() | reused | {"nothing_new": True}
+
+
+def run_record(
+    outcome: Outcome, warnings: list[str], previous: dict[str, Any] | None, occasion: Occasion
+) -> dict[str, Any]:
+    """That of a run that computed its results."""
+    settings, plan, collection = outcome.settings, outcome.plan, outcome.collection
+    used, statuses = collection.used, Counter(record.status for record in collection.records)
+    skipped = {
+        status: n for status, n in sorted(statuses.items()) if status not in ("used", "ignored")
+    }
+    combining = collection.layers["distance"]
+    counted = plan.internode and len(outcome.layers) == 1
+    relative = combining.combine == "acs" and len(outcome.layers) == 1
+    return occasion.fields() | {
+        "chosen": {
+            "models": dict(sorted(Counter(record.model for record in used).items())),
+            "gamma": plan.options.gamma,
+            "combine": combining.combine,
+            "weights": "sites" if collection.by_sites else "length",
+            "method": settings.tree_options().method,
+            "branch_lengths": (
+                "relative" if relative else "internodes" if counted else "substitutions per site"
+            ),
+        },
+        "taxa": len(collection.taxa),
+        "genes_used": len(used),
+        "genes_reused": sum(record.gene in outcome.reused for record in used),
+        "genes_skipped": sum(skipped.values()),
+        "skipped_because": skipped,
+        "files_ignored": statuses["ignored"],
+        "changes": {
+            "labels_renamed": sum(map(len, plan.naming.read_from.values())),
+            "copies_merged": sum(record.copies_merged for record in used),
+            "rows_dropped": sum(len(record.dropped) for record in used),
+            "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
+            "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
+        },
+        "missing_pairs": int(np.count_nonzero(np.isnan(outcome.layers[0].distance))),
+        "replicates": len(outcome.bootstrap.replicates),
+        "replicates_reused": outcome.bootstrap.reused,
+        "sdm_iterations": outcome.layers[-1].iterations,
+        "warnings": warnings,
+        "nothing_new": False,
+        "previous": previous,
+        "format_version": FORMAT_VERSION,
+        "versions": {
+            "phyloweave": __version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+    }

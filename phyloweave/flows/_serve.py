@@ -1,0 +1,77 @@
+"""Keep a deployment on a cron schedule, and carry out its runs from this process."""
+
+import asyncio
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from cronsim import CronSim, CronSimError
+
+from phyloweave.core._errors import InputError
+from phyloweave.flows._settings import RunSettings
+from phyloweave.storage._digests import digest
+from phyloweave.storage._listing import list_inputs
+from phyloweave.storage._output import Output
+
+
+def serve(
+    settings: RunSettings,
+    cron: str,
+    timezone: str,
+    name: str | None,
+    now: bool,
+    say: Callable[[str], None],
+) -> None:
+    """Serve until interrupted. What would fail every run is refused first."""
+    first = _next_time(cron, timezone)
+    settings = settings.absolute()
+    Output(settings.out)
+    list_inputs(settings.inputs)
+    # Deployments of one name replace each other, so each output has its own.
+    name = name or f"tree-{digest(settings.out)[:8]}"
+    if not name.strip() or set(name) & set("/%&><"):
+        raise InputError(f"--name must not be empty, or hold any of / % & > <: {name!r}")
+    os.environ.setdefault("DO_NOT_TRACK", "1")
+    from prefect.client.orchestration import get_client
+    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+    from prefect.exceptions import TerminationSignal
+    from prefect.runner import Runner
+    from prefect.schedules import Cron
+    from prefect.types.entrypoint import EntrypointType
+
+    from phyloweave.flows._server import prefect_api
+    from phyloweave.flows.deployment import species_tree
+
+    async def keep_serving() -> None:
+        runner = Runner(name=name, limit=1)
+        deployment = await runner.aadd_flow(
+            species_tree,
+            name=name,
+            schedule=Cron(cron, timezone=timezone),
+            parameters={"settings": settings.model_dump(mode="json", exclude_unset=True)},
+            concurrency_limit=ConcurrencyLimitConfig(
+                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+            ),
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        if now:
+            async with get_client() as client:
+                await client.create_flow_run_from_deployment(deployment)
+        say(f"Serving phyloweave/{name}. The first scheduled run is at {first:%F %R} {timezone}.")
+        await runner.start()
+
+    with prefect_api(scheduling=True) as embedded, suppress(KeyboardInterrupt, TerminationSignal):
+        if embedded:
+            say("Using a private Prefect server. To see the runs in a UI, set PREFECT_API_URL.")
+        asyncio.run(keep_serving())
+
+
+def _next_time(cron: str, timezone: str) -> datetime:
+    try:
+        return next(CronSim(cron, datetime.now(ZoneInfo(timezone))))
+    except (CronSimError, StopIteration) as error:
+        raise InputError(f"--cron {cron!r} is no schedule like '0 2 * * *': {error}") from None
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"--timezone {timezone!r} is no name like Europe/Paris") from None

@@ -1,0 +1,69 @@
+"""A run's record in a few lines, for the terminal and for Prefect's UI."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from phyloweave.core._errors import some
+from phyloweave.storage import _layout as layout
+
+_CHANGES = {
+    "labels_renamed": "labels read as another name",
+    "copies_merged": "copies merged",
+    "rows_dropped": "empty or isolated rows dropped",
+    "negative_lengths_zeroed": "negative branch lengths set to zero",
+    "genes_read_as_latin1": "genes read as Latin-1",
+}
+
+
+def summary(record: Mapping[str, Any]) -> dict[str, str]:
+    """What was used, chosen and written, under short labels."""
+    chosen, n, out = record["chosen"], record["taxa"], record["settings"]["out"].rstrip("/")
+    used = f"{_count(record['genes_used'], 'gene')}, {n:,} taxa"
+    if holes := record["missing_pairs"]:
+        used += f"; no distance for {holes:,} of {n * (n - 1) // 2:,} pairs"
+    if record["nothing_new"]:
+        why = "the input and the settings are unchanged, so the results stand"
+        return {"Nothing new": why, "Used": used, "Tree": f"{out}/{layout.SPECIES_TREE}"}
+    genes, replicates = record["genes_reused"], record["replicates_reused"]
+    reused = [f"the stored distances of {genes:,} of them"] * (genes > 0)
+    reused += [_count(replicates, "stored replicate")] * (replicates > 0)
+    ignored = record["files_ignored"]
+    skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
+    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
+    gamma = f" with gamma {chosen['gamma']:g}" if chosen["gamma"] else ""
+    others = [name for name in (*layout.FILES, layout.STORE) if name != layout.SPECIES_TREE]
+    rows = {
+        "Used": used,
+        "Reused": ", and ".join(reused),
+        "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
+        "Ignored": f"{_count(ignored, 'file')} (see {layout.GENES})" if ignored else "",
+        "Changed": "; ".join(changes),
+        "Method": f"{' and '.join(chosen['models'])} distances{gamma}, combined by "
+        f"{chosen['combine']} with weights by {chosen['weights']}, tree by {chosen['method']}",
+        "Lengths": chosen["branch_lengths"],
+        "Supports": f"from {record['replicates']:,} replicates" if record["replicates"] else "",
+        "Previous": _since(record["previous"]) if record["previous"] else "",
+        "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
+    }
+    return {label: text for label, text in rows.items() if text}
+
+
+def _since(previous: Mapping[str, Any]) -> str:
+    rf, shared = previous["rf"], f"on the {previous['shared_taxa']:,} taxa that both trees have"
+    parts = [
+        "the tree before shares too few taxa to compare"
+        if rf is None
+        else f"{100 * rf:.3g}% of the branches differ {shared}"
+        if rf
+        else f"the same topology {shared}"
+    ]
+    for change in ("added", "removed"):
+        if genes := previous[f"genes_{change}"]:
+            parts.append(f"{_count(genes, 'gene')} {change}")
+        if taxa := previous[f"taxa_{change}"]:
+            parts.append(f"taxa {change}: {some(taxa, 5)}")
+    return "; ".join(parts)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

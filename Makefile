@@ -9,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/phyloweave compare results/demo/species.nwk examples/true.nwk
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .

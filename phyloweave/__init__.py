@@ -1,6 +1,6 @@
 """Species trees from thousands of incomplete gene families, by distance supermatrices.
 
-The names in `__all__` are the whole public API. Every module and subpackage is private.
+The names in `__all__`, and the flow in `flows.deployment`, are the whole public API.
 """
 
 from importlib import import_module as _import_module

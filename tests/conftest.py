@@ -13,7 +13,7 @@ from hypothesis import settings
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "numba")
 
-for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_"))]:
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
     del os.environ[name]
 _prefect_home = tempfile.TemporaryDirectory(prefix="phyloweave-tests-")
 os.environ["PREFECT_HOME"] = _prefect_home.name
@@ -44,6 +44,34 @@ def genes(tmp_path):
 
     write_collection(tmp_path / "genes", taxa=8, genes=6, seed=3, absent=0.15)
     return tmp_path / "genes"
+
+
+@pytest.fixture(scope="session")
+def collection(tmp_path_factory):
+    """Genes enough for three blocks and two batches, and their files under `servers.OPTIONS`."""
+    import phyloweave
+    from helpers import Run
+    from simulation import write_collection
+
+    folder = tmp_path_factory.mktemp("collection")
+    write_collection(folder / "genes", taxa=12, genes=70, seed=4, absent=0.4, sites=60)
+    phyloweave.run(folder / "genes", folder / "out", bootstrap=20, seed=7, direct=True, workers=1)
+    return folder / "genes", Run(folder / "out").all_files()
+
+
+@pytest.fixture(scope="session")
+def s3_server():
+    from servers import S3
+
+    server = S3()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def s3(s3_server):
+    yield s3_server
+    s3_server.fault = None
 
 
 @pytest.fixture

@@ -2,22 +2,15 @@
 
 import csv
 import json
-import socket
-import subprocess
-import sys
-import time
-from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import psutil
 import pytest
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are absent")
-COMMAND = [sys.executable, "-m", "phyloweave"]
 SCIENCE = ("species.nwk", "supermatrix.phy", "variances.phy", "bootstrap.nwk")
 
 
@@ -69,37 +62,3 @@ def relabel(folder, label):
     for number, path in enumerate(sorted(folder.iterdir())):
         rows = {label(name, number): row for name, row in read_fasta(path).items()}
         path.write_text(as_fasta(rows), encoding="utf-8")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def wait_until(condition, seconds=180):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
-
-
-@contextmanager
-def serving(*module_and_arguments, port=None):
-    """Start `python -m ...`, wait for its port, and afterwards end it and its children."""
-    command = [sys.executable, "-m", *map(str, module_and_arguments)]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-
-    def listening():
-        assert process.poll() is None, f"{command} ended early"
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
-    try:
-        if port:
-            wait_until(listening)
-        yield process
-    finally:
-        with suppress(psutil.NoSuchProcess):
-            for started in [*process.children(recursive=True), process]:
-                started.kill()
-        process.wait()

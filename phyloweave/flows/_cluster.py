@@ -61,19 +61,14 @@ def _of_threads(settings: PlacementSettings) -> Iterator[Any]:
 
 @contextmanager
 def _of_class(settings: PlacementSettings) -> Iterator[Any]:
-    name, options = str(settings.cluster), dict(settings.cluster_options)
+    name = str(settings.cluster)
     try:
         kind = pkgutil.resolve_name(name)
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"--cluster {name} cannot be imported: {error}") from None
     if not (isinstance(kind, type) and hasattr(kind, "scale") and hasattr(kind, "get_client")):
         raise InputError(f"--cluster {name} is not a Dask cluster class")
-    if security := _security(settings):
-        options["security"] = security
-    if kind is LocalCluster:  # Its dashboard would take port 8787.
-        options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"} | options
-    if settings.workers and kind is LocalCluster:
-        options = {"n_workers": settings.workers, "threads_per_worker": 1} | options
+    options = _with_defaults(kind, settings)
     try:
         cluster = kind(**options)
     except (TypeError, ValueError) as error:
@@ -82,6 +77,20 @@ def _of_class(settings: PlacementSettings) -> Iterator[Any]:
         if settings.workers:
             cluster.scale(settings.workers)
         yield cluster
+
+
+def _with_defaults(kind: type, settings: PlacementSettings) -> dict[str, Any]:
+    """Left to themselves, these classes would listen to the whole network, or on a fixed port."""
+    options, private = dict(settings.cluster_options), {"dashboard_address": "127.0.0.1:0"}
+    if security := _security(settings):
+        options["security"] = security
+    if kind is LocalCluster:
+        size = {"n_workers": settings.workers or cores(), "threads_per_worker": 1}
+        return private | size | options
+    if any(base.__name__ == "JobQueueCluster" for base in kind.__mro__):
+        options["scheduler_options"] = private | options.get("scheduler_options", {})
+        return {"security": True, "n_workers": settings.workers or 1} | options
+    return options
 
 
 def _security(settings: PlacementSettings) -> Security | None:

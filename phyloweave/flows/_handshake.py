@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from distributed import Client
+from distributed.comm.core import CommClosedError
 
 from phyloweave._version import __version__
 from phyloweave.core._errors import InputError, OutsideError, some
@@ -21,8 +22,9 @@ _FILES_TRIED = 64
 
 def workers_of(client: Client) -> dict[str, Any]:
     """Those there are now, by address."""
-    workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]  # type: ignore[union-attr]
-    return dict(workers)
+    if client.scheduler is None:
+        raise CommClosedError
+    return dict(client.sync(client.scheduler.identity, n_workers=-1)["workers"])
 
 
 def await_workers(client: Client, seconds: int, progress: Progress) -> None:

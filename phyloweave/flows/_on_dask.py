@@ -1,6 +1,7 @@
 """The executor that carries out a flow's stages on Dask."""
 
 import math
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -156,15 +157,13 @@ class OnDask:
 
     def _result(self, future: Any) -> Any:
         """Dask would wait for ever for a cluster that has lost all its workers."""
-        manned = monotonic()
-        while monotonic() - manned < self._timeout:
-            try:
-                return future.result(timeout=1)
-            except TimeoutError:
-                if future.status == "error":  # It may be the work itself that timed out.
-                    return future.result()
+        done, manned = threading.Event(), monotonic()
+        future.add_done_callback(lambda _: done.set())  # `result(timeout)` races with itself.
+        while not (future.done() or done.wait(1)):
             manned = monotonic() if self._threads() else manned
-        raise OutsideError(handshake.no_workers(self._timeout))
+            if monotonic() - manned > self._timeout:
+                raise OutsideError(handshake.no_workers(self._timeout))
+        return future.result()
 
     def _threads(self) -> int:
         return sum(worker["nthreads"] for worker in self._workers().values())

@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from phyloweave.storage import _layout as layout
+from phyloweave.storage._datasets import MEANINGS
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
 
 
@@ -21,8 +22,9 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
         _write(folder / name, write_phylip_matrix(taxa, matrices[variable].values))
     _write(folder / layout.SPECIES_TREE, [groups["tree"].attrs["newick"], "\n"])
     _write(folder / layout.REPLICATES, (f"{t}\n" for t in groups["bootstrap"]["newick"].values))
-    _write_table(folder / layout.GENES, groups["genes"].drop_vars(["block", "position"]), "gene")
-    _write_table(folder / layout.TAXA, groups["taxa"], "taxon")
+    columns = [name for name in MEANINGS["genes"] if name not in ("block", "position")]
+    _write_table(folder / layout.GENES, groups["genes"], ["gene", *columns])
+    _write_table(folder / layout.TAXA, groups["taxa"], ["taxon", *MEANINGS["taxa"]])
     return sorted(folder.iterdir())
 
 
@@ -36,8 +38,7 @@ def _write(path: Path, pieces: Iterable[str]) -> None:
         file.writelines(pieces)
 
 
-def _write_table(path: Path, table: xr.Dataset, index: str) -> None:
-    names = [index, *table.data_vars]
+def _write_table(path: Path, table: xr.Dataset, names: list[str]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, delimiter="\t", lineterminator="\n")
         writer.writerow(names)

@@ -126,7 +126,7 @@ class _Lease:
         """The holder, and the condition under which to write in its place."""
         with suppress(FileNotFoundError), reaching(self._url) as (store, key):
             response = store.get(key)
-            version = {"e_tag": response.meta["e_tag"], "version": response.meta["version"]}
+            version = {k: v for k, v in response.meta.items() if k in ("e_tag", "version") and v}
             with suppress(ValueError, TypeError):
                 return dict(json.loads(bytes(response.bytes()))), version
             return {}, version

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from helpers import as_fasta, free_port, read_fasta, serving
+from helpers import as_fasta, read_fasta
 from phyloweave.flows import _pipeline
 
 
@@ -48,22 +48,13 @@ def test_an_archive_cut_short_is_refused(run, genes, tmp_path):
     assert "genes.tar: is damaged" in run(tmp_path / "genes.tar", expect=2).stderr
 
 
-def test_an_object_store_prefix(run, genes, monkeypatch):
-    boto3, port = pytest.importorskip("boto3"), free_port()
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
-    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-    with serving("moto.server", "-H", "127.0.0.1", "-p", port, port=port):
-        s3 = boto3.client("s3")
-        s3.create_bucket(Bucket="lab")
-        for file in genes.iterdir():
-            s3.upload_file(str(file), "lab", f"my genes/{file.name}")
-        s3.put_object(Bucket="lab", Key="my genes/", Body=b"")
-        s3.put_object(Bucket="lab", Key="my genes too/other.fasta", Body=b">broken")
-        assert run("s3://lab/my genes/").all_files() == run(genes).all_files()
-        assert run("s3://lab/my genes/gene_1.fasta").record["genes_used"] == 1
-        assert "s3://lab/absent: no such object" in run("s3://lab/absent", expect=2).stderr
+def test_an_object_store_prefix(run, genes, s3):
+    s3.upload(genes.iterdir(), "my genes")
+    s3.put("my genes/", b"")
+    s3.put("my genes too/other.fasta", b">broken")
+    assert run("s3://lab/my genes/").all_files() == run(genes).all_files()
+    assert run("s3://lab/my genes/gene_1.fasta").record["genes_used"] == 1
+    assert "s3://lab/absent: no such object" in run("s3://lab/absent", expect=2).stderr
 
 
 def test_the_content_decides_the_format(run, genes):

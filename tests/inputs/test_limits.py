@@ -10,7 +10,7 @@ import tarfile
 import numpy as np
 import pytest
 
-from helpers import COMMAND
+from servers import COMMAND
 
 CAP = 2 << 30
 MEBIBYTE = b"ACGT" * (1 << 18)

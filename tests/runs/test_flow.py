@@ -1,51 +1,15 @@
-"""The flow on real servers, each on loopback. Every way of running gives the same files."""
+"""The flow on its embedded servers. Every way of running gives the same files."""
 
-import json
 import os
 import signal
 import subprocess
 import sys
-import urllib.request
-from collections import Counter
 
 import psutil
 import pytest
 
-import phyloweave
-from helpers import COMMAND, Run, as_fasta, free_port, read_fasta, serving, wait_until
-from simulation import write_collection
-
-OPTIONS = ("--bootstrap", "20", "--seed", "7")
-
-
-@pytest.fixture(scope="module")
-def collection(tmp_path_factory):
-    """Genes enough for three blocks and two batches, and their results on one thread."""
-    folder = tmp_path_factory.mktemp("flow")
-    write_collection(folder / "genes", taxa=12, genes=70, seed=4, absent=0.4, sites=60)
-    phyloweave.run(folder / "genes", folder / "out", bootstrap=20, seed=7, direct=True, workers=1)
-    return folder / "genes", Run(folder / "out").all_files()
-
-
-def start(genes, out, *options, **environment):
-    command = [*COMMAND, "run", genes, "--out", out, *OPTIONS, *options]
-    return subprocess.Popen(
-        command,
-        env=os.environ | environment,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    )
-
-
-def finish(process, expect=0):
-    """Also checks that nothing of the process's session outlives it."""
-    message = process.communicate()[1]
-    assert process.returncode == expect, message
-    assert "Traceback" not in message
-    with pytest.raises(ProcessLookupError):
-        os.killpg(process.pid, 0)
-    return message
+from helpers import Run, as_fasta, read_fasta
+from servers import OPTIONS, finish, free_port, start
 
 
 def test_workers_and_the_order_of_the_input_change_nothing(run, collection, tmp_path):
@@ -112,48 +76,6 @@ def test_an_interrupt_leaves_no_process_and_the_old_results(
     assert "Interrupted" in finish(process, expect=1)
     assert Run(tmp_path).all_files() == expected
     assert run(genes, *OPTIONS, out=tmp_path).record["genes_reused"] == 70
-
-
-@pytest.fixture(scope="module")
-def scheduler():
-    port = free_port()
-    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
-    local += ("--dashboard-address", "127.0.0.1:0")
-    worker = ("distributed.cli.dask_worker", address, *local, "--nthreads", 1, "--no-nanny")
-    with (
-        serving("distributed.cli.dask_scheduler", *local, "--port", port, port=port),
-        serving(*worker),
-        serving(*worker),
-    ):
-        yield address
-
-
-def test_an_existing_cluster(collection, scheduler, tmp_path):
-    genes, expected = collection
-    finish(start(genes, tmp_path, "--scheduler", scheduler))
-    assert Run(tmp_path).all_files() == expected
-
-
-def test_an_existing_server_sees_blocks_and_batches_as_tasks(collection, scheduler, tmp_path):
-    (genes, expected), port = collection, free_port()
-    api = f"http://127.0.0.1:{port}/api"
-
-    def completed():
-        query = {"flow_runs": {"id": {"any_": [Run(tmp_path).record["flow_run_id"]]}}}
-        headers = {"Content-Type": "application/json"}
-        request = urllib.request.Request(
-            f"{api}/task_runs/filter", json.dumps(query).encode(), headers
-        )
-        with urllib.request.urlopen(request) as response:
-            tasks = json.load(response)
-        return Counter(t["name"].split()[0] for t in tasks if t["state_type"] == "COMPLETED")
-
-    with serving(
-        "prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", port=port
-    ):
-        finish(start(genes, tmp_path, "--scheduler", scheduler, PREFECT_API_URL=api))
-        wait_until(lambda: completed() >= Counter(distances=3, replicates=2), seconds=60)
-    assert Run(tmp_path).all_files() == expected
 
 
 def test_servers_that_do_not_answer(genes, tmp_path):

@@ -9,9 +9,10 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from helpers import COMMAND, Run, read_fasta
+from helpers import Run, read_fasta
 from naive.trees import splits_of_newick
 from phyloweave.flows._settings import RunSettings
+from servers import COMMAND
 
 
 def imported_by(*arguments):

@@ -1,7 +1,6 @@
-"""What a run writes, and what a later or failed run does to it."""
+"""What a run writes."""
 
 import json
-import shutil
 import subprocess
 import sys
 import tarfile
@@ -11,11 +10,10 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from helpers import ROOT, Run, as_fasta, parse_matrix, read_fasta
+from helpers import ROOT, as_fasta, parse_matrix, read_fasta
 from naive import sdm as naive
 from naive.trees import leaves_under, parse, robinson_foulds, splits_of_newick, unrooted
-from phyloweave.flows import _collection, _pipeline
-from phyloweave.storage import _output
+from phyloweave.flows import _sizing
 from simulation import write_collection
 
 
@@ -40,7 +38,7 @@ def test_the_example_gives_its_true_tree(run):
 @pytest.mark.parametrize("weights", ["sites", "length"])
 @pytest.mark.parametrize("combine", ["sdm", "ssm", "acs", "mean"])
 def test_the_files_hold_the_dense_solution(run, genes, monkeypatch, combine, weights):
-    monkeypatch.setattr(_collection, "_MOST_PAIRS", 50)  # several blocks and shards
+    monkeypatch.setattr(_sizing, "_MOST_BLOCK_PAIRS", 50)  # several blocks and pieces
     for file in genes.iterdir():
         rows = read_fasta(file).items()
         file.write_text(
@@ -144,56 +142,3 @@ def test_a_newer_store_is_refused(run, genes):
     with pytest.raises(phyloweave.InputError, match="format version 99"):
         phyloweave.open_store(out)
     assert "format version 99" in run(genes, out=out, expect=2).stderr
-
-
-def test_a_rerun_computes_only_what_changed_and_equals_a_fresh_run(run, genes, tmp_path):
-    out = tmp_path / "kept"
-    shutil.move(genes / "gene_3.fasta", tmp_path)
-    run(genes, "--bootstrap", 4, out=out)
-    shutil.move(tmp_path / "gene_3.fasta", genes)
-    (genes / "gene_5.fasta").unlink()
-    for options, reused in (([], 4), (["--method", "nj"], 5), (["--model", "p"], 0)):
-        again = run(genes, "--bootstrap", 4, *options, out=out)
-        assert again.record["genes_reused"] == reused
-        assert again.all_files() == run(genes, "--bootstrap", 4, *options).all_files()
-    assert len([path for path in (out / "store.zarr" / "blocks").iterdir() if path.is_dir()]) == 1
-    opened = xr.open_zarr(out / "store.zarr", group="supermatrix")
-    np.testing.assert_array_equal(opened.distance, again.matrix[1])
-
-
-def snapshot(out):
-    store = phyloweave.open_store(out)
-    plain = xr.open_zarr(out / "store.zarr", group="supermatrix").distance.values.tolist()
-    return Run(out).all_files(), store.record, store.gene("gene_1").values.tolist(), plain
-
-
-def test_failed_runs_leave_the_results_whole(run, genes, monkeypatch):
-    out = run(genes, "--bootstrap", 2).out
-    before = snapshot(out)
-    (genes / "bad.fasta").write_text(">a\nAC\n>b\nA\n")
-    run(genes, "--model", "p", out=out, expect=2)
-    assert snapshot(out) == before
-    monkeypatch.setattr(_pipeline, "write_record", lambda *_: 1 / 0)
-    with pytest.raises(ZeroDivisionError):
-        run(genes, "--model", "p", "--skip-bad", out=out)
-    assert snapshot(out) == before
-
-
-def test_results_committed_but_not_moved_are_read_and_then_completed(run, genes, monkeypatch):
-    out, expected = run(genes).out, run(genes, "--model", "p")
-    with monkeypatch.context() as patch:
-        patch.setattr(_output, "_move_into_place", lambda _: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
-            run(genes, "--model", "p", out=out)
-    assert phyloweave.open_store(out).tree.newick + "\n" == expected.newick != Run(out).newick
-    with _output.claim(out):
-        assert Run(out).all_files() == expected.all_files()
-
-
-def test_other_peoples_files_and_runs_are_safe(run, genes, tmp_path):
-    (tmp_path / "species.nwk").write_text("mine")
-    assert "holds species.nwk" in run(genes, out=tmp_path, expect=2).stderr
-    assert "is a file" in run(genes, out=tmp_path / "species.nwk", expect=2).stderr
-    assert (tmp_path / "species.nwk").read_text() == "mine"
-    with _output.claim(tmp_path / "busy"):
-        assert "another run is writing here" in run(genes, out=tmp_path / "busy", expect=2).stderr

@@ -7,7 +7,7 @@ from contextvars import ContextVar
 from functools import partial
 from typing import NamedTuple
 
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 
 from phyloweave.core._errors import InputError, some
 from phyloweave.flows._artifacts import Artifacts
@@ -47,7 +47,7 @@ def calling(settings: RunSettings, progress: Progress, embedded: bool) -> Iterat
 
 def carry_out(settings: RunSettings) -> None:
     """The flow's body. It stands apart from the flow, which is pickled with every task."""
-    if _caller.get() is None and flow_run.deployment_id:
+    if _caller.get() is None and deployment.id:
         _require_absolute(settings)
     watcher, more_inputs, embedded = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.

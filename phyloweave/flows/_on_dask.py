@@ -1,13 +1,14 @@
 """The executor that carries out a flow's stages on Dask."""
 
+import asyncio
 import math
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
-from itertools import cycle
+from functools import partial
+from itertools import cycle, starmap
 from time import monotonic
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 from urllib.parse import urlsplit
 
 from distributed import Client, KilledWorker
@@ -84,6 +85,19 @@ def _task(name: str, title: str) -> Task[Any, Any]:
     return Task(work, name, task_run_name=template, cache_policy=NO_CACHE, persist_result=False)
 
 
+class _Sent(NamedTuple):
+    """Work that has been submitted, and can be again."""
+
+    future: Any
+    submit: Callable[..., Any]
+    home: str | None  # the worker that it is meant for
+
+    @classmethod
+    def of(cls, submit: Callable[..., Any], home: str | None) -> "_Sent":
+        future = submit(workers=[home], allow_other_workers=True) if home else submit()
+        return cls(future, submit, home)
+
+
 class OnDask:
     """Blocks and batches become Prefect tasks. SDM's many short steps are plain Dask futures."""
 
@@ -91,7 +105,8 @@ class OnDask:
         self, client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
     ) -> None:
         self._client, self._timeout = client, settings.worker_timeout
-        self._submit: Any = client.submit
+        self._submit: Any = partial(client.submit, pure=False)
+        self._loop = cast(Any, client.loop).asyncio_loop
         self._census: tuple[float, dict[str, Any]] = -math.inf, {}
         self._is_outside = bool(settings.scheduler or settings.cluster)
         if not self._is_outside:
@@ -109,30 +124,25 @@ class OnDask:
         )
 
     def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
-        # The same job goes to the same worker in every pass, where its blocks are cached.
-        workers = self._workers()
-        places = [{"workers": [a], "allow_other_workers": True} for a in sorted(workers)] or [{}]
         shared: Any = common
         if sum(getattr(value, "nbytes", 0) for value in common) > _SHARED_BYTES:
             # As a task: data that is scattered would be lost with a worker.
-            shared = self._submit(work, _Call(_together, common), pure=False)
-        futures = (
-            self._submit(step, _Call(function, job), shared, pure=False, **place)
-            for job, place in zip(jobs, cycle(places))
+            shared = self._submit(work, _Call(_together, common))
+        # The same job goes to the same worker in every pass, where its blocks are cached.
+        homes = cycle(sorted(self._workers()) or [None])
+        return self._results(
+            _Sent.of(partial(self._submit, step, _Call(function, job), shared), home)
+            for job, home in zip(jobs, homes, strict=False)
         )
-        return self._results(futures)
 
     def tasks(
         self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
     ) -> Iterator[T]:
-        return self._results(
-            self._submit(
-                _task(name, f"{name} {title}") if self._workers_report else work,
-                _Call(function, job),
-                pure=False,
-            )
-            for title, job in jobs
-        )
+        def send(title: str, job: Job) -> _Sent:
+            unit = _task(name, f"{name} {title}") if self._workers_report else work
+            return _Sent.of(partial(self._submit, unit, _Call(function, job)), None)
+
+        return self._results(starmap(send, jobs))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
         return _task(name, name)(_Call(function))
@@ -152,18 +162,28 @@ class OnDask:
                 with suppress(OSError):
                     self._client.run(end_session, session.token, on_error="ignore")
 
-    def _results(self, futures: Iterable[Any]) -> Iterator[Any]:
-        return map(self._result, ahead(futures, lambda: max(self._threads(), 1)))
+    def _results(self, sent: Iterable[_Sent]) -> Iterator[Any]:
+        return map(self._result, ahead(sent, lambda: max(self._threads(), 1)))
 
-    def _result(self, future: Any) -> Any:
-        """Dask would wait for ever for a cluster that has lost all its workers."""
-        done, manned = threading.Event(), monotonic()
-        future.add_done_callback(lambda _: done.set())  # `result(timeout)` races with itself.
-        while not (future.done() or done.wait(1)):
-            manned = monotonic() if self._threads() else manned
-            if monotonic() - manned > self._timeout:
-                raise OutsideError(handshake.no_workers(self._timeout))
-        return future.result()
+    def _result(self, sent: _Sent) -> Any:
+        """Dask would wait for ever on a cluster that has lost all its workers.
+
+        Even when new ones come, it never starts work that was meant for one of the lost.
+        """
+        gathering: Any = self._client.gather(sent.future, asynchronous=True)
+        answer = asyncio.run_coroutine_threadsafe(gathering, self._loop)
+        manned = monotonic()
+        try:
+            while not wait([answer], timeout=1).done:
+                if sent.home and sent.home not in self._workers():
+                    sent.future.cancel()
+                    return self._result(_Sent.of(sent.submit, None))
+                manned = monotonic() if self._threads() else manned
+                if monotonic() - manned > self._timeout:
+                    raise OutsideError(handshake.no_workers(self._timeout))
+            return answer.result()
+        finally:
+            answer.cancel()
 
     def _threads(self) -> int:
         return sum(worker["nthreads"] for worker in self._workers().values())

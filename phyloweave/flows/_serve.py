@@ -5,9 +5,6 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
-
-from cronsim import CronSim, CronSimError
 
 from phyloweave.core._errors import InputError
 from phyloweave.flows._settings import RunSettings
@@ -25,7 +22,6 @@ def serve(
     say: Callable[[str], None],
 ) -> None:
     """Serve until interrupted. What would fail every run is refused first."""
-    first = _next_time(cron, timezone)
     settings = settings.absolute()
     Output(settings.out)
     list_inputs(settings.inputs)
@@ -34,6 +30,7 @@ def serve(
     if not name.strip() or set(name) & set("/%&><"):
         raise InputError(f"--name must not be empty, or hold any of / % & > <: {name!r}")
     os.environ.setdefault("DO_NOT_TRACK", "1")
+    first = _next_time(cron, timezone)
     from prefect.client.orchestration import get_client
     from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
     from prefect.exceptions import TerminationSignal
@@ -69,9 +66,14 @@ def serve(
 
 
 def _next_time(cron: str, timezone: str) -> datetime:
+    """As Prefect's server will read the schedule."""
+    from prefect.server.schemas.schedules import CronSchedule
+
     try:
-        return next(CronSim(cron, datetime.now(ZoneInfo(timezone))))
-    except (CronSimError, StopIteration) as error:
-        raise InputError(f"--cron {cron!r} is no schedule like '0 2 * * *': {error}") from None
-    except (ZoneInfoNotFoundError, ValueError, OSError):
+        CronSchedule(cron="0 2 * * *", timezone=timezone)
+    except ValueError:
         raise InputError(f"--timezone {timezone!r} is no name like Europe/Paris") from None
+    try:
+        return asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(1))[0]
+    except (ValueError, IndexError):
+        raise InputError(f"--cron {cron!r} is no schedule like '0 2 * * *'") from None

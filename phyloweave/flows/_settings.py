@@ -182,8 +182,20 @@ class PlacementSettings(Settings):
         return self
 
 
+def _as_form(schema: dict[str, Any]) -> None:
+    """Prefect's UI lists the fields by their position, and a run's own matter most."""
+    fields = schema["properties"]
+    shared = TreeSettings.model_fields | CollectionSettings.model_fields
+    order = sorted(
+        fields, key=lambda name: (name in PlacementSettings.model_fields, name in shared)
+    )
+    schema["properties"] = {name: fields[name] | {"position": i} for i, name in enumerate(order)}
+
+
 class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """From files to a supported species tree."""
+
+    model_config = ConfigDict(json_schema_extra=_as_form)
 
     inputs: list[str] = Field(min_length=1)
     """Files, folders, archives, globs, lists of files or object-store prefixes."""

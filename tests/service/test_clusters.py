@@ -6,8 +6,10 @@ These call the flow's executor without Prefect, which is slow to start and plays
 import json
 import os
 import shutil
+import threading
+import time
 import tomllib
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import pytest
@@ -36,6 +38,10 @@ def on_cluster(genes, out, **placement):
     settings = run_settings(values, None)
     execute(settings, partial(on_dask, settings, True, unwatched), unwatched)
     return Run(out)
+
+
+def joined(placement):
+    return on_dask(run_settings({"inputs": ".", "out": "."} | placement, None), True, unwatched)
 
 
 @pytest.fixture(scope="module")
@@ -78,10 +84,8 @@ def test_tls_and_workers_that_cannot_see_the_input(collection, secure, tmp_path)
         assert on_cluster(f"{mine}/genes", tmp_path / "out", **settings).all_files() == expected
         with pytest.raises(phyloweave.InputError, match="cannot use the output: they do not see"):
             on_cluster(genes, f"{mine}/out", **settings)
-        with on_dask(
-            run_settings({"inputs": ".", "out": "."} | settings, None), True, unwatched
-        ) as e:
-            assert e.resources == (1, 3e9, 3e9)
+        with joined(settings) as executor:
+            assert executor.resources == (1, 3e9, 3e9)
     assert not list((tmp_path / "worker").iterdir())
 
 
@@ -113,13 +117,32 @@ def test_a_worker_with_another_phyloweave(genes, secure, tmp_path, source, found
 
 def test_a_cluster_that_has_no_workers_or_loses_them(genes, secure, tmp_path):
     settings, worker = secure
-    values = {"inputs": genes, "out": tmp_path / "out", "worker_timeout": 1, **settings}
     with pytest.raises(OSError, match="has had no worker for 1 s"):
         on_cluster(genes, tmp_path / "out", worker_timeout=1, **settings)
-    with worker() as only, on_dask(run_settings(values, None), True, unwatched) as executor:
-        only.kill()
+    with ExitStack() as stack:
+        with worker():
+            executor = stack.enter_context(joined(settings))
+            assert list(executor.steps(abs, [(-1,)])) == [1]
+            meant_for_it = executor.steps(time.sleep, [(0.5,)])
+        with worker():
+            assert list(meant_for_it) == [None]
+        executor._timeout = 1
         with pytest.raises(OSError, match="has had no worker for 1 s"):
             list(executor.steps(abs, [(1,)]))
+
+
+def test_a_scheduler_that_dies():
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    lost = pytest.raises(OSError, match="connection to the Dask scheduler was lost")
+    with dask_scheduler(port) as scheduler, dask_worker(address, "--no-nanny"), lost:
+        kill_during_work(scheduler, address)
+
+
+def kill_during_work(scheduler, address):
+    with joined({"scheduler": address}) as executor:
+        threading.Timer(0.5, scheduler.kill).start()
+        list(executor.steps(time.sleep, [(60,)]))
 
 
 def test_the_slurm_example_with_a_stand_in_for_sbatch(collection, tmp_path):

@@ -1,5 +1,6 @@
 """The service on its real parts: Prefect's server and worker, a Dask cluster, and a bucket."""
 
+import json
 import os
 import re
 import subprocess
@@ -62,7 +63,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     s3.upload(files[::2], "nightly/genes")
     s3.put("nightly/genes/{odd} <b>.fasta", b">taxon_01\nACGT\n>taxon_02\nACGT\n")
     text = (ROOT / "deploy" / "prefect.yaml").read_text()
-    text = text.replace('cron: "0 2 * * *"', "interval: 15")
+    text = text.replace('cron: "0 2 * * *"', "interval: 3")
     (tmp_path / "prefect.yaml").write_text(text.replace("100", "20\n        seed: 7"))
     environment |= {
         "PHYLOWEAVE_INPUT": "s3://lab/nightly/genes",
@@ -72,12 +73,12 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
 
     def finished(genes_used):
         runs = ask("/flow_runs/filter", flow_runs={"deployment_id": {"is_null_": False}})
-        states = {flow["id"]: flow["state_type"] for flow in runs}
-        assert not {"FAILED", "CRASHED"} & set(states.values()), runs
-        if "nightly/tree/run.json" in s3.keys("nightly/tree/run.json"):
-            text = s3.get("nightly/tree/run.json").decode()
-            return f'"genes_used": {genes_used},' in text
-        return False
+        states = [flow["state"] for flow in runs]
+        assert not [state["message"] for state in states if state["type"] in ("FAILED", "CRASHED")]
+        if s3.keys("nightly/tree/run.json"):
+            record = json.loads(s3.get("nightly/tree/run.json"))
+            return record["genes_used"] == genes_used and record
+        return None
 
     worker = ("worker", "start", "--pool", "phyloweave", "--type", "process")
     with serving("prefect", *worker, "--install-policy", "never", env=environment, cwd=tmp_path):
@@ -85,15 +86,15 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
         deploy = [sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"]
         subprocess.run(deploy, env=environment, cwd=tmp_path, check=True, capture_output=True)
         wait_until(lambda: finished(35))
+        # The next run takes seconds to start, so it sees all of these.
         s3.upload(files[1::2], "nightly/genes")
         s3.client.delete_object(Bucket="lab", Key="nightly/genes/{odd} <b>.fasta")
-        wait_until(lambda: finished(70))
-        done = Run(s3.download("nightly/tree", tmp_path / "fetched"))
-        own = {"flow_runs": {"id": {"any_": [done.record["flow_run_id"]]}}}
+        record = wait_until(lambda: finished(70))
+        own = {"flow_runs": {"id": {"any_": [record["flow_run_id"]]}}}
         wait_until(lambda: len(ask("/artifacts/filter", **own)) == 2)
 
-    assert done.all_files() == expected
-    assert (done.record["genes_reused"], done.record["previous"]["genes_added"]) == (35, 35)
+    assert Run(s3.download("nightly/tree", tmp_path / "fetched")).all_files() == expected
+    assert (record["genes_reused"], record["previous"]["genes_added"]) == (35, 35)
     artifacts = {artifact["key"]: artifact["data"] for artifact in ask("/artifacts/filter", **own)}
     assert artifacts["phyloweave-progress"] == 100
     assert "**Used:** 70 genes, 12 taxa" in artifacts["phyloweave-summary"]
@@ -106,6 +107,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     form = deployment["parameter_openapi_schema"]["definitions"]["RunSettings"]
     assert set(form["required"]) == {"inputs", "out"}
     described = {name for name, field in form["properties"].items() if field["description"]}
+    assert [form["properties"][name]["position"] for name in ("inputs", "out")] == [0, 1]
     assert described == set(RunSettings.model_fields)
 
 
@@ -134,7 +136,8 @@ def test_serve_needs_nothing_else(genes, tmp_path):
     (tmp_path / "run.toml").write_text('inputs = ["genes"]\nbootstrap = 0\ndirect = true\n')
     command = ("phyloweave", "serve", "--config", "run.toml", "--out", "served")
     every_ten_seconds, result = ("--cron", "* * * * * */10"), Run(tmp_path / "served")
-    with serving(*command, *every_ten_seconds, cwd=tmp_path) as server:
+    environment = os.environ | {"TMPDIR": str(tmp_path), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with serving(*command, *every_ten_seconds, cwd=tmp_path, env=environment) as server:
         wait_until((result.out / "run.json").exists)
         listening = [c for p in family(server) for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
@@ -144,12 +147,14 @@ def test_serve_needs_nothing_else(genes, tmp_path):
         assert server.wait(60) == 0
     assert result.record["genes_used"] == 6
     assert result.record["flow_run_id"]
+    assert not list(tmp_path.glob("phyloweave-*"))
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
         (["--cron", "nightly"], "--cron 'nightly' is no schedule"),
+        (["--cron", "0 0 31 2 *"], "is no schedule"),
         (["--timezone", "Mars/Olympus"], "--timezone 'Mars/Olympus' is no name"),
         (["--name", "a/b"], "--name must not"),
         (["absent"], "absent: no such file"),

@@ -10,6 +10,7 @@ from phyloweave.core._jit import kernel
 
 # The supermatrix is scattered into as sum_p factor(p) * term, for one of these terms.
 PRESENCE, WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE = range(4)
+_BAND_VALUES = 1 << 16
 
 
 class Moments(NamedTuple):
@@ -33,7 +34,7 @@ def moments(block: GeneBlock) -> Moments:
 def scatter(block: GeneBlock, factor: Floats, term: int, out: Floats | None) -> Floats:
     """Add to each cell sum_p factor(p) * term."""
     out = _cells_like(block, factor, 0) if out is None else out
-    _scatter(block, factor, term, out)
+    _scatter(block, _spans(block, factor.shape[1]), factor, term, out)
     return out
 
 
@@ -46,11 +47,11 @@ def scatter_shifts(block: GeneBlock, shift: Floats, out: Floats | None) -> Float
 
 def gather(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats) -> tuple[Floats, Floats]:
     """The misfit's gradient: sum w d (x - D) for each scale, sum_j w (x - D) for each shift."""
-    by_scale, by_shift = np.zeros_like(scale), np.zeros_like(shift)
+    by_scale, by_shift = np.zeros(scale.shape), np.zeros(shift.shape)
     if len(shift):
         _gather_with_shifts(block, scale, shift, mean, by_scale, by_shift)
     else:
-        _gather(block, scale, mean, by_scale)
+        _gather(block, _spans(block, scale.shape[1]), scale, mean, by_scale)
     return by_scale, by_shift
 
 
@@ -64,14 +65,14 @@ def misfit(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats) -> Floa
 def scatter_least(block: GeneBlock, label: Floats, out: Floats | None) -> Floats:
     """For each cell, the least label among the genes with a positive distance in it."""
     out = _cells_like(block, label, np.inf) if out is None else out
-    _exchange_least(block, label, out, True)
+    _exchange_least(block, _spans(block, label.shape[1]), label, out, True)
     return out
 
 
 def gather_least(block: GeneBlock, label: Floats, least: Floats) -> Floats:
     """For each gene, the least of its label and those of the cells where it is positive."""
     out = label.copy()
-    _exchange_least(block, out, least, False)
+    _exchange_least(block, _spans(block, label.shape[1]), out, least, False)
     return out
 
 
@@ -79,32 +80,49 @@ def _cells_like(block: GeneBlock, batch: Floats, value: float) -> Floats:
     return np.full((pair_count(block.n_taxa), batch.shape[1]), value, float)
 
 
+def _spans(block: GeneBlock, batch: int) -> Ints:
+    """The order of work, as rows of (gene, first member, last member + 1).
+
+    The supermatrix is taken in bands of rows that fit the processor's cache, and each band visits
+    all the genes. Neither a cell's nor a gene's sum changes its order by this.
+    """
+    n, genes = block.n_taxa, len(block.pair_start) - 1
+    rows = max(_BAND_VALUES // (n * batch), 1)
+    limits = np.append(np.arange(0, n - 1, rows), n)
+    ranks = np.repeat(np.arange(genes) * n, np.diff(block.taxon_start)) + block.taxon
+    cuts = np.searchsorted(ranks, limits[:, None] + np.arange(genes) * n)
+    spans = np.stack(np.broadcast_arrays(np.arange(genes), cuts[:-1], cuts[1:]), -1).reshape(-1, 3)
+    return spans[spans[:, 1] < spans[:, 2]]
+
+
 @kernel
-def _cells(block: GeneBlock, p: int) -> Ints:
-    """The supermatrix cell of each of gene p's pairs."""
-    taxa = block.taxon[block.taxon_start[p] : block.taxon_start[p + 1]]
-    cells = np.empty(block.pair_start[p + 1] - block.pair_start[p], np.uint32)
+def _span(block: GeneBlock, p: int, first: int, stop: int) -> tuple[Ints, Floats, Floats]:
+    """The cells, distances and weights in the rows of some consecutive members of gene p."""
+    end = block.taxon_start[p + 1]
+    low = block.pair_start[p + 1] - (end - first) * (end - first - 1) // 2
+    high = block.pair_start[p + 1] - (end - stop) * (end - stop - 1) // 2
+    cells = np.empty(high - low, np.uint32)
     start = np.uint64(0)  # Unsigned indices need no wrap-around test.
-    for i in range(len(taxa)):
-        before = taxa[i] * (2 * block.n_taxa - taxa[i] - 3) // 2 - 1
-        first, later = np.uint64(i + 1), np.uint64(len(taxa) - i - 1)
+    for i in range(first, stop):
+        before = block.taxon[i] * (2 * block.n_taxa - block.taxon[i] - 3) // 2 - 1
+        after, later = np.uint64(i + 1), np.uint64(end - i - 1)
         for j in range(later):
-            cells[start + j] = before + taxa[first + j]
+            cells[start + j] = before + block.taxon[after + j]
         start += later
-    return cells
+    return cells, block.distance[low:high], block.weight[low:high]
 
 
 @kernel
-def _pairs(block: GeneBlock, p: int) -> tuple[Floats, Floats]:
-    """Gene p's distances and weights."""
-    start, stop = block.pair_start[p], block.pair_start[p + 1]
-    return block.distance[start:stop], block.weight[start:stop]
+def _whole(block: GeneBlock, p: int) -> tuple[Ints, Floats, Floats]:
+    """Those of all gene p's pairs."""
+    return _span(block, p, block.taxon_start[p], block.taxon_start[p + 1])
 
 
 @kernel
 def _moments(block: GeneBlock, sums: Floats, taxon_weight: Floats) -> None:
     for p in range(sums.shape[1]):
-        distance, weight = _pairs(block, p)
+        pairs = slice(block.pair_start[p], block.pair_start[p + 1])
+        distance, weight = block.distance[pairs], block.weight[pairs]
         mass = square = largest = 0.0
         own = taxon_weight[block.taxon_start[p] : block.taxon_start[p + 1]]
         e = np.uint64(0)
@@ -123,10 +141,10 @@ def _moments(block: GeneBlock, sums: Floats, taxon_weight: Floats) -> None:
 
 
 @kernel
-def _scatter(block: GeneBlock, factor: Floats, term: int, out: Floats) -> None:
-    for p in range(len(factor)):
-        cells = _cells(block, p)
-        values = _terms(block, p, term)
+def _scatter(block: GeneBlock, spans: Ints, factor: Floats, term: int, out: Floats) -> None:
+    for p, first, stop in spans:
+        cells, distance, weight = _span(block, p, first, stop)
+        values = _terms(distance, weight, term)
         if factor.shape[1] == 1:  # Setting up a loop of one would cost more than its body.
             alone = factor[p, 0]
             for e in range(len(cells)):
@@ -139,8 +157,7 @@ def _scatter(block: GeneBlock, factor: Floats, term: int, out: Floats) -> None:
 
 
 @kernel
-def _terms(block: GeneBlock, p: int, term: int) -> Floats:
-    distance, weight = _pairs(block, p)
+def _terms(distance: Floats, weight: Floats, term: int) -> Floats:
     values = np.empty(len(weight))
     for e in range(len(values)):
         values[e] = np.float64(weight[e] > 0) if term == PRESENCE else weight[e]
@@ -153,8 +170,7 @@ def _terms(block: GeneBlock, p: int, term: int) -> Floats:
 @kernel
 def _scatter_shifts(block: GeneBlock, shift: Floats, out: Floats) -> None:
     for p in range(len(block.pair_start) - 1):
-        cells = _cells(block, p)
-        _, weight = _pairs(block, p)
+        cells, _, weight = _whole(block, p)
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
             for j in range(i + 1, block.taxon_start[p + 1]):
@@ -165,21 +181,26 @@ def _scatter_shifts(block: GeneBlock, shift: Floats, out: Floats) -> None:
 
 
 @kernel
-def _gather(block: GeneBlock, scale: Floats, mean: Floats, by_scale: Floats) -> None:
+def _gather(block: GeneBlock, spans: Ints, scale: Floats, mean: Floats, by_scale: Floats) -> None:
+    squares = np.zeros(len(scale))
+    for p, first, stop in spans:
+        cells, distance, weight = _span(block, p, first, stop)
+        square, alone = squares[p], by_scale[p, 0]
+        if scale.shape[1] == 1:  # A batch of one keeps its sum in a register.
+            for e in range(len(cells)):
+                wd = np.float64(weight[e]) * distance[e]
+                square, alone = square + wd * distance[e], alone - wd * mean[cells[e], 0]
+            by_scale[p, 0] = alone
+        else:
+            for e in range(len(cells)):
+                cell, wd = cells[e], np.float64(weight[e]) * distance[e]
+                square += wd * distance[e]
+                for b in range(scale.shape[1]):
+                    by_scale[p, b] -= wd * mean[cell, b]
+        squares[p] = square
     for p in range(len(scale)):
-        cells = _cells(block, p)
-        distance, weight = _pairs(block, p)
-        square = alone = 0.0
-        for e in range(len(cells)):
-            cell, wd = cells[e], np.float64(weight[e]) * distance[e]
-            square += wd * distance[e]
-            if scale.shape[1] == 1:  # A batch of one keeps its sum in a register.
-                alone -= wd * mean[cell, 0]
-                continue
-            for b in range(scale.shape[1]):
-                by_scale[p, b] -= wd * mean[cell, b]
         for b in range(scale.shape[1]):
-            by_scale[p, b] += alone + scale[p, b] * square
+            by_scale[p, b] += scale[p, b] * squares[p]
 
 
 @kernel
@@ -187,8 +208,7 @@ def _gather_with_shifts(
     block: GeneBlock, scale: Floats, shift: Floats, mean: Floats, by_scale: Floats, by_shift: Floats
 ) -> None:
     for p in range(len(scale)):
-        cells = _cells(block, p)
-        distance, weight = _pairs(block, p)
+        cells, distance, weight = _whole(block, p)
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
             for j in range(i + 1, block.taxon_start[p + 1]):
@@ -204,8 +224,7 @@ def _gather_with_shifts(
 @kernel
 def _misfit(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats, out: Floats) -> None:
     for p in range(len(scale)):
-        cells = _cells(block, p)
-        distance, weight = _pairs(block, p)
+        cells, distance, weight = _whole(block, p)
         error = size = 0.0
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
@@ -218,10 +237,11 @@ def _misfit(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats, out: F
 
 
 @kernel
-def _exchange_least(block: GeneBlock, label: Floats, least: Floats, to_cells: bool) -> None:
-    for p in range(len(label)):
-        cells = _cells(block, p)
-        distance, _ = _pairs(block, p)
+def _exchange_least(
+    block: GeneBlock, spans: Ints, label: Floats, least: Floats, to_cells: bool
+) -> None:
+    for p, first, stop in spans:
+        cells, distance, _ = _span(block, p, first, stop)
         if label.shape[1] == 1:
             mine = label[p, 0]
             for e in range(len(cells)):

@@ -1,16 +1,11 @@
-"""Seeded trees, alignments and matrices for the benchmarks, the tests and the example.
+"""Trees with no very short branch, and data on them, for the benchmarks and the tests."""
 
-`python benchmarks/simulation.py examples` writes the example collection.
-"""
-
-import sys
 from pathlib import Path
 
 import numpy as np
 
-from phyloweave.core._alignment import RESIDUES
 from phyloweave.core._arrays import Bytes, Floats, square
-from phyloweave.core._protein_models import exchange_model
+from phyloweave.core._simulation import sequences
 from phyloweave.core._tree import Tree, path_lengths
 
 
@@ -28,22 +23,8 @@ def evolve(
     random: np.random.Generator, tree: Tree, sites: int, rate: float = 1.0, protein: bool = False
 ) -> Bytes:
     """The leaves' sequences in ASCII, under JTT or under HKY with kappa 4."""
-    if protein:
-        exchange, frequency = exchange_model("jtt")
-    else:
-        exchange = np.array([[0, 4, 1, 1], [4, 0, 1, 1], [1, 1, 0, 4], [1, 1, 4, 0]], float)
-        frequency = np.array([0.3, 0.2, 0.22, 0.28])
-    leaving, root = exchange @ frequency, np.sqrt(frequency)
-    values, vectors = np.linalg.eigh(exchange * np.outer(root, root) - np.diag(leaving))
-    states = np.empty((len(tree.parent), sites), int)
-    states[-1] = random.choice(len(frequency), sites, p=frequency)
-    for node in range(len(states) - 2, -1, -1):
-        time = rate * tree.length[node] / (frequency @ leaving)
-        change = (vectors * np.exp(values * time)) @ vectors.T * root / root[:, None]
-        thresholds = change.cumsum(1)[states[tree.parent[node]], :-1]
-        states[node] = (random.random((sites, 1)) > thresholds).sum(1)
-    letters = np.frombuffer(RESIDUES["protein" if protein else "dna"], np.uint8)
-    return letters[states[: tree.leaves]]
+    scaled = tree._replace(length=rate * tree.length)
+    return sequences.evolve(random, scaled, sites, "jtt" if protein else "hky")
 
 
 def noisy_matrix(
@@ -79,8 +60,3 @@ def write_collection(
         path = folder / f"gene_{gene + 1:0{len(str(genes))}}.fasta"
         path.write_text(fasta([names[i] for i in kept], rows[kept]))
     return write_newick(tree, names)
-
-
-if __name__ == "__main__":
-    target = Path(sys.argv[1])
-    (target / "true.nwk").write_text(write_collection(target / "genes", 16, 40, seed=1) + "\n")

@@ -10,19 +10,30 @@ from phyloweave._version import __version__
 from phyloweave.core._errors import InputError
 
 if _TYPE_CHECKING:
-    from phyloweave._api.functions import build_tree, combine, compare, distances, open_store, run
+    from phyloweave._api.functions import (
+        bme_length,
+        build_tree,
+        combine,
+        compare,
+        distances,
+        open_store,
+        run,
+        simulate,
+    )
     from phyloweave.storage._store import Store
 
 __all__ = [
     "InputError",
     "Store",
     "__version__",
+    "bme_length",
     "build_tree",
     "combine",
     "compare",
     "distances",
     "open_store",
     "run",
+    "simulate",
 ]
 
 

@@ -17,9 +17,12 @@ def examples(page, language):
 def test_the_examples(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for line in "".join(examples("running.md", "sh")).splitlines():
+    for line in "".join(
+        examples("running.md", "sh") + examples("simulation.md", "sh")
+    ).splitlines():
         assert cli(*shlex.split(line)[1:]).returncode == 0, line
     (tmp_path / "examples" / "run.toml").write_text(examples("running.md", "toml")[0])
     assert cli("run", "--config", "examples/run.toml", "--direct").returncode == 0
-    for code in examples("outputs.md", "python") + examples("python.md", "python"):
-        exec(code, {})
+    for page in ("outputs.md", "python.md", "simulation.md"):
+        for code in examples(page, "python"):
+            exec(code, {})

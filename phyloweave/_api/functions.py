@@ -25,7 +25,15 @@ from phyloweave.flows._settings import (
     run_settings,
     validate,
 )
-from phyloweave.flows._single import distinct_leaves, measure_one, read_tree, tree_of_one
+from phyloweave.flows._simulation import Simulation, simulated
+from phyloweave.flows._simulation_settings import SimulationSettings
+from phyloweave.flows._single import (
+    distinct_leaves,
+    length_of_one,
+    measure_one,
+    read_tree,
+    tree_of_one,
+)
 from phyloweave.storage._datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage._entries import scan
 from phyloweave.storage._groups import strings
@@ -106,7 +114,7 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
 def build_tree(
     matrix: Any, variance: Any = None, *, names: Sequence[str] | None = None, **settings: Any
 ) -> xr.Dataset:
-    """The unrooted tree of a matrix that may have holes (Criscuolo & Gascuel 2008).
+    """The unrooted tree of a matrix that may have holes, by any `method` and `refine`.
 
     The matrix is a file, an xarray, NumPy, pandas or scikit-bio matrix, or the result of
     `combine`, which brings its variances. The result's attribute `newick` is the tree as text.
@@ -138,6 +146,28 @@ def compare(first: Any, second: Any) -> dict[str, float]:
     return compare_trees(
         _as_tree(first, "the first tree"), _as_tree(second, "the second tree")
     )._asdict()
+
+
+def bme_length(
+    tree: Any, matrix: Any, *, names: Sequence[str] | None = None, **settings: Any
+) -> float:
+    """A tree's balanced minimum evolution length (Pauplin 2000), in O(taxa^2) time.
+
+    The tree is as for `compare`, and may be rooted or have polytomies. The matrix is as for
+    `build_tree`, and must have a distance for each pair of the tree's taxa.
+    """
+    checked = validate(DistanceSettings, settings)
+    entry = as_entry(matrix, "the matrix", _warn, names)
+    return length_of_one(_as_tree(tree, "the tree"), entry, checked, _warn)
+
+
+def simulate(out: _Path | None = None, **settings: Any) -> Simulation:
+    """Genes that evolved on a random tree, as from `phyloweave simulate`.
+
+    The result has `tree` as Newick, `genes` as `combine` takes them, and `rates` by gene. A gene
+    is made each time that it is asked for. With `out`, the files are written too.
+    """
+    return simulated(validate(SimulationSettings, settings | {"out": out}))
 
 
 def _as_tree(source: Any, name: str) -> GeneTree:

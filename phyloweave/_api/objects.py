@@ -65,7 +65,7 @@ def _as_matrix(source: Any, values: Any, names: Sequence[str] | None) -> Matrix:
     if rows and columns and rows != columns and sorted(rows) == sorted(columns):
         order = [columns.index(row) for row in rows]
     labels = _labels(names if names is not None else rows, len(values))
-    matrix = checked(labels, values[:, order].astype(float))
+    matrix = checked(labels, np.asarray(values[:, order], float))
     if not isinstance(source, xr.DataArray):
         return matrix
     shared = source["shared_sites"].values[:, order] if "shared_sites" in source.coords else None

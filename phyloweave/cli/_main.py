@@ -24,6 +24,7 @@ from phyloweave.flows._settings import (
     run_settings,
     validate,
 )
+from phyloweave.flows._simulation_settings import SimulationSettings
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -136,8 +137,10 @@ def tree(
     from phyloweave.storage._formats.newick import write_newick
 
     variances = read_one(variance, warn) if variance else None
-    if variances and settings.tree_options().method != "mvr":
-        warn(f"only mvr uses --variance, and the method is {settings.method}")
+    building = settings.tree_options()
+    if variances and building.method != "mvr":
+        unless = ", except to fill holes" * building.needs_every_distance
+        warn(f"only mvr uses --variance, so {settings.method} does not{unless}")
     print(write_newick(*tree_of_one(read_one(matrix, warn), variances, settings, warn)))
 
 
@@ -174,6 +177,34 @@ def compare(
     with blame(f"{first} and {second}"):
         result = compare_trees(*trees)._asdict()
     print(json.dumps(result) if as_json else "\n".join(f"{k}\t{v:.6g}" for k, v in result.items()))
+
+
+@app.command()
+@with_options(DistanceSettings)
+def length(
+    newick: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
+    **options: Any,
+) -> None:
+    """Print a tree's balanced length, which bme and --refine try to make least."""
+    settings = validate(DistanceSettings, options)
+    from phyloweave.flows._single import length_of_one, read_one, read_tree
+
+    print(f"{length_of_one(read_tree(newick, warn), read_one(matrix, warn), settings, warn):.12g}")
+
+
+@app.command()
+@with_options(SimulationSettings)
+def simulate(**options: Any) -> None:
+    """Write simulated gene alignments, and the tree that they evolved on."""
+    settings = validate(SimulationSettings, options)
+    if not settings.out:
+        raise InputError("--out is needed")
+    from phyloweave.flows._simulation import simulated
+
+    simulated(settings)
+    folder = settings.out.rstrip("/")
+    say(f"Wrote {settings.genes:,} genes to {folder}/genes, and their tree to {folder}/true.nwk")
 
 
 @contextmanager

@@ -8,11 +8,12 @@ import typer
 from pydantic.fields import FieldInfo
 
 from phyloweave.flows._settings import PlacementSettings, Settings
+from phyloweave.flows._simulation_settings import SimulationSettings
 
 _PANELS = {
-    "Run": ("out", "outgroup", "bootstrap", "resample", "seed"),
-    "Tree": ("method", "candidates", "refine", "keep_negative"),
-    "Distances": ("model", "gamma", "min_sites", "gaps", "tree_distance"),
+    "Run": ("out", "outgroup", "bootstrap", "resample", "seed", "gene_trees"),
+    "Tree": ("method", "refine", "fill", "candidates", "representatives", "keep_negative"),
+    "Distances": ("model", "gamma", "min_sites", "gaps", "tree_distance", "gene_tree_method"),
     "Supermatrix": ("combine", "scale_constraint", "weights", "lengths"),
     "Input": ("partitions", "taxon_map", "taxon_pattern", "copies", "use", "skip_bad"),
     "Where it runs": tuple(PlacementSettings.model_fields),
@@ -29,12 +30,24 @@ _PLACEHOLDERS = {
     **dict.fromkeys(("lengths", "partitions", "taxon_map"), "FILE"),
     **dict.fromkeys(("tls_ca_file", "tls_cert", "tls_key"), "FILE"),
 }
+_SIMULATION_PANELS = {"Simulation": tuple(SimulationSettings.model_fields)}
+_SIMULATION_PLACEHOLDERS = {
+    "out": "DIR",
+    "gamma": "SHAPE",
+    "diameter": "LENGTH",
+    **dict.fromkeys(("sites", "rates"), "N|LOW-HIGH"),
+    **dict.fromkeys(("deletion", "gaps"), "SHARE"),
+}
 
 Command = Callable[..., None]
 
 
 def with_options(model: type[Settings]) -> Callable[[Command], Command]:
     """Replace a command's `**options` by the model's fields. It gets only those that were given."""
+
+    simulating = model is SimulationSettings
+    panels = _SIMULATION_PANELS if simulating else _PANELS
+    placeholders = _SIMULATION_PLACEHOLDERS if simulating else _PLACEHOLDERS
 
     def decorate(command: Command) -> Command:
         def called(**values: Any) -> None:
@@ -44,8 +57,8 @@ def with_options(model: type[Settings]) -> Callable[[Command], Command]:
             command(**given)
 
         parameters = [*inspect.signature(command).parameters.values()][:-1] + [
-            _option(name, model.model_fields[name], panel)
-            for panel, names in _PANELS.items()
+            _option(name, model.model_fields[name], panel, placeholders.get(name))
+            for panel, names in panels.items()
             for name in names
             if name in model.model_fields
         ]
@@ -57,15 +70,15 @@ def with_options(model: type[Settings]) -> Callable[[Command], Command]:
     return decorate
 
 
-def _option(name: str, field: FieldInfo, panel: str) -> inspect.Parameter:
+def _option(name: str, field: FieldInfo, panel: str, placeholder: str | None) -> inspect.Parameter:
     """Values stay text, for the model to check."""
     flag, choices = field.annotation is bool, list(_choices(field.annotation))
-    listed = f" One of {', '.join(choices)}." if choices and name not in _PLACEHOLDERS else ""
+    listed = f" One of {', '.join(choices)}." if choices and not placeholder else ""
     default = field.default if type(field.default) is int else None
     option = typer.Option(
         f"--{name.replace('_', '-')}",
         help=f"{field.description}{listed}{'' if default is None else f' Default: {default}.'}",
-        metavar=None if flag else _PLACEHOLDERS.get(name, "NAME" if choices else "N"),
+        metavar=None if flag else placeholder or ("NAME" if choices else "N"),
         rich_help_panel=panel,
         show_default=False,
     )

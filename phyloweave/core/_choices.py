@@ -4,10 +4,13 @@ from typing import Literal, NamedTuple
 
 Alphabet = Literal["dna", "protein"]
 Model = Literal["auto", "p", "jc69", "k2p", "f84", "tn93", "logdet", "poisson", "jtt", "wag", "lg"]
+Evolution = Literal["jc69", "k2p", "hky", "poisson", "jtt", "wag", "lg"]  # for simulating
 Combination = Literal["sdm", "ssm", "acs", "mean"]
 Constraint = Literal["weighted", "sum"]
 Weighting = Literal["sites", "length"]
-Method = Literal["nj", "unj", "bionj", "mvr"]
+Method = Literal["nj", "unj", "bionj", "mvr", "stc", "bme", "gme"]
+Refinement = Literal["none", "nni", "spr"]
+Filling = Literal["tree", "four-point"]
 Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
 Copies = Literal["closest", "mean"]
@@ -18,6 +21,23 @@ MODELS: dict[Alphabet, tuple[Model, ...]] = {
 }
 AUTO_MODEL: dict[Alphabet, Model] = {"dna": "tn93", "protein": "lg"}
 MODELS_WITHOUT_GAMMA = ("p", "logdet")
+AGGLOMERATIVE = ("nj", "unj", "bionj", "mvr")  # These accept holes.
+GREEDY = ("bme", "gme")  # These depend on the order of the taxa.
+
+
+class TreeOptions(NamedTuple):
+    """How a matrix becomes a tree."""
+
+    method: Method = "mvr"
+    candidates: int = 15
+    keep_negative: bool = False
+    refine: Refinement = "none"
+    fill: Filling = "tree"
+    representatives: int = 5
+
+    @property
+    def needs_every_distance(self) -> bool:
+        return self.method not in AGGLOMERATIVE or self.refine != "none"
 
 
 class DistanceOptions(NamedTuple):
@@ -28,6 +48,8 @@ class DistanceOptions(NamedTuple):
     min_sites: int = 10
     tree_distance: TreeDistance = "patristic"
     copies: Copies = "closest"
+    gene_trees: TreeOptions | None = None  # how to build each gene's tree, if it gets one
+    through_trees: bool = False  # whether its distances are then read off that tree
 
 
 class CombineOptions(NamedTuple):
@@ -35,11 +57,3 @@ class CombineOptions(NamedTuple):
 
     combine: Combination = "sdm"
     scale_constraint: Constraint = "weighted"
-
-
-class TreeOptions(NamedTuple):
-    """How a matrix becomes a tree."""
-
-    method: Method = "mvr"
-    candidates: int = 15
-    keep_negative: bool = False

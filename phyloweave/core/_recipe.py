@@ -6,8 +6,8 @@ import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, square
 from phyloweave.core._choices import TreeOptions
-from phyloweave.core._joining.loop import agglomerate
 from phyloweave.core._lengths import fit_lengths
+from phyloweave.core._methods import infer_tree
 from phyloweave.core._tree import Tree
 
 
@@ -27,6 +27,6 @@ class Estimate(NamedTuple):
 
 
 def build(topology: Estimate, lengths: Estimate | None, options: TreeOptions) -> Tree:
-    """Agglomerate one supermatrix, and take the branch lengths from another if there is one."""
-    tree = agglomerate(*topology, options)
+    """The tree of one supermatrix, with the branch lengths from another if there is one."""
+    tree = infer_tree(*topology, options)
     return tree if lengths is None else fit_lengths(tree, *lengths, options.keep_negative)

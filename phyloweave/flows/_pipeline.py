@@ -27,7 +27,7 @@ from phyloweave.flows._sizing import shard_runs
 from phyloweave.storage._connection import is_url
 from phyloweave.storage._entries import scan
 from phyloweave.storage._groups import Damaged
-from phyloweave.storage._layout import BATCHES, BLOCKS
+from phyloweave.storage._layout import BATCHES, BLOCKS, GENE_TREES
 from phyloweave.storage._listing import Listed, list_inputs
 from phyloweave.storage._output import Output, Record
 from phyloweave.tasks._replicates import Layer
@@ -53,6 +53,8 @@ def execute(
     with Output(settings.out, lambda: progress("lock", 0, None)) as output:
         if output.is_used:  # Otherwise bad input should leave nothing behind.
             output.claim()
+        if settings.gene_trees:
+            output.require_free(GENE_TREES)
         files = list_inputs(settings.inputs)
         if not start and not output.root.record:
             return None
@@ -94,7 +96,7 @@ def _scan(
             scanned += entries
             advance(len(lot))
         entries, warnings = choose_genes(scanned, settings)
-        plan = make_plan(entries, settings, warnings)
+        plan = make_plan(entries, settings, warnings, settings.gene_trees)
     if plan.jobs:
         require_known(settings.outgroup, list(plan.naming.occurrences))
     return plan

@@ -57,7 +57,12 @@ def choose_genes(
     return entries, warnings
 
 
-def make_plan(entries: list[Entry], settings: CollectionSettings, warnings: list[str]) -> Plan:
+def make_plan(
+    entries: list[Entry],
+    settings: CollectionSettings,
+    warnings: list[str],
+    keep_trees: bool = False,
+) -> Plan:
     """Settle the names and the options, and refuse early what cannot work."""
     rules = taxon_rules(settings)
     entries = [entry if rules else refuse_repeated_rows(entry) for entry in entries]
@@ -71,11 +76,9 @@ def make_plan(entries: list[Entry], settings: CollectionSettings, warnings: list
         require_memory(_BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa")
 
     warnings, kinds = warnings + naming.warnings, Counter(entry.kind for entry in found)
-    options = settings.distance_options("internode")
-    if set(kinds) != {"trees"}:
-        if settings.tree_distance == "internode" and "trees" in kinds:
-            raise InputError("internode distances cannot be combined with alignments or matrices")
-        options = options._replace(tree_distance="patristic")
+    options = settings.distance_options(
+        "internode" if set(kinds) == {"trees"} else "patristic", keep_trees
+    )
     if not rules and (copies := {taxon for taxa in naming.taxa for taxon in repeated(taxa)}):
         warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(copies))}")
     if len(kinds) > 1:

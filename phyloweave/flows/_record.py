@@ -49,6 +49,9 @@ def run_record(
         status: n for status, n in sorted(statuses.items()) if status not in ("used", "ignored")
     }
     combining = collection.layers["distance"]
+    building, own = settings.tree_options(), plan.options.gene_trees
+    holes = int(np.count_nonzero(np.isnan(outcome.layers[0].distance)))
+    from_trees = plan.options.through_trees or any(e.kind == "trees" for e in plan.entries)
     counted = plan.internode and len(outcome.layers) == 1
     relative = combining.combine == "acs" and len(outcome.layers) == 1
     return occasion.fields() | {
@@ -57,7 +60,12 @@ def run_record(
             "gamma": plan.options.gamma,
             "combine": combining.combine,
             "weights": "sites" if collection.by_sites else "length",
-            "method": settings.tree_options().method,
+            "method": building.method,
+            "refine": building.refine,
+            "fill": building.fill if holes and building.needs_every_distance else None,
+            "tree_distance": plan.options.tree_distance if from_trees else None,
+            "through_trees": plan.options.through_trees,
+            "gene_trees": own and {"method": own.method, "refine": own.refine},
             "branch_lengths": (
                 "relative" if relative else "internodes" if counted else "substitutions per site"
             ),
@@ -75,7 +83,7 @@ def run_record(
             "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
             "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
         },
-        "missing_pairs": int(np.count_nonzero(np.isnan(outcome.layers[0].distance))),
+        "missing_pairs": holes,
         "replicates": len(outcome.bootstrap.replicates),
         "replicates_reused": outcome.bootstrap.reused,
         "sdm_iterations": outcome.layers[-1].iterations,

@@ -57,13 +57,18 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     if not all(layer.converged for layer in outcome.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")
     trees = [write_newick(own, [taxa[i] for i in leaves]) for own, leaves in replicates]
-    return {
+    groups = {
         "supermatrix": supermatrix_dataset(taxa, outcome.layers),
         "tree": tree_dataset(tree, taxa, branch_supports(tree, replicates)),
         "bootstrap": xr.Dataset({"newick": ("replicate", strings(trees))}),
         "genes": _gene_table(outcome),
         "taxa": _taxon_table(outcome),
-    }, warnings
+    }
+    if settings.gene_trees:
+        used = outcome.collection.used
+        names, newick = strings(r.gene for r in used), strings(r.newick for r in used)
+        groups["gene_trees"] = xr.Dataset({"newick": ("gene", newick)}, {"gene": names})
+    return groups, warnings
 
 
 def _gene_table(outcome: Outcome) -> xr.Dataset:

@@ -18,9 +18,11 @@ from phyloweave.core._choices import (
     Constraint,
     Copies,
     DistanceOptions,
+    Filling,
     Kind,
     Method,
     Model,
+    Refinement,
     TreeDistance,
     TreeOptions,
     Weighting,
@@ -65,7 +67,9 @@ class DistanceSettings(Settings):
     gaps: Literal["auto", "none"] = "auto"
     """Masking of gappy alignments. auto is none: each pair uses the sites that it shares."""
     tree_distance: Auto | TreeDistance = "auto"
-    """Distance taken from gene trees."""
+    """Distance taken from gene trees. Naming one sends alignments through trees of their own."""
+    gene_tree_method: Auto | Method = "auto"
+    """Method for a gene's own tree. auto is bionj, refined by nni."""
     taxon_map: str | None = None
     """File with two columns: a label, in which * matches anything, and its taxon."""
     taxon_pattern: str | None = None
@@ -94,27 +98,42 @@ class DistanceSettings(Settings):
             raise ValueError(f"the model {self.model} has no form with --gamma")
         return self
 
-    def distance_options(self, automatic: TreeDistance) -> DistanceOptions:
+    def distance_options(
+        self, automatic: TreeDistance, keep_trees: bool = False
+    ) -> DistanceOptions:
         gamma = None if isinstance(self.gamma, str) else self.gamma
         from_trees = automatic if self.tree_distance == "auto" else self.tree_distance
-        return DistanceOptions(self.model, gamma, self.min_sites, from_trees, self.copies)
+        options = DistanceOptions(self.model, gamma, self.min_sites, from_trees, self.copies)
+        if not (through := self.tree_distance != "auto") and not keep_trees:
+            return options
+        method = self.gene_tree_method
+        how = TreeOptions("bionj", refine="nni") if method == "auto" else TreeOptions(method)
+        return options._replace(gene_trees=how, through_trees=through)
 
 
 class TreeSettings(DistanceSettings):
     """From a gene, or a supermatrix, to its tree."""
 
     method: Auto | Method = "auto"
-    """Tree-building method; all accept missing distances. auto is mvr."""
+    """Tree-building method. auto is mvr."""
     candidates: int = Field(TreeOptions().candidates, ge=1)
     """Pairs examined by quartets at each join, while distances are missing."""
-    refine: Literal["auto", "none"] = "auto"
-    """Rearrangement of the tree once it is built. auto is none."""
+    representatives: int = Field(TreeOptions().representatives, ge=1, le=1000)
+    """Leaves that stand for each subtree in stc."""
+    refine: Auto | Refinement = "auto"
+    """Rearrangement of the tree towards the least balanced length. auto is none."""
+    fill: Auto | Filling = "auto"
+    """Source of the missing distances for stc, bme, gme and --refine. auto is tree: that of mvr."""
     keep_negative: bool = False
     """Keep negative branch lengths instead of setting them to zero."""
 
     def tree_options(self) -> TreeOptions:
         method = "mvr" if self.method == "auto" else self.method
-        return TreeOptions(method, self.candidates, self.keep_negative)
+        refine = "none" if self.refine == "auto" else self.refine
+        fill = "tree" if self.fill == "auto" else self.fill
+        return TreeOptions(
+            method, self.candidates, self.keep_negative, refine, fill, self.representatives
+        )
 
 
 class CollectionSettings(DistanceSettings):
@@ -209,6 +228,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Seed of the bootstrap."""
     outgroup: list[str] = []
     """Taxa to root the tree on, separated by commas."""
+    gene_trees: bool = False
+    """Also write each gene's own tree, to gene_trees.nwk."""
 
     @field_validator("inputs", mode="before")
     @classmethod

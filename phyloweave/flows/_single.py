@@ -1,4 +1,4 @@
-"""One gene on its own, for the commands `distances`, `tree` and `compare`."""
+"""One gene on its own, for the commands `distances`, `tree`, `length` and `compare`."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -6,13 +6,16 @@ from typing import TypeVar
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, square
+from phyloweave.core._choices import GREEDY
 from phyloweave.core._errors import InputError, blame, clip, some
+from phyloweave.core._evolution.search import balanced_length
 from phyloweave.core._gene_trees import GeneTree
-from phyloweave.core._joining.loop import agglomerate
-from phyloweave.core._measure import Matrix, Measured, keep_taxa
+from phyloweave.core._measure import Matrix, Measured
+from phyloweave.core._methods import infer_tree
 from phyloweave.core._names.advice import repeated
 from phyloweave.core._names.resolve import Labels, resolve_names
 from phyloweave.core._overlap import require_one_tree
+from phyloweave.core._own_trees import own_tree, through
 from phyloweave.core._tree import Tree
 from phyloweave.flows._plan import refuse_repeated_rows, taxon_rules
 from phyloweave.flows._settings import DistanceSettings, TreeSettings
@@ -64,23 +67,17 @@ def distinct_leaves(tree: GeneTree) -> GeneTree:
 
 def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints]:
     """A gene's matrix, and the order that puts its taxa as they came in the file."""
-    rules, gene = taxon_rules(settings), entry.gene
+    gene, taxa = entry.gene, _taxa(entry, settings, warn)
     assert gene is not None
     with blame(entry.location):
-        if not rules and (checked := refuse_repeated_rows(entry)).status == "malformed":
-            raise InputError(checked.note)
-        (taxa,), _, _, warnings = resolve_names(
-            [Labels(entry.labels, entry.form == "fasta")], rules
-        )
         bare = isinstance(gene, GeneTree) and not gene.has_lengths
         options = settings.distance_options("internode" if bare else "patristic")
         measured = measure_within_limits(gene, taxa, options)
-    if merged := len(taxa) - len(measured.taxa):
-        warnings.append(
-            f"{merged} rows were merged with others of the same taxon ({options.copies})"
-        )
-    for warning in warnings:
-        warn(warning)
+        if merged := len(taxa) - len(measured.taxa):
+            warn(f"{merged} rows were merged with others of the same taxon ({options.copies})")
+        if options.through_trees and not isinstance(gene, GeneTree):
+            require_one_tree(square(measured.distance, len(measured.taxa)), measured.taxa)
+            measured = through(own_tree(gene, taxa, measured, options), measured, options)
     place = {taxon: i for i, taxon in enumerate(measured.taxa)}
     return measured, np.array([place[taxon] for taxon in dict.fromkeys(taxa)])
 
@@ -88,28 +85,83 @@ def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[M
 def tree_of_one(
     entry: Entry, variances: Entry | None, settings: TreeSettings, warn: Warn
 ) -> tuple[Tree, list[str]]:
-    """A gene's or a supermatrix's tree, and the taxa of its leaves."""
-    measured, _ = measure_one(entry, settings, warn)
-    if measured.empty:
-        warn(f"left out, as their rows hold no residue: {some(measured.empty)}")
-        measured = keep_taxa(measured, ~np.isin(measured.taxa, measured.empty))
-    taxa = measured.taxa
+    """A gene's or a supermatrix's tree, and the taxa of its leaves.
+
+    They are sorted, so that their order in the file breaks no tie. Only the greedy methods take
+    them as they come, as other programs do.
+    """
+    options = settings.tree_options()
+    taxa, distance = _matrix(entry, settings, warn)
     with blame(entry.location):
         require_memory(60 * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa")
-        distance = square(measured.distance, len(taxa))
+        order = taxa if options.method in GREEDY else sorted(taxa)
+        taxa, distance = order, _in_order(distance, taxa, order)
         require_one_tree(distance, taxa)
     variance = _variances(variances, taxa, distance, settings) if variances else None
-    return agglomerate(distance, variance, settings.tree_options()), taxa
+    return infer_tree(distance, variance, options), taxa
+
+
+def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn: Warn) -> float:
+    """A tree's balanced length, by a matrix that has every distance between its leaves."""
+    taxa, distance = _matrix(entry, settings, warn)
+    with blame(entry.location):
+        if absent := sorted(set(tree.names).difference(taxa)):
+            raise InputError(f"lacks these taxa of the tree: {some(absent)}")
+        distance = _in_order(distance, taxa, tree.names)
+        for i, j in np.argwhere(np.isnan(distance))[:1]:
+            raise InputError(f"has no distance from {clip(tree.names[i])} to {clip(tree.names[j])}")
+    return balanced_length(tree.tree, distance)
+
+
+def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]:
+    """The taxon of each row."""
+    rules = taxon_rules(settings)
+    with blame(entry.location):
+        if not rules and (checked := refuse_repeated_rows(entry)).status == "malformed":
+            raise InputError(checked.note)
+        (taxa,), _, _, warnings = resolve_names(
+            [Labels(entry.labels, entry.form == "fasta")], rules
+        )
+    for warning in warnings:
+        warn(warning)
+    return taxa
+
+
+def _matrix(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[str], Floats]:
+    """The square matrix, in the file's order. One that is ready for use is not copied."""
+    if isinstance(entry.gene, Matrix) and settings.tree_distance == "auto":
+        notes: list[str] = []
+        if not repeated(taxa := _taxa(entry, settings, notes.append)):
+            for note in notes:
+                warn(note)
+            return list(taxa), entry.gene.distance
+    measured, order = measure_one(entry, settings, warn)
+    if measured.empty:
+        warn(f"left out, as their rows hold no residue: {some(measured.empty)}")
+    taxa = [measured.taxa[i] for i in order.tolist() if measured.taxa[i] not in measured.empty]
+    return taxa, _in_order(square(measured.distance, len(order)), measured.taxa, taxa)
+
+
+def _in_order(matrix: Floats, taxa: list[str], wanted: list[str]) -> Floats:
+    if taxa == wanted:
+        return matrix
+    place = {taxon: i for i, taxon in enumerate(taxa)}
+    order, result = np.array([place[taxon] for taxon in wanted], int), np.empty((len(wanted),) * 2)
+    for row, old in zip(result, order, strict=True):
+        matrix[old].take(order, out=row, mode="clip")  # Any other mode makes a copy.
+    return result
 
 
 def _variances(entry: Entry, taxa: list[str], distance: Floats, settings: TreeSettings) -> Floats:
-    measured, _ = measure_one(entry, settings, lambda _: None)
+    own, variance = _matrix(
+        entry, settings.model_copy(update={"tree_distance": "auto"}), lambda _: None
+    )
     with blame(entry.location):
         if not isinstance(entry.gene, Matrix):
             raise InputError("is not a matrix of variances")
-        if odd := sorted(set(measured.taxa) ^ set(taxa)):
+        if odd := sorted(set(own) ^ set(taxa)):
             raise InputError(f"the variances and the distances differ in these taxa: {some(odd)}")
-        variance = square(measured.distance, len(taxa))
+        variance = _in_order(variance, own, taxa)
         for i, j in np.argwhere(np.isnan(variance) & ~np.isnan(distance))[:1]:
             raise InputError(f"{clip(taxa[i])} and {clip(taxa[j])} have a distance but no variance")
     return variance

@@ -30,22 +30,35 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     ignored = record["files_ignored"]
     skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
     changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
-    gamma = f" with gamma {chosen['gamma']:g}" if chosen["gamma"] else ""
     others = [name for name in (*layout.FILES, layout.STORE) if name != layout.SPECIES_TREE]
+    others += [layout.GENE_TREES] * record["settings"]["gene_trees"]
     rows = {
         "Used": used,
         "Reused": ", and ".join(reused),
         "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
         "Ignored": f"{_count(ignored, 'file')} (see {layout.GENES})" if ignored else "",
         "Changed": "; ".join(changes),
-        "Method": f"{' and '.join(chosen['models'])} distances{gamma}, combined by "
-        f"{chosen['combine']} with weights by {chosen['weights']}, tree by {chosen['method']}",
+        "Method": _method(chosen),
         "Lengths": chosen["branch_lengths"],
         "Supports": f"from {record['replicates']:,} replicates" if record["replicates"] else "",
         "Previous": _since(record["previous"]) if record["previous"] else "",
         "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
     }
     return {label: text for label, text in rows.items() if text}
+
+
+def _method(chosen: Mapping[str, Any]) -> str:
+    def refined(recipe: Mapping[str, Any]) -> str:
+        return str(recipe["method"]) + f" and {recipe['refine']}" * (recipe["refine"] != "none")
+
+    gamma = f" with gamma {chosen['gamma']:g}" if chosen["gamma"] else ""
+    steps = [f"{' and '.join(chosen['models'])} distances{gamma}"]
+    if chosen["gene_trees"] and set(chosen["models"]) - {"internode", "patristic"}:
+        steps.append(f"gene trees by {refined(chosen['gene_trees'])}")
+        steps += [f"their {chosen['tree_distance']} distances"] * chosen["through_trees"]
+    steps.append(f"combined by {chosen['combine']} with weights by {chosen['weights']}")
+    steps += [f"holes filled by {chosen['fill']}"] * bool(chosen["fill"])
+    return ", ".join([*steps, f"tree by {refined(chosen)}"])
 
 
 def _since(previous: Mapping[str, Any]) -> str:

@@ -31,6 +31,7 @@ class GeneRecord(NamedTuple):
     copies_merged: int = 0
     negative_lengths: int = 0
     has_patristic: bool = False
+    newick: str = ""  # its own tree, if it was given one
     block: str = ""
     position: int = 0  # in its block
 

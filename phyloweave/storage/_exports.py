@@ -25,6 +25,10 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
     columns = [name for name in MEANINGS["genes"] if name not in ("block", "position")]
     _write_table(folder / layout.GENES, groups["genes"], ["gene", *columns])
     _write_table(folder / layout.TAXA, groups["taxa"], ["taxon", *MEANINGS["taxa"]])
+    if "gene_trees" in groups:
+        _write(
+            folder / layout.GENE_TREES, (f"{t}\n" for t in groups["gene_trees"]["newick"].values)
+        )
     return sorted(folder.iterdir())
 
 

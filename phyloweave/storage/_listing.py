@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from phyloweave.core._errors import InputError, blame, clip
 from phyloweave.storage._connection import is_url
-from phyloweave.storage._layout import OUTPUTS, PRIVATE, STORE
+from phyloweave.storage._layout import GENE_TREES, METADATA, OUTPUTS, PRIVATE, STORE
 from phyloweave.storage._limits import MOST_FILES, require_count
 from phyloweave.storage._remote import list_objects
 from phyloweave.storage._text import decode, is_binary
+
+_GENE_TREE_GROUP = f"{STORE}/gene_trees/{METADATA}"
 
 
 class Listed(NamedTuple):
@@ -68,7 +70,7 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}") from None
     for entry in entries:
-        if entry.name in OUTPUTS and _is_output(Path(entry)):
+        if entry.name in (GENE_TREES, *OUTPUTS) and _is_output(Path(entry)):
             continue
         if entry.is_dir() and not entry.name.startswith("."):
             yield from _walk(Path(entry), above | {real})
@@ -78,6 +80,8 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
 
 def _is_output(path: Path) -> bool:
     """Whether this is part of the results of a run, which may sit among its inputs."""
+    if path.name == GENE_TREES:
+        return (path.parent / _GENE_TREE_GROUP).exists()
     return STORE in path.parts or (path.name in OUTPUTS and (path.parent / STORE).is_dir())
 
 
@@ -85,6 +89,7 @@ def _without_outputs(urls: Collection[str]) -> list[str]:
     """The same, for objects."""
     outputs = {url.partition(f"/{STORE}/")[0] for url in urls if f"/{STORE}/" in url}
     results = {f"{out}/{name}" for out in outputs for name in OUTPUTS}
+    results |= {f"{out}/{GENE_TREES}" for out in outputs if f"{out}/{_GENE_TREE_GROUP}" in urls}
     return [
         url for url in urls if url not in results and {STORE, PRIVATE}.isdisjoint(url.split("/"))
     ]

@@ -60,13 +60,19 @@ class Output:
                 datasets = {name: group.load() for name, group in self._results().items()}
                 self._settle(write_exports(folder, datasets))
 
+    def require_free(self, name: str) -> None:
+        """Refuse to overwrite a file that only some runs write, if the last one did not."""
+        if name not in self._files() and name in self.place.names():
+            raise InputError(
+                f"{self.place}: holds a {name} that is no result; choose another --out"
+            )
+
     def holds(self, fingerprint: str) -> bool:
         """Whether the results came from these inputs and settings, and are all still there."""
         if self.root.attributes.get("fingerprint") != fingerprint:
             return False
         sizes = self.place.sizes()
-        files = self.root.attributes["file_sizes"].items()
-        return all(sizes.get(name) == size for name, size in files) and all(
+        return all(sizes.get(name) == size for name, size in self._files().items()) and all(
             group.is_intact(sizes, f"{layout.STORE}/{path}")
             for path, group in self.root.groups.items()
         )
@@ -94,11 +100,13 @@ class Output:
                 groups[name] = write_chunks(
                     self.store / name, dataset, "." if "/" in taken else "/"
                 )
-            self._commit({"fingerprint": fingerprint, "file_sizes": sizes}, groups, record(), files)
+            retired = sorted(self._files().keys() - sizes.keys())
+            attributes = {"fingerprint": fingerprint, "file_sizes": sizes, "retired": retired}
+            self._commit(attributes, groups, record(), files)
 
     def republish(self, record: Record) -> None:
         """Keep the results, under a new record."""
-        self._commit(self.root.attributes, self.root.groups, record, [])
+        self._commit(self.root.attributes | {"retired": []}, self.root.groups, record, [])
 
     def _inspect(self) -> tuple[Root, bool]:
         names = self.place.names()
@@ -110,6 +118,9 @@ class Output:
                 f"{self.place}: holds {some(taken)}, but no phyloweave store; choose another --out"
             )
         return Root({}, {}), bool(taken)
+
+    def _files(self) -> dict[str, int]:
+        return dict(self.root.attributes.get("file_sizes", {}))
 
     def _results(self) -> dict[str, Group]:
         return {path: group for path, group in self.root.groups.items() if "/" not in path}
@@ -134,6 +145,7 @@ class Output:
     def _settle(self, files: list[Path]) -> None:
         """Bring all that repeats the root's content into line with it."""
         self.place.adopt(files)
+        self.place.delete({layout.GENE_TREES} & set(self.root.attributes.get("retired", ())))
         self.store.write({f"{kind}/{layout.METADATA}": _PARENT for kind in _WORK})
         self.store.each(Group.write_metadata, self._results().values())
         self.place.write({layout.RECORD: record_text(self.root.groups["run"].own_attributes)})

@@ -55,6 +55,13 @@ class Store:
         return self._load("bootstrap")
 
     @cached_property
+    def gene_trees(self) -> xr.Dataset:
+        """`newick` by gene used. Raises `InputError` unless the run was asked for them."""
+        if "gene_trees" not in self._root.groups:
+            raise InputError(f"{self._place}: has no gene trees; run with --gene-trees")
+        return self._load("gene_trees")
+
+    @cached_property
     def record(self) -> dict[str, Any]:
         """The content of `run.json`."""
         return self._root.groups["run"].own_attributes
@@ -74,7 +81,7 @@ class Store:
     def _load(self, name: str) -> xr.Dataset:
         """A later run deletes what it replaces, and a mixture of two runs must not be read."""
         latest = read_root(self._place)
-        if latest.attributes != self._root.attributes:
+        if latest.attributes.get("fingerprint") != self._root.attributes.get("fingerprint"):
             raise InputError(
                 f"{self._place}: a later run has replaced these results; open it again"
             )

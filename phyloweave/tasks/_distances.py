@@ -10,13 +10,15 @@ from phyloweave.core._choices import DistanceOptions
 from phyloweave.core._errors import InputError
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._measure import Gene, Measured, measure, without_isolated
+from phyloweave.core._own_trees import own_tree, through
 from phyloweave.storage._blocks import GeneRecord, read_measured, write_block
 from phyloweave.storage._digests import digest
 from phyloweave.storage._entries import Entry, load
+from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._limits import require_count, require_memory
 from phyloweave.tasks._session import Session
 
-ALGORITHM = 1  # Raise this with any change that alters a gene's matrix or record.
+ALGORITHM = 2  # Raise this with any change that alters a gene's matrix or record.
 _FEWEST_TAXA = 3
 
 
@@ -74,11 +76,13 @@ def assess(
     except InputError as error:
         return GeneRecord(name, "malformed", str(error)), None
     record = GeneRecord(name, "used", model=measured.model, length=measured.length)
-    if len(measured.taxa) < _FEWEST_TAXA:
-        why = f"has distances for {len(measured.taxa)} of the 3 taxa needed"
-        return record._replace(status="too_few_taxa", note=why), None
-    if not (measured.distance > 0).any():
-        return record._replace(status="no_variation", note="all its distances are zero"), None
+    if options.gene_trees and not _shortcoming(measured):
+        tree = own_tree(gene, job.taxa, measured, options)
+        record = record._replace(newick=write_newick(tree.tree, tree.names))
+        if options.through_trees and not isinstance(gene, GeneTree):
+            measured = through(tree, measured, options)
+    if shortcoming := _shortcoming(measured):
+        return record._replace(status=shortcoming[0], note=shortcoming[1]), None
     negative = np.count_nonzero(gene.tree.length[:-1] < 0) if isinstance(gene, GeneTree) else 0
     return record._replace(
         taxa=measured.taxa,
@@ -88,3 +92,9 @@ def assess(
         negative_lengths=int(negative),
         has_patristic=measured.patristic is not None,
     ), measured
+
+
+def _shortcoming(measured: Measured) -> tuple[str, str] | None:
+    if len(measured.taxa) < _FEWEST_TAXA:
+        return "too_few_taxa", f"has distances for {len(measured.taxa)} of the 3 taxa needed"
+    return None if (measured.distance > 0).any() else ("no_variation", "all its distances are zero")

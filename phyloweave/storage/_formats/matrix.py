@@ -11,6 +11,7 @@ from phyloweave.core._measure import Matrix
 from phyloweave.storage._limits import require_count, require_memory
 
 _MISSING = {"", "?", "-", "*", "na", "n/a", "#n/a", "<na>", "n/c", "null", "none"}
+_TILE = 128
 
 # The columns that row i of n holds. Those with more values come first.
 Shape = Callable[[int, int], range]
@@ -59,6 +60,8 @@ def checked(names: Sequence[str], values: Floats, sites: int = 0) -> Matrix:
     """Mark the holes, fill each triangle from the other, and refuse what is not a distance."""
     if not all(names):
         raise InputError("a row of the matrix has no name")
+    if _is_in_order(values):
+        return Matrix(list(names), values, sites)
     values = np.where(np.isfinite(values) & (values != -1) & (values != -99), values, np.nan)
     largest = np.nanmax(values, initial=0)
 
@@ -82,3 +85,16 @@ def checked(names: Sequence[str], values: Floats, sites: int = 0) -> Matrix:
     distance = np.maximum((np.fmin(values, values.T) + np.fmax(values, values.T)) / 2, 0)
     np.fill_diagonal(distance, 0)
     return Matrix(list(names), distance, sites)
+
+
+def _is_in_order(values: Floats) -> bool:
+    """Whether there is nothing to mend. Going by tiles needs no copy of a large matrix."""
+    for i in range(0, len(values), _TILE):
+        for j in range(i, len(values), _TILE):
+            tile, mirror = (
+                values[i : i + _TILE, j : j + _TILE],
+                values[j : j + _TILE, i : i + _TILE],
+            )
+            if not (0 <= tile.min() <= tile.max() <= 1e30 and np.array_equal(tile, mirror.T)):
+                return False
+    return not values.diagonal().any()

@@ -91,7 +91,8 @@ def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None
         if isinstance(node, str):
             pieces.append(node)
             continue
-        ending = ";" if node == root else f":{lengths[node] + 0.0:.10g}"
+        known = not math.isnan(lengths[node])
+        ending = ";" if node == root else f":{lengths[node] + 0.0:.10g}" if known else ""
         if node < tree.leaves:
             pieces.append(_quote(names[node]) + ending)
             continue

@@ -1,0 +1,49 @@
+"""Refine any tree towards the least balanced length, and measure that length."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats, condense
+from phyloweave.core._choices import Refinement
+from phyloweave.core._evolution.averages import Averages, balanced_averages, with_lengths
+from phyloweave.core._evolution.interchange import interchange_best
+from phyloweave.core._evolution.regraft import regraft_best
+from phyloweave.core._tree import Tree, path_lengths
+
+_LEAST_GAIN = 1e-12  # of the largest average: far above rounding, so that no move is undone
+
+
+def refine(tree: Tree, distance: Floats, how: Refinement) -> Tree:
+    """A local optimum reached from an unrooted binary tree, with balanced branch lengths."""
+    kept = balanced_averages(tree, distance)
+    for _ in moves(kept, distance, how):
+        pass
+    return with_lengths(kept, balanced=True)
+
+
+def moves(kept: Averages, distance: Floats, how: Refinement) -> Iterator[float]:
+    """Rearrange the tree until no move shortens it, yielding each move's gain.
+
+    Interchanges go best first. With `spr`, each node's best regraft is then tried in turn.
+    """
+    least, inner = _LEAST_GAIN * float(kept.apart.max()), range(len(distance), len(kept.links))
+    while gain := interchange_best(kept, distance, least):
+        yield gain
+    at = fruitless = 0
+    while how == "spr" and fruitless < len(inner):
+        gain = regraft_best(kept, distance, inner[at], least)
+        at, fruitless = (at + 1) % len(inner), 0 if gain else fruitless + 1
+        if gain:
+            yield gain
+
+
+def balanced_length(tree: Tree, distance: Floats) -> float:
+    """Pauplin's sum of 2^(1 - branches between i and j) D(i,j), for any tree, in O(n^2).
+
+    In general each node on the path divides by its degree less one (Semple & Steel 2004).
+    """
+    degree = np.bincount(tree.parent[:-1], minlength=len(tree.parent)) + (tree.parent >= 0)
+    toll = np.log2(np.maximum(degree - 1, 1))
+    halvings = path_lengths(tree._replace(length=(toll + toll[tree.parent]) / 2))
+    return float(np.sum(np.exp2(-halvings) * condense(distance)))

@@ -1,0 +1,41 @@
+"""From one matrix to its tree, by any method and refinement."""
+
+import numpy as np
+
+from phyloweave.core._arrays import Floats
+from phyloweave.core._choices import AGGLOMERATIVE, TreeOptions
+from phyloweave.core._evolution.insertion import insert_greedily
+from phyloweave.core._evolution.search import refine
+from phyloweave.core._filling import fill_by_four_points, fill_from_tree
+from phyloweave.core._joining.loop import agglomerate
+from phyloweave.core._tree import Tree
+from phyloweave.core._triplets.cluster import cluster_triplets
+
+
+def infer_tree(distance: Floats, variance: Floats | None, options: TreeOptions) -> Tree:
+    """The unrooted tree of a square matrix whose known distances connect all its taxa."""
+    if len(distance) < 4:
+        return agglomerate(distance, variance, options._replace(method="nj"))
+    tree = agglomerate(distance, variance, options) if options.method in AGGLOMERATIVE else None
+    if tree and not options.needs_every_distance:
+        return tree
+    complete = completed(distance, variance, options, tree if options.method == "mvr" else None)
+    if options.method == "stc":
+        tree = cluster_triplets(complete, options.representatives)
+    tree = tree or insert_greedily(complete, balanced=options.method == "bme")
+    if options.refine != "none":
+        tree = refine(tree, complete, options.refine)
+    return tree if options.keep_negative else tree._replace(length=np.maximum(tree.length, 0))
+
+
+def completed(
+    distance: Floats, variance: Floats | None, options: TreeOptions, mvr: Tree | None = None
+) -> Floats:
+    """The matrix without holes. What the four-point rule cannot fill comes from the MVR* tree."""
+    filled: Floats = np.ascontiguousarray(distance, np.float64)
+    if options.fill == "four-point" and np.isnan(filled.sum()):
+        filled = fill_by_four_points(filled)
+    if np.isnan(filled.sum()):
+        first = mvr or agglomerate(distance, variance, options._replace(method="mvr"))
+        filled = fill_from_tree(filled, first)
+    return filled

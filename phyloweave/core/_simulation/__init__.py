@@ -1,0 +1,1 @@
+"""Simulated trees, sequences and missing data. Every function draws from the generator given."""

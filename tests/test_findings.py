@@ -1,0 +1,27 @@
+"""The papers' main findings, on a few replicates. benchmarks/ has the experiments in full."""
+
+import numpy as np
+
+import phyloweave
+from vinh_von_haeseler import METHODS, data, error
+
+
+def test_stc_beats_nj_on_large_trees_and_bnni_evens_them_out():
+    cases = [data(1000, diameter, seed) for seed, diameter in enumerate((0.5, 1.0, 1.5))]
+
+    def mean(method, refine):
+        return np.mean([error(*case, method=method, refine=refine) for case in cases])
+
+    assert mean("stc", "none") <= 0.8 * mean("nj", "none")
+    assert np.ptp([mean(method, "nni") for method in METHODS]) <= 0.005
+
+
+def test_with_uneven_coverage_mvr_beats_bionj_and_nj():
+    errors = {"nj": 0, "bionj": 0, "mvr": 0}
+    for seed in range(12):
+        made = phyloweave.simulate(taxa=69, genes=254, deletion=0.84, uneven=True, seed=seed)
+        combined = phyloweave.combine(made.genes, model="k2p", combine="sdm", weights="length")
+        for method in errors:
+            tree = phyloweave.build_tree(combined, method=method)
+            errors[method] += phyloweave.compare(tree, made.tree)["quartet"]
+    assert errors["mvr"] < min(errors["bionj"], errors["nj"])

@@ -2,10 +2,9 @@
 
 `python benchmarks/criscuolo_gascuel.py figure1|table1|table2|table3 [REPLICATES]` prints mean
 quartet distances to the true tree. FITCH is PHYLIP's, with its defaults and no weight on holes.
-The high-level combination takes each gene's tree from PhyML, under the true model.
+The high-level combination takes each gene's tree from IQ-TREE's fast search, under the true model.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,13 +15,13 @@ import numpy as np
 import xarray as xr
 
 import phyloweave
-from experiments import Errors, estimate, print_table, replicated, sign_test
+from experiments import Errors, Genes, estimate, print_table, replicated, sign_test, write_genes
 from phyloweave.core._overlap import connected_groups
 
 STARRED = ("nj", "bionj", "mvr")
 CANDIDATES = {"s = 1": 1, "s = 2": 2, "s = 5": 5, "s = 15": 15, "all": 75 * 74 // 2}
 MISSING, DELETIONS, GENES = (0.01, 0.05, 0.1, 0.2, 0.3), (0.25, 0.75), (2, 10, 20)
-FITCH_REPLICATES = 20  # in Figure 1, where it takes most of the time
+FITCH_REPLICATES = 8  # It takes seconds for each tree.
 
 
 def fitch(matrix: xr.DataArray) -> str:
@@ -40,19 +39,17 @@ def fitch(matrix: xr.DataArray) -> str:
         return Path(folder, "outtree").read_text().replace("\n", "")
 
 
-def phyml(gene: dict[str, str]) -> xr.DataArray:
-    """The path lengths of a gene's maximum-likelihood tree."""
-    sites = len(next(iter(gene.values())))
-    command = "phyml -i gene -m K80 -t 4 -c 1 -b 0 -s NNI -o tl --r_seed 1 --no_memory_check"
+def likelihood_matrices(genes: Genes) -> list[xr.DataArray]:
+    """The path lengths of each gene's maximum-likelihood tree."""
     with tempfile.TemporaryDirectory() as folder:
-        rows = "".join(f"{name} {row}\n" for name, row in gene.items())
-        Path(folder, "gene").write_text(f"{len(gene)} {sites}\n{rows}")
-        environment = os.environ | {"PHYMLCPUS": "1"}
-        subprocess.run(
-            command.split(), cwd=folder, env=environment, check=True, capture_output=True
-        )
-        tree = next(Path(folder).glob("gene_phyml_tree*"))
-        return phyloweave.distances(tree, tree_distance="patristic").assign_attrs(length=sites)
+        write_genes(genes, Path(folder, "genes"))
+        command = "iqtree2 -S genes -m K2P{4} --fast --keep-ident --seed 1 --quiet --prefix out"
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+        trees = Path(folder, "out.treefile").read_text().split()
+    return [
+        phyloweave.distances(tree).assign_attrs(length=len(next(iter(gene.values()))))
+        for tree, gene in zip(trees, genes.values(), strict=True)
+    ]
 
 
 def error(tree: object, truth: str) -> float:
@@ -69,24 +66,25 @@ def one_additive(seed: int) -> Errors:
         for label, s in CANDIDATES.items():
             tree = phyloweave.build_tree(holed, method="bionj", candidates=s)
             errors[share, label] = error(tree, truth)
-        if seed < FITCH_REPLICATES and share in (0.1, 0.3):
+        if seed < FITCH_REPLICATES and share == 0.3:
             errors[share, "fitch"] = error(fitch(holed), truth)
     return errors
 
 
-def by_method(matrices: list[xr.DataArray], truth: str) -> dict[str, float]:
+def by_method(matrices: list[xr.DataArray], truth: str, seed: int) -> dict[str, float]:
     """As in the paper, taxa that no gene links to the rest are left out."""
     combined = phyloweave.combine(matrices, combine="sdm", weights="length")
     linked = connected_groups(combined.distance.values)[0]
     combined = combined.isel(taxon=linked, other_taxon=linked)
     trees = {name: phyloweave.build_tree(combined, method=name) for name in STARRED}
-    return {k: error(v, truth) for k, v in {"fitch": fitch(combined.distance), **trees}.items()}
+    trees |= {"fitch": fitch(combined.distance)} if seed < FITCH_REPLICATES else {}
+    return {method: error(tree, truth) for method, tree in trees.items()}
 
 
-def matrices_of(genes, high: bool) -> list[xr.DataArray]:
-    return [
-        phyml(gene) if high else phyloweave.distances(gene, model="k2p") for gene in genes.values()
-    ]
+def matrices_of(genes: Genes, high: bool) -> list[xr.DataArray]:
+    if high:
+        return likelihood_matrices(genes)
+    return [phyloweave.distances(gene, model="k2p") for gene in genes.values()]
 
 
 def one_uniform(high: bool, seed: int) -> Errors:
@@ -96,7 +94,7 @@ def one_uniform(high: bool, seed: int) -> Errors:
         truth, genes, _ = phyloweave.simulate(genes=max(GENES), deletion=deletion, seed=seed)
         matrices = matrices_of(genes, high)
         for k in GENES:
-            errors |= {(deletion, k, m): e for m, e in by_method(matrices[:k], truth).items()}
+            errors |= {(deletion, k, m): e for m, e in by_method(matrices[:k], truth, seed).items()}
     return errors
 
 
@@ -105,11 +103,11 @@ def one_uneven(seed: int) -> Errors:
     return {
         (level, method): value
         for level in ("medium", "high")
-        for method, value in by_method(matrices_of(genes, level == "high"), truth).items()
+        for method, value in by_method(matrices_of(genes, level == "high"), truth, seed).items()
     }
 
 
-def figure1(replicates: int = 200) -> None:
+def figure1(replicates: int = 100) -> None:
     errors, columns = replicated(one_additive, range(replicates)), [*CANDIDATES, "fitch"]
     rows = (
         [f"{share:.0%}"]
@@ -134,8 +132,8 @@ def table(one, replicates: int) -> None:
 if __name__ == "__main__":
     experiment = {
         "figure1": figure1,
-        "table1": lambda replicates=100: table(partial(one_uniform, False), replicates),
-        "table2": lambda replicates=30: table(partial(one_uniform, True), replicates),
+        "table1": lambda replicates=200: table(partial(one_uniform, False), replicates),
+        "table2": lambda replicates=40: table(partial(one_uniform, True), replicates),
         "table3": lambda replicates=30: table(one_uneven, replicates),
     }[sys.argv[1]]
     experiment(*map(int, sys.argv[2:]))

@@ -65,7 +65,7 @@ def tables(taxa: int, replicates: int) -> None:
         print_table([f"Diameter, refined by {refine}", *METHODS, "stc / nj", "range"], rows)
 
 
-def figure3(replicates: int = 20) -> None:
+def figure3(replicates: int = 10) -> None:
     errors = replicated(one_of_figure, range(replicates))
     rows = ([k, *(estimate(errors[taxa, k]) for taxa in SIZES)] for k in REPRESENTATIVES)
     print_table(["k", *(f"{taxa:,} taxa" for taxa in SIZES)], rows)
@@ -73,8 +73,8 @@ def figure3(replicates: int = 20) -> None:
 
 if __name__ == "__main__":
     experiment = {
-        "tables3+5": lambda replicates=30: tables(1000, replicates),
-        "tables4+6": lambda replicates=4: tables(5000, replicates),
+        "tables3+5": lambda replicates=20: tables(1000, replicates),
+        "tables4+6": lambda replicates=3: tables(5000, replicates),
         "figure3": figure3,
     }[sys.argv[1]]
     experiment(*map(int, sys.argv[2:]))

@@ -21,7 +21,7 @@ from phyloweave.core._overlap import connected_groups
 STARRED = ("nj", "bionj", "mvr")
 CANDIDATES = {"s = 1": 1, "s = 2": 2, "s = 5": 5, "s = 15": 15, "all": 75 * 74 // 2}
 MISSING, DELETIONS, GENES = (0.01, 0.05, 0.1, 0.2, 0.3), (0.25, 0.75), (2, 10, 20)
-FITCH_REPLICATES = 8  # It takes seconds for each tree.
+FITCH_REPLICATES, LIKELIHOOD_REPLICATES = 8, 60  # These take seconds each.
 
 
 def fitch(matrix: xr.DataArray) -> str:
@@ -102,7 +102,7 @@ def one_uneven(seed: int) -> Errors:
     truth, genes, _ = phyloweave.simulate(taxa=69, genes=254, deletion=0.84, uneven=True, seed=seed)
     return {
         (level, method): value
-        for level in ("medium", "high")
+        for level in ["medium"] + ["high"] * (seed < LIKELIHOOD_REPLICATES)
         for method, value in by_method(matrices_of(genes, level == "high"), truth, seed).items()
     }
 
@@ -119,21 +119,25 @@ def figure1(replicates: int = 100) -> None:
 
 
 def table(one, replicates: int) -> None:
-    errors, methods = replicated(one, range(replicates)), ("fitch", *STARRED)
+    """FITCH has only the first replicates, so it is shown by how much it exceeds MVR* on those."""
+    errors = replicated(one, range(replicates))
     rows = (
         [", ".join(map(str, case))]
-        + [estimate(errors[*case, method], digits=4) for method in methods]
-        + [sign_test(errors[*case, "mvr"], errors[*case, other]) for other in methods[:3]]
+        + [estimate(errors[*case, method], digits=4) for method in STARRED]
+        + [sign_test(errors[*case, "mvr"], errors[*case, other]) for other in STARRED[:2]]
+        + [estimate(errors[*case, "fitch"] - errors[*case, "mvr"], digits=4)]
         for case in dict.fromkeys(key[:-1] for key in errors)
     )
-    print_table(["", *methods, *(f"mvr : {other}" for other in methods[:3])], rows)
+    print_table(["", *STARRED, "mvr : nj", "mvr : bionj", "fitch - mvr"], rows)
 
 
 if __name__ == "__main__":
     experiment = {
         "figure1": figure1,
         "table1": lambda replicates=200: table(partial(one_uniform, False), replicates),
-        "table2": lambda replicates=40: table(partial(one_uniform, True), replicates),
-        "table3": lambda replicates=30: table(one_uneven, replicates),
+        "table2": lambda replicates=LIKELIHOOD_REPLICATES: table(
+            partial(one_uniform, True), replicates
+        ),
+        "table3": lambda replicates=300: table(one_uneven, replicates),
     }[sys.argv[1]]
     experiment(*map(int, sys.argv[2:]))

@@ -57,7 +57,7 @@ def tables(taxa: int, replicates: int) -> None:
             [
                 d,
                 *(estimate(errors[refine, d, method]) for method in METHODS),
-                f"{own['stc'] / own['nj']:.2f}",
+                f"{own['stc'] / own['nj']:.3f}",
                 f"{max(own.values()) - min(own.values()):.4f}",
             ]
             for d, own in means.items()
@@ -73,7 +73,7 @@ def figure3(replicates: int = 10) -> None:
 
 if __name__ == "__main__":
     experiment = {
-        "tables3+5": lambda replicates=20: tables(1000, replicates),
+        "tables3+5": lambda replicates=60: tables(1000, replicates),
         "tables4+6": lambda replicates=3: tables(5000, replicates),
         "figure3": figure3,
     }[sys.argv[1]]

@@ -63,6 +63,7 @@ if __name__ == "__main__":
     command = [sys.executable, "-m", "phyloweave", "run", str(folder / "genes"), "--out", str(out)]
     command += ["--bootstrap", replicates, "--cluster", "distributed.LocalCluster"]
     command += ["--workers", "2", "--cluster-options", json.dumps({"memory_limit": "2GB"})]
+    command += ["--model", "tn93", "--combine", "sdm", "--method", "mvr"]
     seconds, peaks = watched(command)
     store = phyloweave.open_store(out)
     driver, *others = (round(peak / 1e9, 2) for peak in peaks.values())

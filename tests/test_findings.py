@@ -1,7 +1,10 @@
 """The papers' main findings, on a few replicates. benchmarks/ has the experiments in full."""
 
+from collections import Counter
+
 import numpy as np
 
+import defaults
 import phyloweave
 from vinh_von_haeseler import METHODS, data, error
 
@@ -25,3 +28,14 @@ def test_with_uneven_coverage_mvr_beats_bionj_and_nj():
             tree = phyloweave.build_tree(combined, method=method)
             errors[method] += phyloweave.compare(tree, made.tree)["quartet"]
     assert errors["mvr"] < min(errors["bionj"], errors["nj"])
+
+
+def test_the_defaults_beat_the_plain_method_and_withstand_corruption():
+    errors = Counter()
+    for seed in range(defaults.FIRST_SEED, defaults.FIRST_SEED + 15):
+        genes, truth = defaults.simulated(0.25, 10, seed)
+        errors.update(defaults.errors_of(("clean",), genes, truth))
+        errors.update(defaults.errors_of(("dirty",), defaults.corrupt(genes, seed), truth))
+    assert errors["clean", "defaults", "rf"] < 0.85 * errors["clean", "plain", "rf"]
+    lost = {way: errors["dirty", way, "rf"] - errors["clean", way, "rf"] for way in defaults.WAYS}
+    assert lost["defaults"] < 0.25 * lost["plain"]

@@ -39,7 +39,9 @@ pytestmark = needs_data
 )
 def test_straight_from_the_archive(run, name, options, taxa, genes, most_rf):
     done = run(DATA / name / "*.gz", *options, "--bootstrap", 2)
-    assert (done.record["taxa"], done.record["genes_used"]) == (taxa, genes)
+    outliers = done.record["skipped_because"].get("outlier", 0)
+    assert (done.record["taxa"], done.record["genes_used"] + outliers) == (taxa, genes)
+    assert outliers < 0.05 * genes
     if most_rf is not None:
         assert robinson_foulds(done.newick, (DATA / name / "reference.nwk").read_text()) <= most_rf
 

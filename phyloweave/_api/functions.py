@@ -17,9 +17,11 @@ from phyloweave.flows._executor import one_blas_thread
 from phyloweave.flows._in_memory import combine_in_memory
 from phyloweave.flows._launch import launch
 from phyloweave.flows._plan import choose_genes, make_plan
+from phyloweave.flows._results import outlier_table
 from phyloweave.flows._settings import (
     CollectionSettings,
     DistanceSettings,
+    MaskSettings,
     RunSettings,
     TreeSettings,
     run_settings,
@@ -30,6 +32,7 @@ from phyloweave.flows._simulation_settings import SimulationSettings
 from phyloweave.flows._single import (
     distinct_leaves,
     length_of_one,
+    mask_one,
     measure_one,
     read_tree,
     tree_of_one,
@@ -81,6 +84,11 @@ def distances(gene: Any, *, names: Sequence[str] | None = None, **settings: Any)
     return gene_array(*measure_one(as_entry(gene, "the gene", _warn, names), checked, _warn))
 
 
+def mask(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> dict[str, str]:
+    """The sequences that REAP leaves of an alignment (Hartmann & Vision 2008), in linear time."""
+    return mask_one(as_entry(gene, "the gene", _warn, names), validate(MaskSettings, settings))
+
+
 def combine(genes: Any, **settings: Any) -> xr.Dataset:
     """Merge genes into a supermatrix by SDM (Criscuolo et al. 2006), all in memory.
 
@@ -100,7 +108,8 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
         entries, notes = [as_entry(gene, str(name), _warn) for name, gene in named], []
     precision = np.float32 if from_files else np.float64
-    collection, layers = combine_in_memory(make_plan(entries, checked, notes), checked, precision)
+    plan = make_plan(entries, checked, notes)
+    collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
     skipped = len(collection.records) - len(collection.used)
     for message in collection.warnings + [f"{skipped:,} genes or files were not used"] * (
         skipped > 0
@@ -108,7 +117,12 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         _warn(message)
     result = supermatrix_dataset(collection.taxa, layers)
     used = strings(record.gene for record in collection.used)
-    return result.assign(rate=xr.DataArray(layers[-1].rate, {"gene": used}, "gene"))
+    listed = outlier_table(collection, found)
+    if count := listed.sizes["outlier"]:
+        _warn(f"left out {count:,} outlying genes or sequences; see outlier_gene and outlier_taxon")
+    rate = np.where(found.genes > 0, np.nan, layers[-1].rate) if found else layers[-1].rate
+    result = result.assign({f"outlier_{name}": column for name, column in listed.items()})
+    return result.assign(rate=xr.DataArray(rate, {"gene": used}, "gene"))
 
 
 def build_tree(

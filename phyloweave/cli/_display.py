@@ -50,6 +50,6 @@ def summarise(record: Mapping[str, Any]) -> None:
     """Print what was used, chosen and written."""
     rows = summary(record)
     for label, text in rows.items():
-        say(f"{label:{max(map(len, rows)) + 1}}{text}")
+        say(f"{label:{max(9, *(len(name) + 1 for name in rows))}}{text}")
     for message in record["warnings"]:
         warn(message)

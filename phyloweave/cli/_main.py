@@ -19,6 +19,7 @@ from phyloweave.cli._options import with_options
 from phyloweave.core._errors import InputError, OutsideError, blame
 from phyloweave.flows._settings import (
     DistanceSettings,
+    MaskSettings,
     RunSettings,
     TreeSettings,
     run_settings,
@@ -158,9 +159,27 @@ def distances(
 
     measured, order = measure_one(read_one(alignment, warn), settings, warn)
     if settings.model == "auto" and measured.model != "given":
-        say(f"Distances: {measured.model}")
+        gamma = f" with gamma {measured.gamma:g}" if measured.gamma else ""
+        masked = f", without {measured.masked_columns:,} columns" * (measured.masked_columns > 0)
+        say(f"Distances: {measured.model}{gamma}{masked}")
     matrix = square(measured.distance, len(order))[order][:, order]
     sys.stdout.writelines(write_phylip_matrix([measured.taxa[i] for i in order], matrix))
+
+
+@app.command()
+@with_options(MaskSettings)
+def mask(
+    alignment: Annotated[str, typer.Argument(help="DNA or protein; - is stdin.")], **options: Any
+) -> None:
+    """Print an alignment as FASTA, without the columns and the sequences that REAP drops."""
+    settings = validate(MaskSettings, options)
+    from phyloweave.flows._single import mask_one, read_one
+
+    entry = read_one(alignment, warn)
+    rows = mask_one(entry, settings)
+    sys.stdout.writelines(f">{name}\n{row}\n" for name, row in rows.items())
+    columns = f"{len(next(iter(rows.values()))):,} of {entry.sites:,} columns"
+    say(f"Kept {len(rows):,} of {len(entry.labels):,} sequences, and {columns}")
 
 
 @app.command()

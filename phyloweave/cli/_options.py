@@ -7,14 +7,16 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from phyloweave.flows._settings import PlacementSettings, Settings
+from phyloweave.flows._settings import MaskSettings, PlacementSettings, Settings
 from phyloweave.flows._simulation_settings import SimulationSettings
 
 _PANELS = {
     "Run": ("out", "outgroup", "bootstrap", "resample", "seed", "gene_trees"),
     "Tree": ("method", "refine", "fill", "candidates", "representatives", "keep_negative"),
-    "Distances": ("model", "gamma", "min_sites", "gaps", "tree_distance", "gene_tree_method"),
+    "Distances": ("model", "gamma", "min_sites", "tree_distance", "gene_tree_method"),
+    "Gaps": ("gaps", *MaskSettings.model_fields, "sia_overlap"),
     "Supermatrix": ("combine", "scale_constraint", "weights", "lengths"),
+    "Filters": ("outliers", "min_gene_occupancy", "min_taxon_coverage"),
     "Input": ("partitions", "taxon_map", "taxon_pattern", "copies", "use", "skip_bad"),
     "Where it runs": tuple(PlacementSettings.model_fields),
 }
@@ -27,6 +29,7 @@ _PLACEHOLDERS = {
     "cluster": "CLASS",
     "cluster_options": "JSON",
     "worker_timeout": "SECONDS",
+    **dict.fromkeys(("min_gene_occupancy", "min_taxon_coverage"), "SHARE"),
     **dict.fromkeys(("lengths", "partitions", "taxon_map"), "FILE"),
     **dict.fromkeys(("tls_ca_file", "tls_cert", "tls_key"), "FILE"),
 }
@@ -74,10 +77,11 @@ def _option(name: str, field: FieldInfo, panel: str, placeholder: str | None) ->
     """Values stay text, for the model to check."""
     flag, choices = field.annotation is bool, list(_choices(field.annotation))
     listed = f" One of {', '.join(choices)}." if choices and not placeholder else ""
-    default = field.default if type(field.default) is int else None
+    default = field.default if type(field.default) in (int, float) else None
+    description = " ".join(str(field.description).split())
     option = typer.Option(
         f"--{name.replace('_', '-')}",
-        help=f"{field.description}{listed}{'' if default is None else f' Default: {default}.'}",
+        help=f"{description}{listed}{'' if default is None else f' Default: {default}.'}",
         metavar=None if flag else placeholder or ("NAME" if choices else "N"),
         rich_help_panel=panel,
         show_default=False,

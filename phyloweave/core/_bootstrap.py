@@ -1,18 +1,15 @@
 """The gene bootstrap: resample, refit SDM, rebuild the tree, and count the branches."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints
 from phyloweave.core._choices import CombineOptions, TreeOptions
-from phyloweave.core._overlap import connected_groups
-from phyloweave.core._recipe import Estimate, build
+from phyloweave.core._recipe import Replicate, build
 from phyloweave.core._sdm.fit import fit
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import Tree, clades
-
-Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
 
 
 def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
@@ -30,22 +27,14 @@ def replicate_trees(
     layers: list[tuple[Passes, CombineOptions]],
     draws: list[tuple[Ints, Ints]],
     options: TreeOptions,
-) -> Iterator[Replicate]:
-    """A tree for each draw. The first layer gives the topology, and a second the branch lengths.
-
-    A replicate that loses taxa, or falls apart, gives the tree of its largest connected group.
-    """
+) -> list[Replicate]:
+    """A tree for each draw. The first layer gives the topology, and a second the branch lengths."""
     # Counts go to the genes in an order set by their content, so that names do not matter.
     moments = layers[0][0].moments
     counts = np.empty((len(moments.size), len(draws)))
     counts[np.lexsort((moments.square, moments.mass))] = np.column_stack([c for c, _ in draws])
     fits = [fit(passes, counts, combining) for passes, combining in layers]
-    for b, (_, order) in enumerate(draws):
-        topology, *lengths = (
-            Estimate.from_condensed(f.distance[:, b], f.variance[:, b], len(order)) for f in fits
-        )
-        taxa = order[np.isin(order, connected_groups(topology.distance)[0])]
-        yield build(topology.of(taxa), lengths[0].of(taxa) if lengths else None, options), taxa
+    return build(layers[0][0], fits, counts, [order for _, order in draws], options)
 
 
 def branch_supports(tree: Tree, replicates: Iterable[Replicate]) -> Floats:

@@ -9,7 +9,8 @@ Combination = Literal["sdm", "ssm", "acs", "mean"]
 Constraint = Literal["weighted", "sum"]
 Weighting = Literal["sites", "length"]
 Method = Literal["nj", "unj", "bionj", "mvr", "stc", "bme", "gme"]
-Refinement = Literal["none", "nni", "spr"]
+Refinement = Literal["none", "nni", "spr", "genes"]
+Gaps = Literal["none", "reap", "sia"]
 Filling = Literal["tree", "four-point"]
 Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
@@ -40,6 +41,16 @@ class TreeOptions(NamedTuple):
         return self.method not in AGGLOMERATIVE or self.refine != "none"
 
 
+class MaskOptions(NamedTuple):
+    """REAP's five parameters, at the values that its paper settled on."""
+
+    column_gaps: float = 0.5
+    column_score: float = 0.5
+    window: int = 6
+    sequence_gaps: float = 0.5
+    sequence_score: float = 0.25
+
+
 class DistanceOptions(NamedTuple):
     """How a gene becomes a matrix. The model `auto` is settled per gene, by its alphabet."""
 
@@ -50,6 +61,10 @@ class DistanceOptions(NamedTuple):
     copies: Copies = "closest"
     gene_trees: TreeOptions | None = None  # how to build each gene's tree, if it gets one
     through_trees: bool = False  # whether its distances are then read off that tree
+    estimate_gamma: bool = False
+    gaps: Gaps = "none"
+    mask: MaskOptions = MaskOptions()
+    sia_overlap: int = 30
 
 
 class CombineOptions(NamedTuple):
@@ -57,3 +72,5 @@ class CombineOptions(NamedTuple):
 
     combine: Combination = "sdm"
     scale_constraint: Constraint = "weighted"
+    drop_outliers: bool = False
+    in_sites: bool = False  # whether distances are substitutions per site, weighed by their sites

@@ -6,7 +6,7 @@ import numpy as np
 
 from phyloweave.core._alignment import Encoded
 from phyloweave.core._arrays import Floats, Ints
-from phyloweave.core._choices import AUTO_MODEL, MODELS, DistanceOptions, Model
+from phyloweave.core._choices import AUTO_MODEL, MODELS, Alphabet, DistanceOptions, Model
 from phyloweave.core._dna import dna_distances
 from phyloweave.core._errors import InputError
 from phyloweave.core._protein import protein_distances
@@ -23,15 +23,20 @@ class Distances(NamedTuple):
     model: Model
 
 
+def model_for(alphabet: Alphabet, asked: Model) -> Model:
+    """Settle `auto`, and refuse a model of the other alphabet."""
+    model = AUTO_MODEL[alphabet] if asked == "auto" else asked
+    if model not in MODELS[alphabet]:
+        raise InputError(
+            f"holds {'DNA' if alphabet == 'dna' else 'protein'}, which the model {model} does not "
+            f"describe; choose auto, {', '.join(MODELS[alphabet])}"
+        )
+    return model
+
+
 def pairwise_distances(encoded: Encoded, options: DistanceOptions) -> Distances:
     """Distances under pairwise deletion. Saturated pairs, and pairs on too few sites, are NaN."""
-    model = AUTO_MODEL[encoded.alphabet] if options.model == "auto" else options.model
-    if model not in MODELS[encoded.alphabet]:
-        holds = "DNA" if encoded.alphabet == "dna" else "protein"
-        raise InputError(
-            f"holds {holds}, which the model {model} does not describe; "
-            f"choose auto, {', '.join(MODELS[encoded.alphabet])}"
-        )
+    model = model_for(encoded.alphabet, options.model)
     compute = dna_distances if encoded.alphabet == "dna" else protein_distances
     distance, sites = compute(encoded, model, options.gamma)
     fewest = max(1, min(options.min_sites, encoded.codes.shape[1]))

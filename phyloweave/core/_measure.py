@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phyloweave.core._alignment import RESIDUES, Alignment, encode
+from phyloweave.core._alignment import Alignment, encode
 from phyloweave.core._arrays import Bools, Floats, Ints, condense, ratio, square
 from phyloweave.core._choices import Copies, DistanceOptions, Kind
-from phyloweave.core._distances import pairwise_distances
 from phyloweave.core._errors import InputError
 from phyloweave.core._gene_trees import GeneTree, internode_distances, patristic_distances
+from phyloweave.core._treatment import treat
 
 
 class Matrix(NamedTuple):
@@ -35,7 +35,9 @@ class Measured(NamedTuple):
     patristic: Floats | None  # beside internode distances, if the tree has lengths
     model: str
     length: int  # in sites; 0 if unknown
-    empty: list[str]  # taxa whose rows hold no residue
+    empty: list[str]  # taxa whose rows hold no residue, or were masked out
+    masked_columns: int = 0
+    gamma: float | None = None
 
 
 def kind_of(gene: Gene) -> Kind:
@@ -50,11 +52,12 @@ def measure(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measur
     rows = sorted(range(len(taxa)), key=taxa.__getitem__)
     order, names = np.array(rows, np.int64), [taxa[row] for row in rows]
     if isinstance(gene, Alignment):
-        encoded = encode(gene.characters[order])
-        distance, sites, model = pairwise_distances(encoded, options)
-        filled = (encoded.codes < len(RESIDUES[encoded.alphabet])).any(1)
-        empty = sorted(set(names) - {names[row] for row in np.flatnonzero(filled).tolist()})
-        measured = Measured(names, distance, sites, None, model, encoded.codes.shape[1], empty)
+        (distance, sites, model), rows_left, masked, gamma = treat(
+            encode(gene.characters[order]), options
+        )
+        empty = sorted(set(names) - {names[row] for row in np.flatnonzero(rows_left).tolist()})
+        length = gene.characters.shape[1]
+        measured = Measured(names, distance, sites, None, model, length, empty, masked, gamma)
     else:
         distance, patristic, source = _given_distances(gene, order, options)
         sites = np.zeros(len(distance), np.uint32)

@@ -23,7 +23,8 @@ def infer_tree(distance: Floats, variance: Floats | None, options: TreeOptions) 
     if options.method == "stc":
         tree = cluster_triplets(complete, options.representatives)
     tree = tree or insert_greedily(complete, balanced=options.method == "bme")
-    if options.refine != "none":
+    # Estimates of missing distances mislead NNI more than they help, if the genes are to follow.
+    if options.refine != "none" and not (options.refine == "genes" and np.isnan(distance.sum())):
         tree = refine(tree, complete, options.refine)
     return tree if options.keep_negative else tree._replace(length=np.maximum(tree.length, 0))
 

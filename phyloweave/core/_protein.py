@@ -37,7 +37,7 @@ def protein_distances(encoded: Encoded, model: Model, gamma: float | None) -> tu
         return (gamma * np.expm1(rate / gamma) if gamma else rate), sites
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _scores(model: Model, gamma: float | None) -> Floats:
     """d ln P(a, b; t) / d ln t for each residue pair, on a grid that is even in ln t."""
     exchange, frequency = exchange_model(model)

@@ -1,32 +1,89 @@
-"""From supermatrices to a tree, in one way for the main tree and for every replicate."""
+"""From genes to trees, in one way for the main tree and for every replicate."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, square
-from phyloweave.core._choices import TreeOptions
+from phyloweave.core._choices import CombineOptions, TreeOptions
+from phyloweave.core._evolution.averages import balanced_averages, with_lengths
+from phyloweave.core._evolution.by_gene import refine_by_gene
 from phyloweave.core._lengths import fit_lengths
-from phyloweave.core._methods import infer_tree
+from phyloweave.core._methods import completed, infer_tree
+from phyloweave.core._outliers.search import Outliers, find_outliers, leaving_out
+from phyloweave.core._overlap import connected_groups
+from phyloweave.core._sdm.fit import Fit, Supermatrix, supermatrix
+from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import Tree
 
-
-class Estimate(NamedTuple):
-    """Square distances and their variances."""
-
-    distance: Floats
-    variance: Floats
-
-    @classmethod
-    def from_condensed(cls, distance: Floats, variance: Floats, n: int) -> "Estimate":
-        return cls(square(distance, n), square(variance, n))
-
-    def of(self, taxa: Ints) -> "Estimate":
-        """The part for some taxa, in their order."""
-        return Estimate(self.distance[np.ix_(taxa, taxa)], self.variance[np.ix_(taxa, taxa)])
+Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
 
 
-def build(topology: Estimate, lengths: Estimate | None, options: TreeOptions) -> Tree:
-    """The tree of one supermatrix, with the branch lengths from another if there is one."""
-    tree = infer_tree(*topology, options)
-    return tree if lengths is None else fit_lengths(tree, *lengths, options.keep_negative)
+class Combined(NamedTuple):
+    """The supermatrices of a collection: that of the topology, and perhaps one for the lengths."""
+
+    layers: list[Supermatrix]
+    outliers: Outliers | None  # if they were looked for
+    passes: Passes  # over the genes of the first layer, without those
+
+
+def combine_genes(
+    layers: Sequence[tuple[Passes, CombineOptions]], n: int, judge: bool = True
+) -> Combined:
+    """Outliers are found in the first layer, and left out of all."""
+    (passes, options), found = layers[0], None
+    first = supermatrix(passes, options, judge)
+    if options.drop_outliers and len(connected_groups(square(first.distance, n))) == 1:
+        found = find_outliers(passes, first, n, options.in_sites)
+        if (dropped := found.dropped(passes.moments.size)).any():
+            layers = [(Passes(leaving_out(own, dropped)), how) for own, how in layers]
+            first = supermatrix(*layers[0], judge)
+    others = [supermatrix(own, how, judge) for own, how in layers[1:]]
+    return Combined([first, *others], found, layers[0][0])
+
+
+def main_tree(combined: Combined, n: int, options: TreeOptions) -> Tree:
+    """The tree of every gene taken once. The supermatrix must connect the n taxa."""
+    once, nothing = np.ones((len(combined.layers[0].rate), 1)), np.empty((0, 1))
+    fits = [
+        Fit(own.distance[:, None], own.variance[:, None], 1 / own.rate[:, None], nothing, once > 0)
+        for own in combined.layers
+    ]
+    return build(combined.passes, fits, once, [np.arange(n)], options)[0][0]
+
+
+def build(
+    passes: Passes,
+    fits: Sequence[Fit],
+    counts: Floats,
+    orders: Sequence[Ints],
+    options: TreeOptions,
+) -> list[Replicate]:
+    """A tree for each column of gene counts, whose taxa break ties in the order given.
+
+    The first fit gives the topology, and a second the branch lengths. A column that loses taxa, or
+    falls apart, gives the tree of its largest connected group.
+    """
+    n = len(orders[0])
+
+    def matrices(fit: Fit, b: int, taxa: Ints) -> tuple[Floats, Floats]:
+        own = np.ix_(taxa, taxa)
+        return square(fit.distance[:, b], n)[own], square(fit.variance[:, b], n)[own]
+
+    trees = []
+    for b, order in enumerate(orders):
+        taxa = order[np.isin(order, connected_groups(square(fits[0].distance[:, b], n))[0])]
+        trees.append((infer_tree(*matrices(fits[0], b, taxa), options), taxa))
+    if options.refine == "genes":
+        for b, tree in refine_by_gene(passes, trees, counts, fits[0].scale, n).items():
+            filled = completed(*matrices(fits[0], b, trees[b][1]), options)
+            tree = with_lengths(balanced_averages(tree, filled), balanced=True)
+            length = tree.length if options.keep_negative else np.maximum(tree.length, 0)
+            trees[b] = tree._replace(length=length), trees[b][1]
+    for fit in fits[1:]:
+        trees = [
+            (fit_lengths(tree, *matrices(fit, b, taxa), options.keep_negative), taxa)
+            for b, (tree, taxa) in enumerate(trees)
+        ]
+    return trees

@@ -1,5 +1,6 @@
 """The measured genes as a whole: which are used, over which taxa, and with what weights."""
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -24,6 +25,7 @@ class Collection(NamedTuple):
     by_sites: bool
     layers: dict[str, CombineOptions]  # for `distance`, and for `patristic` if it gives the lengths
     warnings: list[str]
+    rare: list[str]  # taxa that are in too few genes; the records no longer list them
 
 
 def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSettings) -> Collection:
@@ -41,7 +43,13 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
         why = some([f"{r.gene} ({r.note})" for r in records if r.status != "ignored"], 5)
         raise InputError(f"no gene has at least three taxa and some variation: {why}")
 
+    records, rare = _filtered(records, settings)
+    if not (used := [record for record in records if record.status == "used"]):
+        raise InputError("--min-gene-occupancy and --min-taxon-coverage leave no gene")
+
     warnings = list(plan.warnings)
+    if rare:
+        warnings.append(f"left out by --min-taxon-coverage: {some(rare)}")
     if bad:
         warnings.append(f"malformed, and left out: {some([e.file_name for e, _ in bad])}")
     lengths = np.array([plan.lengths.get(r.gene) or r.length for r in used], float)
@@ -49,7 +57,7 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
         warnings.append(f"{unknown:,} genes of unknown length weigh as the median of the others")
     lengths[lengths == 0] = np.median(lengths[lengths > 0]) if lengths.any() else 1
 
-    layers = {"distance": settings.combine_options(plan.internode)}
+    layers = {"distance": settings.combine_options(plan.internode, plan.from_alignments)}
     if with_lengths := sum(record.has_patristic for record in used):
         layers["patristic"] = CombineOptions("sdm", settings.scale_constraint)
     if plan.internode and with_lengths < len(used):
@@ -59,10 +67,38 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
             f"so those of the species tree come from {source}"
         )
     taxa = sorted(set(chain.from_iterable(record.taxa for record in used)))
-    if lost := sorted(set(plan.naming.occurrences).difference(taxa)):
+    if lost := sorted(set(plan.naming.occurrences).difference(taxa, rare)):
         warnings.append(f"left out, as no usable gene has a distance for them: {some(lost)}")
     by_sites = settings.weights != "length" and any(
         entry.kind == "alignments" or getattr(entry.gene, "shared", None) is not None
         for entry in plan.entries
     )
-    return Collection(records, used, taxa, lengths, by_sites, layers, warnings)
+    return Collection(records, used, taxa, lengths, by_sites, layers, warnings, rare)
+
+
+def _filtered(
+    records: list[GeneRecord], settings: CollectionSettings
+) -> tuple[list[GeneRecord], list[str]]:
+    """First the taxa, by their share of the usable genes. Then the genes, by the taxa left."""
+    if not (settings.min_taxon_coverage or settings.min_gene_occupancy):
+        return records, []
+    counts = Counter(chain.from_iterable(record.taxa for record in records))
+    usable = sum(record.status == "used" for record in records)
+    rare = {
+        taxon for taxon, count in counts.items() if count / usable < settings.min_taxon_coverage
+    }
+    n = len(counts) - len(rare)
+
+    def judged(record: GeneRecord) -> GeneRecord:
+        taxa = [taxon for taxon in record.taxa if taxon not in rare]
+        if len(taxa) < 3:
+            status, note = "too_few_taxa", f"has {len(taxa)} taxa after --min-taxon-coverage"
+        elif len(taxa) / n < settings.min_gene_occupancy:
+            status, note = "low_occupancy", f"has {len(taxa):,} of the {n:,} taxa"
+        else:
+            return record._replace(taxa=taxa)
+        return record._replace(status=status, note=note, taxa=taxa)
+
+    return [judged(record) if record.status == "used" else record for record in records], sorted(
+        rare
+    )

@@ -8,9 +8,10 @@ import numpy as np
 from phyloweave.core._arrays import pair_count
 from phyloweave.core._genes import GeneBlock, LocalBlocks
 from phyloweave.core._measure import Measured
-from phyloweave.core._sdm.fit import Supermatrix, supermatrix
+from phyloweave.core._recipe import Combined, combine_genes
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.flows._collection import Collection, collect
+from phyloweave.flows._executor import one_blas_thread
 from phyloweave.flows._plan import Plan
 from phyloweave.flows._settings import CollectionSettings
 from phyloweave.flows._sizing import runs
@@ -24,20 +25,23 @@ _BLOCK_PAIRS = 4_000_000
 
 def combine_in_memory(
     plan: Plan, settings: CollectionSettings, precision: type[np.floating]
-) -> tuple[Collection, list[Supermatrix]]:
+) -> tuple[Collection, Combined]:
     """The genes used, and a supermatrix for each layer. Single precision gives a run's result."""
-    records, matrices = [], []
+    records = []
+    by_name: dict[str, Measured] = {}
     for job, gene in zip(plan.jobs, load([job.entry for job in plan.jobs]), strict=True):
         record, measured = assess(job, gene, plan.options)
         records.append(record)
-        matrices += [_compact(measured, precision)] if measured else []
+        by_name |= {record.gene: _compact(measured, precision)} if measured else {}
     collection = collect(plan, records, settings)
+    matrices = [by_name[record.gene] for record in collection.used]
     layers, cuts = [], list(runs([pair_count(len(m.taxa)) for m in matrices], _BLOCK_PAIRS, 1024))
     for variable, options in collection.layers.items():
         blocks = [_block(collection, matrices, cut, variable) for cut in cuts]
         loaders = [partial(blocks.__getitem__, i) for i in range(len(blocks))]
-        layers.append(supermatrix(Passes(LocalBlocks(loaders)), options, judge=False))
-    return collection, layers
+        layers.append((Passes(LocalBlocks(loaders)), options))
+    with one_blas_thread():
+        return collection, combine_genes(layers, len(collection.taxa), judge=False)
 
 
 def _compact(measured: Measured, precision: type[np.floating]) -> Measured:

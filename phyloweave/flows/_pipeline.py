@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+from phyloweave.core._arrays import square
 from phyloweave.core._genes import Arguments
 from phyloweave.core._names.advice import require_known
 from phyloweave.core._overlap import require_one_tree
-from phyloweave.core._recipe import Estimate, build
-from phyloweave.core._sdm.fit import supermatrix
+from phyloweave.core._recipe import combine_genes, main_tree
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.flows._collection import Collection, collect
 from phyloweave.flows._context import Context
@@ -112,22 +112,27 @@ def _carry_out(run: Context, plan: Plan, occasion: Occasion, inputs: str) -> Non
 
     with run.clock.stage("supermatrix") as advance:
         spread = [(_Spread(shards, run.executor, advance), how) for shards, how in layers]
-        combined = stage("supermatrix", lambda: [supermatrix(Passes(b), o) for b, o in spread])
-    with run.clock.stage("tree"):
-        topology, *lengths = (Estimate.from_condensed(*c[:2], len(taxa)) for c in combined)
-        require_one_tree(topology.distance, taxa)
-        options = settings.tree_options()
-        tree = stage("tree", lambda: build(topology, next(iter(lengths), None), options))
-    bootstrap = resample(run, collection, layers)
+        combined = stage(
+            "supermatrix", lambda: combine_genes([(Passes(b), how) for b, how in spread], len(taxa))
+        )
+    with run.clock.stage("tree") as advance:
+        for blocks, _ in spread:
+            blocks.advance = advance
+        require_one_tree(square(combined.layers[0].distance, len(taxa)), taxa)
+        options = plan.tree_options(settings)
+        tree = stage("tree", lambda: main_tree(combined, len(taxa), options))
+    bootstrap = resample(run, collection, layers, combined, options)
 
-    outcome = Outcome(settings, plan, collection, combined, tree, bootstrap, reused)
+    outcome = Outcome(
+        settings, plan, collection, combined.layers, combined.outliers, tree, bootstrap, reused
+    )
     work = {f"{BLOCKS}/{record.block}" for record in records}
     work |= {f"{BATCHES}/{batch}" for batch in bootstrap.batches}
     stage("write", lambda: _write(run, outcome, occasion, work, inputs))
 
 
 def _layers(run: Context, collection: Collection) -> list[Layer]:
-    _, used, taxa, lengths, by_sites, layers, _ = collection
+    _, used, taxa, lengths, by_sites, layers, *_ = collection
     places = [(record.block, record.position) for record in used]
     sizes = [len(record.taxa) for record in used]
     shards = shard_runs(sizes, len(taxa), run.executor.resources.block_pairs)
@@ -156,7 +161,7 @@ class _Spread:
     def __init__(
         self, shards: list[list[Piece]], executor: Executor, advance: Callable[[int], None]
     ) -> None:
-        self._shards, self._executor, self._advance = shards, executor, advance
+        self._shards, self._executor, self.advance = shards, executor, advance
 
     def __len__(self) -> int:
         return sum(map(len, self._shards))
@@ -170,7 +175,7 @@ class _Spread:
     def _visit(
         self, folding: bool, function: Callable[..., T], own: Arguments, common: tuple[Any, ...]
     ) -> Iterator[T]:
-        self._advance(1)
+        self.advance(1)
         each = iter(own)
         jobs = [(s, folding, function, list(islice(each, len(s)))) for s in self._shards]
         return chain.from_iterable(self._executor.steps(visit, jobs, *common))

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core._choices import DistanceOptions
+from phyloweave.core._choices import DistanceOptions, TreeOptions
 from phyloweave.core._errors import InputError, blame, clip, some
 from phyloweave.core._names.advice import repeated, require_shared_names
 from phyloweave.core._names.mapping import TaxonRules
 from phyloweave.core._names.resolve import Labels, Naming, resolve_names
-from phyloweave.flows._settings import CollectionSettings, DistanceSettings
+from phyloweave.flows._settings import CollectionSettings, DistanceSettings, TreeSettings
 from phyloweave.storage._concatenation import apply_own_partitions, apply_partitions
 from phyloweave.storage._entries import Entry
 from phyloweave.storage._files import read_text
@@ -37,6 +37,15 @@ class Plan(NamedTuple):
     @property
     def internode(self) -> bool:
         return self.options.tree_distance == "internode"
+
+    @property
+    def from_alignments(self) -> bool:
+        """Whether every distance comes straight from sequences."""
+        aligned = all(job.entry.kind == "alignments" for job in self.jobs)
+        return aligned and not self.options.through_trees
+
+    def tree_options(self, settings: TreeSettings) -> TreeOptions:
+        return settings.tree_options("genes" if self.from_alignments else "none")
 
 
 def choose_genes(

@@ -44,20 +44,23 @@ def run_record(
 ) -> dict[str, Any]:
     """That of a run that computed its results."""
     settings, plan, collection = outcome.settings, outcome.plan, outcome.collection
-    used, statuses = collection.used, Counter(record.status for record in collection.records)
+    used, statuses = outcome.used, Counter(record.status for record in outcome.records)
     skipped = {
         status: n for status, n in sorted(statuses.items()) if status not in ("used", "ignored")
     }
     combining = collection.layers["distance"]
-    building, own = settings.tree_options(), plan.options.gene_trees
+    building, own = plan.tree_options(settings), plan.options.gene_trees
     holes = int(np.count_nonzero(np.isnan(outcome.layers[0].distance)))
     from_trees = plan.options.through_trees or any(e.kind == "trees" for e in plan.entries)
+    aligned = any(entry.kind == "alignments" for entry in plan.entries)
     counted = plan.internode and len(outcome.layers) == 1
     relative = combining.combine == "acs" and len(outcome.layers) == 1
     return occasion.fields() | {
         "chosen": {
             "models": dict(sorted(Counter(record.model for record in used).items())),
-            "gamma": plan.options.gamma,
+            "gamma": "estimated" if aligned and plan.options.estimate_gamma else plan.options.gamma,
+            "gaps": plan.options.gaps if aligned else "none",
+            "outliers": "drop" if combining.drop_outliers else "keep",
             "combine": combining.combine,
             "weights": "sites" if collection.by_sites else "length",
             "method": building.method,
@@ -78,6 +81,10 @@ def run_record(
         "files_ignored": statuses["ignored"],
         "changes": {
             "labels_renamed": sum(map(len, plan.naming.read_from.values())),
+            "columns_masked": sum(record.masked_columns for record in used),
+            "outlying_sequences": int(np.count_nonzero(outcome.outliers.members))
+            if outcome.outliers
+            else 0,
             "copies_merged": sum(record.copies_merged for record in used),
             "rows_dropped": sum(len(record.dropped) for record in used),
             "negative_lengths_zeroed": sum(record.negative_lengths for record in used),

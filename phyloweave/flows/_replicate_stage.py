@@ -3,14 +3,17 @@
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
 from phyloweave.core._arrays import pair_count
-from phyloweave.core._bootstrap import Replicate
+from phyloweave.core._choices import TreeOptions
+from phyloweave.core._recipe import Combined, Replicate
 from phyloweave.flows._collection import Collection
 from phyloweave.flows._context import Context
 from phyloweave.storage._batches import read_batch
 from phyloweave.storage._digests import digest
 from phyloweave.storage._layout import BATCHES
-from phyloweave.tasks._replicates import ALGORITHM, Layer, compute_batch
+from phyloweave.tasks._replicates import ALGORITHM, Layer, Recipe, compute_batch
 
 
 class Bootstrap(NamedTuple):
@@ -21,13 +24,23 @@ class Bootstrap(NamedTuple):
     batches: list[str]  # including those beyond the number asked for, which still apply
 
 
-def resample(run: Context, collection: Collection, layers: list[Layer]) -> Bootstrap:
+def resample(
+    run: Context,
+    collection: Collection,
+    layers: list[Layer],
+    combined: Combined,
+    options: TreeOptions,
+) -> Bootstrap:
     """A batch is named by all that its replicates depend on, and by the first one's number."""
-    seed, options = run.settings.seed, run.settings.tree_options()
+    seed, passes = run.settings.seed, combined.passes
     total = run.settings.bootstrap if len(collection.used) > 1 else 0
     keys = [record.key for record in collection.used]
     weights = (collection.lengths.tolist(), collection.by_sites)
-    recipe = digest(ALGORITHM, keys, weights, collection.layers, options, seed)
+    recipe = digest(ALGORITHM, keys, weights, collection.layers, collection.rare, options, seed)
+    dropped = np.zeros(len(passes.moments.taxon), bool)
+    if combined.outliers:
+        dropped = combined.outliers.dropped(passes.moments.size)
+    shared = Recipe(layers, [np.flatnonzero(dropped[own]) for own in passes.taxa], seed, options)
     cells = pair_count(len(collection.taxa))
     if layers[0].options.combine == "ssm":
         cells += sum(len(record.taxa) for record in collection.used)
@@ -46,8 +59,7 @@ def resample(run: Context, collection: Collection, layers: list[Layer]) -> Boots
         size = run.executor.resources.batch_size(cells, len(missing))
         batches = {f"{recipe}-{own[0]}-{own[-1]}": own for own in _consecutive(missing, size)}
         jobs = (
-            (f"{own[0] + 1} to {own[-1] + 1}", (name, layers, seed, own, options))
-            for name, own in batches.items()
+            (f"{own[0] + 1} to {own[-1] + 1}", (name, own, shared)) for name, own in batches.items()
         )
         finished = run.executor.tasks("replicates", compute_batch, jobs)
         for own, batch in zip(batches.values(), finished, strict=True):

@@ -1,15 +1,16 @@
 """Put a finished run's results into tables: supports, the root, and an account of the input."""
 
 from collections import Counter
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from phyloweave.core._arrays import ratio, square
+from phyloweave.core._arrays import ratio, square, starts
 from phyloweave.core._bootstrap import branch_supports
 from phyloweave.core._errors import some
+from phyloweave.core._outliers.search import Outliers
 from phyloweave.core._rooting import root_on
 from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._tree import Tree, path_lengths
@@ -18,7 +19,7 @@ from phyloweave.flows._plan import Plan
 from phyloweave.flows._replicate_stage import Bootstrap
 from phyloweave.flows._settings import RunSettings
 from phyloweave.storage._blocks import GeneRecord
-from phyloweave.storage._datasets import supermatrix_dataset, table, tree_dataset
+from phyloweave.storage._datasets import outlier_dataset, supermatrix_dataset, table, tree_dataset
 from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._groups import strings
 
@@ -30,9 +31,22 @@ class Outcome(NamedTuple):
     plan: Plan
     collection: Collection
     layers: list[Supermatrix]
+    outliers: Outliers | None
     tree: Tree
     bootstrap: Bootstrap
     reused: set[str]
+
+    @property
+    def records(self) -> list[GeneRecord]:
+        """Every gene's, with the status that it ended up with."""
+        scores = self.outliers.genes if self.outliers else np.zeros(len(self.collection.used))
+        odd = {record.gene for record in compress(self.collection.used, scores)}
+        change = {"status": "outlier", "note": "disagrees with the other genes"}
+        return [r._replace(**change) if r.gene in odd else r for r in self.collection.records]  # type: ignore[arg-type]
+
+    @property
+    def used(self) -> list[GeneRecord]:
+        return [record for record in self.records if record.status == "used"]
 
 
 def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
@@ -57,29 +71,46 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     if not all(layer.converged for layer in outcome.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")
     trees = [write_newick(own, [taxa[i] for i in leaves]) for own, leaves in replicates]
+    listed = outlier_table(outcome.collection, outcome.outliers)
+    sequences = listed.isel(outlier=listed["taxon"].values != "")
     groups = {
+        "outliers": listed,
         "supermatrix": supermatrix_dataset(taxa, outcome.layers),
         "tree": tree_dataset(tree, taxa, branch_supports(tree, replicates)),
         "bootstrap": xr.Dataset({"newick": ("replicate", strings(trees))}),
-        "genes": _gene_table(outcome),
-        "taxa": _taxon_table(outcome),
+        "genes": _gene_table(outcome, Counter(sequences["gene"].values.tolist())),
+        "taxa": _taxon_table(outcome, Counter(sequences["taxon"].values.tolist())),
     }
     if settings.gene_trees:
-        used = outcome.collection.used
+        used = outcome.used
         names, newick = strings(r.gene for r in used), strings(r.newick for r in used)
         groups["gene_trees"] = xr.Dataset({"newick": ("gene", newick)}, {"gene": names})
     return groups, warnings
 
 
-def _gene_table(outcome: Outcome) -> xr.Dataset:
-    records, rated = outcome.collection.records, outcome.layers[-1]
-    used = np.array([record.status == "used" for record in records])
+def outlier_table(collection: Collection, found: Outliers | None) -> xr.Dataset:
+    """In the order of the genes."""
+    rows: list[tuple[str, str, float]] = []
+    if found:
+        first = starts([len(record.taxa) for record in collection.used])
+        for p, (gene, taxa) in enumerate((r.gene, r.taxa) for r in collection.used):
+            scores = found.members[first[p] : first[p + 1]]
+            rows += [(gene, "", found.genes[p])] if found.genes[p] else []
+            rows += [(gene, taxa[i], scores[i]) for i in np.flatnonzero(scores).tolist()]
+    return outlier_dataset(*([row[k] for row in rows] for k in range(3)))  # type: ignore[arg-type]
+
+
+def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
+    records, rated = outcome.records, outcome.layers[-1]
+    used = np.array([record.status == "used" for record in outcome.collection.records])
     rate, fit, unscaled = (
         np.full(len(used), np.nan),
         np.full(len(used), np.nan),
         np.zeros_like(used),
     )
     rate[used], fit[used], unscaled[used] = rated.rate, outcome.layers[0].misfit, rated.unscaled
+    left_out = [record.status != "used" for record in records]
+    rate[left_out] = fit[left_out] = np.nan
     columns: dict[str, Any] = dict(zip(GeneRecord._fields, zip(*records, strict=True), strict=True))
     sizes = np.array([len(record.taxa) for record in records])
     notes = [
@@ -87,6 +118,8 @@ def _gene_table(outcome: Outcome) -> xr.Dataset:
         for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
     ]
     columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
+    columns["gamma"] = [record.gamma or np.nan for record in records]
+    columns["outliers"] = [outliers[record.gene] for record in records]
     columns["length"] = [round(outcome.plan.lengths.get(r.gene, 0)) or r.length for r in records]
     columns["coverage"] = sizes / len(outcome.collection.taxa)
     return table("genes", "gene", columns["gene"], columns)
@@ -104,8 +137,8 @@ def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool) -> str:
     return "; ".join(filter(None, notes))
 
 
-def _taxon_table(outcome: Outcome) -> xr.Dataset:
-    taxa, used, naming = outcome.collection.taxa, outcome.collection.used, outcome.plan.naming
+def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
+    taxa, used, naming = outcome.collection.taxa, outcome.used, outcome.plan.naming
     n, everyone, place = len(taxa), sorted(naming.occurrences), {t: i for i, t in enumerate(taxa)}
     distance = square(outcome.layers[-1].distance, n)
     error = np.nansum((distance - square(path_lengths(outcome.tree), n)) ** 2, 1)
@@ -114,8 +147,10 @@ def _taxon_table(outcome: Outcome) -> xr.Dataset:
     counts = Counter(chain.from_iterable(record.taxa for record in used))
     rows = [place.get(taxon, n) for taxon in everyone]  # n picks the value appended for the unused
     labels = [naming.read_from.get(taxon) for taxon in everyone]
+    status = dict.fromkeys(taxa, "used") | dict.fromkeys(outcome.collection.rare, "low_coverage")
     columns = {
-        "status": ["used" if taxon in place else "no_distances" for taxon in everyone],
+        "status": [status.get(taxon, "no_distances") for taxon in everyone],
+        "outliers": [outliers[taxon] for taxon in everyone],
         "genes": [counts[taxon] for taxon in everyone],
         "coverage": [counts[taxon] / len(used) for taxon in everyone],
         "rate": np.append(ratio(mean, np.nanmean(mean), np.nan), np.nan)[rows],

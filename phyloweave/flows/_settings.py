@@ -19,7 +19,9 @@ from phyloweave.core._choices import (
     Copies,
     DistanceOptions,
     Filling,
+    Gaps,
     Kind,
+    MaskOptions,
     Method,
     Model,
     Refinement,
@@ -31,6 +33,7 @@ from phyloweave.core._errors import InputError, blame
 
 Auto = Literal["auto"]
 _Shape = Annotated[float, Field(ge=0.01, le=1e6)]
+_Share = Annotated[float, Field(ge=0, le=1)]
 _CREDENTIALS = re.compile(r"://(?:[^/]*@|[^@]*:[^@]*@|[^?]*\?)")
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 _PATHS = ("inputs", "out", "partitions", "taxon_map", "lengths", *_TLS)
@@ -55,17 +58,38 @@ class Settings(BaseModel):
         return value
 
 
-class DistanceSettings(Settings):
+class MaskSettings(Settings):
+    """REAP's parameters."""
+
+    reap_column_gaps: _Share = MaskOptions().column_gaps
+    """A column goes if its share of gaps is above this."""
+    reap_column_score: float = Field(MaskOptions().column_score, allow_inf_nan=False)
+    """Or if the mean score of the pairs in its window is below this."""
+    reap_window: int = Field(MaskOptions().window, ge=1, le=1_000_000)
+    """Columns in that window."""
+    reap_sequence_gaps: _Share = MaskOptions().sequence_gaps
+    """A sequence then goes if its share of gaps is above this."""
+    reap_sequence_score: float = Field(MaskOptions().sequence_score, allow_inf_nan=False)
+    """Or if its mean score against the others is at most this."""
+
+    def mask_options(self) -> MaskOptions:
+        return MaskOptions(*(getattr(self, f"reap_{name}") for name in MaskOptions._fields))
+
+
+class DistanceSettings(MaskSettings):
     """From a gene to its matrix."""
 
     model: Model = "auto"
     """Substitution model. auto is tn93 for DNA and lg for protein."""
     gamma: _Shape | Literal["auto", "none"] = "auto"
-    """Shape of the gamma distribution of rates across sites. auto is none."""
+    """Shape of the gamma distribution of rates across sites. auto estimates it for each gene
+    under --model auto, and is else none."""
     min_sites: int = Field(DistanceOptions().min_sites, ge=1)
     """A pair that shares fewer sites has no distance."""
-    gaps: Literal["auto", "none"] = "auto"
-    """Masking of gappy alignments. auto is none: each pair uses the sites that it shares."""
+    gaps: Auto | Gaps = "auto"
+    """Treatment of gappy alignments. auto is none: each pair uses the sites that it shares."""
+    sia_overlap: int = Field(DistanceOptions().sia_overlap, ge=1)
+    """Sites that two sequences must share to be in one of sia's subalignments."""
     tree_distance: Auto | TreeDistance = "auto"
     """Distance taken from gene trees. Naming one sends alignments through trees of their own."""
     gene_tree_method: Auto | Method = "auto"
@@ -104,6 +128,12 @@ class DistanceSettings(Settings):
         gamma = None if isinstance(self.gamma, str) else self.gamma
         from_trees = automatic if self.tree_distance == "auto" else self.tree_distance
         options = DistanceOptions(self.model, gamma, self.min_sites, from_trees, self.copies)
+        options = options._replace(
+            estimate_gamma=self.model == self.gamma == "auto",
+            gaps="none" if self.gaps == "auto" else self.gaps,
+            mask=self.mask_options(),
+            sia_overlap=self.sia_overlap,
+        )
         if not (through := self.tree_distance != "auto") and not keep_trees:
             return options
         method = self.gene_tree_method
@@ -121,15 +151,17 @@ class TreeSettings(DistanceSettings):
     representatives: int = Field(TreeOptions().representatives, ge=1, le=1000)
     """Leaves that stand for each subtree in stc."""
     refine: Auto | Refinement = "auto"
-    """Rearrangement of the tree towards the least balanced length. auto is none."""
+    """Rearrangement of the tree towards the least balanced length. auto is genes for a run on
+    alignments under --method auto, and else none."""
     fill: Auto | Filling = "auto"
     """Source of the missing distances for stc, bme, gme and --refine. auto is tree: that of mvr."""
     keep_negative: bool = False
     """Keep negative branch lengths instead of setting them to zero."""
 
-    def tree_options(self) -> TreeOptions:
+    def tree_options(self, automatic: Refinement = "none") -> TreeOptions:
         method = "mvr" if self.method == "auto" else self.method
-        refine = "none" if self.refine == "auto" else self.refine
+        automatic = automatic if self.method == "auto" else "none"
+        refine = automatic if self.refine == "auto" else self.refine
         fill = "tree" if self.fill == "auto" else self.fill
         return TreeOptions(
             method, self.candidates, self.keep_negative, refine, fill, self.representatives
@@ -145,6 +177,13 @@ class CollectionSettings(DistanceSettings):
     """What fixes SDM's overall scale. sum is the published rule, which odd genes can upset."""
     weights: Auto | Weighting = "auto"
     """Weigh a distance by its pair's shared sites or by its gene's length. auto is sites."""
+    outliers: Literal["auto", "drop", "keep"] = "auto"
+    """Genes and sequences that disagree with the rest. auto drops them from alignments under
+    --combine auto."""
+    min_gene_occupancy: _Share = 0
+    """Leave out the genes that have a smaller share of the taxa."""
+    min_taxon_coverage: _Share = 0
+    """Leave out the taxa that are in a smaller share of the genes."""
     lengths: str | None = None
     """File with two columns, gene and length in sites, to weigh trees and matrices by."""
     partitions: str | None = None
@@ -154,10 +193,12 @@ class CollectionSettings(DistanceSettings):
     skip_bad: bool = False
     """Go on without malformed genes."""
 
-    def combine_options(self, internode: bool) -> CombineOptions:
+    def combine_options(self, internode: bool, from_alignments: bool) -> CombineOptions:
         automatic: Combination = "mean" if internode else "sdm"
         combine = automatic if self.combine == "auto" else self.combine
-        return CombineOptions(combine, self.scale_constraint)
+        wanted = self.outliers == "auto" and self.combine == "auto" and from_alignments
+        drop = wanted or self.outliers == "drop"
+        return CombineOptions(combine, self.scale_constraint, drop, from_alignments)
 
 
 class PlacementSettings(Settings):

@@ -34,7 +34,7 @@ class SimulationSettings(Settings):
     gamma: float | None = Field(None, ge=0.01, le=1e6)
     """Shape of the gamma distribution of rates across sites. By default they are equal."""
     deletion: float = Field(0.25, ge=0, lt=1)
-    """Share of the taxa that a gene lacks, on average. Default: 0.25."""
+    """Share of the taxa that a gene lacks, on average."""
     uneven: bool = False
     """Make a few genes and taxa nearly complete and most rare, as in sequence databases."""
     gaps: float = Field(0, ge=0, le=0.7)

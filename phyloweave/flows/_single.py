@@ -1,15 +1,17 @@
-"""One gene on its own, for the commands `distances`, `tree`, `length` and `compare`."""
+"""One gene on its own, for the commands `distances`, `mask`, `tree`, `length` and `compare`."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
+from phyloweave.core._alignment import Alignment, encode
 from phyloweave.core._arrays import Floats, Ints, square
 from phyloweave.core._choices import GREEDY
 from phyloweave.core._errors import InputError, blame, clip, some
 from phyloweave.core._evolution.search import balanced_length
 from phyloweave.core._gene_trees import GeneTree
+from phyloweave.core._masking import reap
 from phyloweave.core._measure import Matrix, Measured
 from phyloweave.core._methods import infer_tree
 from phyloweave.core._names.advice import repeated
@@ -18,7 +20,7 @@ from phyloweave.core._overlap import require_one_tree
 from phyloweave.core._own_trees import own_tree, through
 from phyloweave.core._tree import Tree
 from phyloweave.flows._plan import refuse_repeated_rows, taxon_rules
-from phyloweave.flows._settings import DistanceSettings, TreeSettings
+from phyloweave.flows._settings import DistanceSettings, MaskSettings, TreeSettings
 from phyloweave.storage._entries import Entry, scan
 from phyloweave.storage._files import read_text
 from phyloweave.storage._formats.detect import detect, parse
@@ -90,8 +92,10 @@ def tree_of_one(
     They are sorted, so that their order in the file breaks no tie. Only the greedy methods take
     them as they come, as other programs do.
     """
-    options = settings.tree_options()
+    if settings.refine == "genes":
+        raise InputError("--refine genes needs the genes, and so is for `run` only")
     taxa, distance = _matrix(entry, settings, warn)
+    options = settings.tree_options()
     with blame(entry.location):
         require_memory(60 * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa")
         order = taxa if options.method in GREEDY else sorted(taxa)
@@ -99,6 +103,22 @@ def tree_of_one(
         require_one_tree(distance, taxa)
     variance = _variances(variances, taxa, distance, settings) if variances else None
     return infer_tree(distance, variance, options), taxa
+
+
+def mask_one(entry: Entry, settings: MaskSettings) -> dict[str, str]:
+    """The rows that REAP keeps, under their own labels and with their own characters."""
+    with blame(entry.location):
+        if not isinstance(gene := entry.gene, Alignment):
+            raise InputError("is not an alignment")
+        if names := repeated(gene.names):
+            raise InputError(f"several sequences are named {some(names)}")
+        rows, columns = reap(encode(gene.characters), settings.mask_options())
+        if not rows.any():
+            left = f"{columns.sum():,} of its {len(columns):,} columns"
+            raise InputError(f"masking leaves {left}, and no sequence; see the --reap options")
+    return {
+        gene.names[i]: gene.characters[i, columns].tobytes().decode() for i in np.flatnonzero(rows)
+    }
 
 
 def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn: Warn) -> float:
@@ -137,7 +157,7 @@ def _matrix(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[
             return list(taxa), entry.gene.distance
     measured, order = measure_one(entry, settings, warn)
     if measured.empty:
-        warn(f"left out, as their rows hold no residue: {some(measured.empty)}")
+        warn(f"left out, as their rows hold no residue or were masked: {some(measured.empty)}")
     taxa = [measured.taxa[i] for i in order.tolist() if measured.taxa[i] not in measured.empty]
     return taxa, _in_order(square(measured.distance, len(order)), measured.taxa, taxa)
 

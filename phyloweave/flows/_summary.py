@@ -8,11 +8,14 @@ from phyloweave.storage import _layout as layout
 
 _CHANGES = {
     "labels_renamed": "labels read as another name",
+    "columns_masked": "columns masked",
+    "outlying_sequences": f"outlying sequences left out (see {layout.OUTLIERS})",
     "copies_merged": "copies merged",
     "rows_dropped": "empty or isolated rows dropped",
     "negative_lengths_zeroed": "negative branch lengths set to zero",
     "genes_read_as_latin1": "genes read as Latin-1",
 }
+_REFINED = {"none": "", "nni": " and nni", "spr": " and spr", "genes": " and nni over the genes"}
 
 
 def summary(record: Mapping[str, Any]) -> dict[str, str]:
@@ -49,10 +52,11 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
 
 def _method(chosen: Mapping[str, Any]) -> str:
     def refined(recipe: Mapping[str, Any]) -> str:
-        return str(recipe["method"]) + f" and {recipe['refine']}" * (recipe["refine"] != "none")
+        return str(recipe["method"]) + _REFINED[recipe["refine"]]
 
-    gamma = f" with gamma {chosen['gamma']:g}" if chosen["gamma"] else ""
-    steps = [f"{' and '.join(chosen['models'])} distances{gamma}"]
+    gamma = f" with gamma {chosen['gamma']}" if chosen["gamma"] else ""
+    steps = [f"gaps by {chosen['gaps']}"] * (chosen["gaps"] != "none")
+    steps.append(f"{' and '.join(chosen['models'])} distances{gamma}")
     if chosen["gene_trees"] and set(chosen["models"]) - {"internode", "patristic"}:
         steps.append(f"gene trees by {refined(chosen['gene_trees'])}")
         steps += [f"their {chosen['tree_distance']} distances"] * chosen["through_trees"]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core._arrays import starts
-from phyloweave.core._bootstrap import Replicate
+from phyloweave.core._recipe import Replicate
 from phyloweave.core._tree import Tree
 from phyloweave.storage._groups import Group, write_group
 from phyloweave.storage._layout import BATCHES

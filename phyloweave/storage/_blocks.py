@@ -31,6 +31,8 @@ class GeneRecord(NamedTuple):
     copies_merged: int = 0
     negative_lengths: int = 0
     has_patristic: bool = False
+    masked_columns: int = 0
+    gamma: float = 0.0  # the shape used; 0 for none
     newick: str = ""  # its own tree, if it was given one
     block: str = ""
     position: int = 0  # in its block
@@ -132,6 +134,8 @@ def read_measured(
             record.model,
             record.length,
             [],
+            record.masked_columns,
+            record.gamma or None,
         )
         if record.status == "used"
         else None

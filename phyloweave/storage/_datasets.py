@@ -29,13 +29,16 @@ MEANINGS = {
         "support": "its bootstrap percentage; NaN where there is none",
     },
     "genes": {
-        "status": "used, too_few_taxa, no_variation, malformed or ignored",
+        "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
         "rate": "the gene's rate of evolution relative to the supermatrix, 1 / alpha",
         "fit": "the root mean square of its departures from the supermatrix, as a share",
         "taxa": "the taxa that it has distances for",
         "coverage": "those as a share of all taxa",
         "length": "its length in sites; 0 if unknown",
         "model": "the distance used",
+        "gamma": "the gamma shape used; NaN for none",
+        "masked_columns": "columns that were masked out",
+        "outliers": "its sequences that were left out as outliers",
         "missing_pairs": "pairs of its taxa that are saturated or share too few sites",
         "copies_merged": "rows or leaves merged into another of the same taxon",
         "note": "why it was not used, or what was changed in it",
@@ -43,13 +46,19 @@ MEANINGS = {
         "position": "its place in that group",
     },
     "taxa": {
-        "status": "used, or no_distances if no usable gene has a distance for it",
+        "status": "used, low_coverage, or no_distances if no usable gene has a distance for it",
         "genes": "the genes used that have it",
         "coverage": "those as a share of all genes used",
         "rate": "its mean distance to the other taxa, over the mean of all distances",
         "fit": "the root mean square of the tree's departures from its distances, as a share",
         "missing_pairs": "the taxa that it has no distance to",
+        "outliers": "its sequences that were left out as outliers",
         "note": "the labels that were read as this taxon",
+    },
+    "outliers": {
+        "gene": "an outlying gene, or one with an outlying sequence",
+        "taxon": "that sequence's; empty if the whole gene is left out",
+        "score": "its squared departure from the tree, as a multiple of what is typical",
     },
 }
 
@@ -58,6 +67,14 @@ def table(group: str, index: str, labels: Sequence[str], columns: dict[str, Any]
     """One row for each label, with the group's columns in their declared order."""
     variables = {name: (index, _array(columns[name])) for name in MEANINGS[group]}
     return _described(group, xr.Dataset(variables, {index: strings(labels)}))
+
+
+def outlier_dataset(
+    genes: Sequence[str], taxa: Sequence[str], scores: Sequence[float]
+) -> xr.Dataset:
+    """One row for each outlier."""
+    columns = {"gene": strings(genes), "taxon": strings(taxa), "score": np.array(scores, float)}
+    return _described("outliers", xr.Dataset({k: ("outlier", v) for k, v in columns.items()}))
 
 
 def supermatrix_dataset(taxa: Sequence[str], layers: Sequence[Supermatrix]) -> xr.Dataset:
@@ -93,6 +110,7 @@ def gene_array(measured: Measured, order: Ints | None = None) -> xr.DataArray:
     if measured.patristic is not None:
         coordinates["patristic"] = (PAIR, square(measured.patristic.astype(float), n))
     attributes = {"model": measured.model, "length": measured.length}
+    attributes |= {"gamma": measured.gamma} if measured.gamma else {}
     values = square(measured.distance.astype(float), n)
     array = xr.DataArray(values, coordinates, PAIR, "distance", attributes)
     return array if order is None else array.isel(dict.fromkeys(PAIR, order))

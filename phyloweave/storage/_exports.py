@@ -13,6 +13,12 @@ from phyloweave.storage import _layout as layout
 from phyloweave.storage._datasets import MEANINGS
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
 
+_TABLES = (
+    (layout.GENES, "genes", ("gene",)),
+    (layout.TAXA, "taxa", ("taxon",)),
+    (layout.OUTLIERS, "outliers", ()),
+)
+
 
 def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
     """Write every file but `run.json`, and list them."""
@@ -22,9 +28,11 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
         _write(folder / name, write_phylip_matrix(taxa, matrices[variable].values))
     _write(folder / layout.SPECIES_TREE, [groups["tree"].attrs["newick"], "\n"])
     _write(folder / layout.REPLICATES, (f"{t}\n" for t in groups["bootstrap"]["newick"].values))
-    columns = [name for name in MEANINGS["genes"] if name not in ("block", "position")]
-    _write_table(folder / layout.GENES, groups["genes"], ["gene", *columns])
-    _write_table(folder / layout.TAXA, groups["taxa"], ["taxon", *MEANINGS["taxa"]])
+    for name, group, index in _TABLES:
+        if group in groups:  # An older store has fewer tables and columns.
+            wanted = (*index, *MEANINGS[group])
+            columns = [c for c in wanted if c in groups[group] and c not in ("block", "position")]
+            _write_table(folder / name, groups[group], columns)
     if "gene_trees" in groups:
         _write(
             folder / layout.GENE_TREES, (f"{t}\n" for t in groups["gene_trees"]["newick"].values)

@@ -10,15 +10,25 @@ VARIANCES = "variances.phy"
 REPLICATES = "bootstrap.nwk"
 GENES = "genes.tsv"
 TAXA = "taxa.tsv"
+OUTLIERS = "outliers.tsv"
 RECORD = "run.json"
 GENE_TREES = (
     "gene_trees.nwk"  # Users have files of this name too. It is a result only beside its group.
 )
-FILES = (SUPERMATRIX, VARIANCES, REPLICATES, GENES, TAXA, SPECIES_TREE, RECORD)
+FILES = (SUPERMATRIX, VARIANCES, REPLICATES, GENES, TAXA, OUTLIERS, SPECIES_TREE, RECORD)
 OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 
 # Each run replaces these groups together.
-RESULT_GROUPS = ("supermatrix", "genes", "taxa", "tree", "bootstrap", "gene_trees", "run")
+RESULT_GROUPS = (
+    "supermatrix",
+    "genes",
+    "taxa",
+    "outliers",
+    "tree",
+    "bootstrap",
+    "gene_trees",
+    "run",
+)
 # Under these, each piece of work has a group named by a digest of all that it depends on.
 BLOCKS, BATCHES = "blocks", "replicates"
 

@@ -4,16 +4,17 @@ import os
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from phyloweave.core._errors import InputError
 from phyloweave.storage._blocks import GeneRecord, read_measured
-from phyloweave.storage._datasets import gene_array
+from phyloweave.storage._datasets import gene_array, outlier_dataset
 from phyloweave.storage._layout import METADATA, STORE
 from phyloweave.storage._places import locate
 from phyloweave.storage._root import read_root
 
-_TO_READ = ("status", "model", "length", "block", "position")
+_TO_READ = ("model", "length", "block", "position")
 
 
 class Store:
@@ -50,6 +51,12 @@ class Store:
         return self._load("taxa")
 
     @cached_property
+    def outliers(self) -> xr.Dataset:
+        """The table of `outliers.tsv`."""
+        known = "outliers" in self._root.groups
+        return self._load("outliers") if known else outlier_dataset([], [], [])
+
+    @cached_property
     def bootstrap(self) -> xr.Dataset:
         """`newick` by replicate."""
         return self._load("bootstrap")
@@ -67,13 +74,14 @@ class Store:
         return self._root.groups["run"].own_attributes
 
     def gene(self, name: str) -> xr.DataArray:
-        """One gene's square matrix. Raises `KeyError` for a gene that was not used."""
+        """One gene's square matrix. Raises `KeyError` for a gene that has none."""
         if name not in self.genes.indexes["gene"]:
             raise KeyError(f"the store has no gene named {name!r}")
         row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
-        if row["status"] != "used":
+        if row["status"] not in ("used", "outlier", "low_occupancy"):
             raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
-        record = GeneRecord(name, **{key: row[key] for key in _TO_READ})
+        record = GeneRecord(name, "used", **{key: row[key] for key in _TO_READ})
+        record = record._replace(gamma=float(np.nan_to_num(row.get("gamma", 0))))
         (measured,) = read_measured(self._root.groups.__getitem__, [record])
         assert measured
         return gene_array(measured)

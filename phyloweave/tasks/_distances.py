@@ -18,7 +18,7 @@ from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._limits import require_count, require_memory
 from phyloweave.tasks._session import Session
 
-ALGORITHM = 2  # Raise this with any change that alters a gene's matrix or record.
+ALGORITHM = 3  # Raise this with any change that alters a gene's matrix or record.
 _FEWEST_TAXA = 3
 
 
@@ -76,6 +76,7 @@ def assess(
     except InputError as error:
         return GeneRecord(name, "malformed", str(error)), None
     record = GeneRecord(name, "used", model=measured.model, length=measured.length)
+    record = record._replace(masked_columns=measured.masked_columns, gamma=measured.gamma or 0.0)
     if options.gene_trees and not _shortcoming(measured):
         tree = own_tree(gene, job.taxa, measured, options)
         record = record._replace(newick=write_newick(tree.tree, tree.names))

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core._bootstrap import Replicate, draw, replicate_trees
+from phyloweave.core._arrays import Ints
+from phyloweave.core._bootstrap import draw, replicate_trees
 from phyloweave.core._choices import CombineOptions, TreeOptions
 from phyloweave.core._genes import LocalBlocks
+from phyloweave.core._outliers.search import Without
+from phyloweave.core._recipe import Replicate
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.storage._batches import write_batch
 from phyloweave.tasks._shards import Piece
 
-ALGORITHM = 2  # Raise this with any change that alters a replicate's tree.
+ALGORITHM = 3  # Raise this with any change that alters a replicate's tree.
 
 
 class Layer(NamedTuple):
@@ -24,17 +27,25 @@ class Layer(NamedTuple):
         return [piece for shard in self.shards for piece in shard]
 
 
-def compute_batch(
-    batch: str, layers: list[Layer], seed: int, numbers: Sequence[int], options: TreeOptions
-) -> list[Replicate]:
+class Recipe(NamedTuple):
+    """What all the replicates share."""
+
+    layers: list[Layer]
+    outliers: list[Ints]  # in each piece, the members that the main tree leaves out
+    seed: int
+    options: TreeOptions
+
+
+def compute_batch(batch: str, numbers: Sequence[int], recipe: Recipe) -> list[Replicate]:
     """The trees of some replicates. Each pass streams the genes once for the whole batch."""
-    pieces = layers[0].pieces
+    pieces = recipe.layers[0].pieces
     session, taxa, genes = pieces[0].session, pieces[0].taxa, sum(len(p.places) for p in pieces)
-    passes = [(Passes(LocalBlocks([p.load for p in own.pieces])), own.options) for own in layers]
-    draws = [draw(seed, number, genes, len(taxa)) for number in numbers]
-    replicates = []
-    for replicate in replicate_trees(passes, draws, options):
-        session.check()
-        replicates.append(replicate)
+    passes = [
+        (Passes(Without(LocalBlocks([p.load for p in own.pieces]), recipe.outliers)), own.options)
+        for own in recipe.layers
+    ]
+    draws = [draw(recipe.seed, number, genes, len(taxa)) for number in numbers]
+    replicates = replicate_trees(passes, draws, recipe.options)
+    session.check()
     write_batch(session.store, batch, replicates)
     return replicates

@@ -6,11 +6,12 @@ in pieces, which are sized to the workers' memory and change no sum.
 """
 
 from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats
+from phyloweave.core._arrays import Floats, condense, starts
 from phyloweave.core._genes import Arguments, GeneBlock, LocalBlocks, pack_block, pair_weights
 from phyloweave.storage._blocks import Ragged, read_genes
 from phyloweave.tasks._session import Session
@@ -42,9 +43,15 @@ def weighted_block(
 ) -> GeneBlock:
     """Genes ready for SDM. Pairs weigh by their shared sites if `ragged` has those."""
     index = {taxon: i for i, taxon in enumerate(taxa)}
-    taxon = np.fromiter(map(index.__getitem__, ragged.taxa), np.int64, len(ragged.taxa))
-    weight = pair_weights(ragged.sizes, lengths, ragged.pairs.get("shared_sites"))
-    return pack_block(len(taxa), ragged.sizes, taxon, ragged.pairs[variable], weight)
+    taxon = np.fromiter(map(index.get, ragged.taxa, repeat(-1)), np.int64, len(ragged.taxa))
+    sizes, distance = ragged.sizes, ragged.pairs[variable]
+    weight = pair_weights(sizes, lengths, ragged.pairs.get("shared_sites"))
+    if taxon.min(initial=0) < 0:  # These were filtered out after the genes were stored.
+        members = np.split(taxon >= 0, starts(sizes)[1:-1])
+        pairs = np.concatenate([condense(np.outer(own, own)) for own in members])
+        sizes, taxon = np.array([own.sum() for own in members]), taxon[taxon >= 0]
+        distance, weight = distance[pairs], weight[pairs]
+    return pack_block(len(taxa), sizes, taxon, distance, weight)
 
 
 def visit(

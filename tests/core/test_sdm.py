@@ -50,7 +50,7 @@ def passes(genes, n=N, per_block=4):
 
 def assert_matches_dense(genes, options):
     result = supermatrix(passes(genes), options)
-    distance, variance, alpha = naive.combine(genes, N, *options)
+    distance, variance, alpha = naive.combine(genes, N, *options[:2])
     assert result.converged
     np.testing.assert_allclose(square(result.distance, N), distance, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(square(result.variance, N), variance, rtol=1e-6)
@@ -79,7 +79,7 @@ def test_a_replicate_equals_the_collection_with_genes_repeated(options):
     result = fit(passes(genes), counts.astype(float), options)
     for b, column in enumerate(counts.T):
         drawn = [genes[p] for p in np.repeat(np.arange(14), column)]
-        distance, variance, _ = naive.combine(drawn, N, *options)
+        distance, variance, _ = naive.combine(drawn, N, *options[:2])
         np.testing.assert_allclose(square(result.distance[:, b], N), distance, 1e-6, 1e-9)
         np.testing.assert_allclose(square(result.variance[:, b], N), variance, 1e-6)
 

@@ -8,7 +8,7 @@ import zipfile
 import pytest
 
 from helpers import as_fasta, read_fasta
-from phyloweave.flows import _pipeline
+from phyloweave.flows import _gene_stage
 
 
 def test_globs_lists_and_single_files_equal_the_folder(run, genes, tmp_path):
@@ -21,7 +21,7 @@ def test_globs_lists_and_single_files_equal_the_folder(run, genes, tmp_path):
 
 @pytest.mark.parametrize("kind", ["tar", "tar:gz", "tar:bz2", "tar:xz", "zip"])
 def test_archives_equal_the_folder_and_stay_packed(run, genes, tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(_pipeline, "_PRELOAD_BYTES", 1)
+    monkeypatch.setattr(_gene_stage, "_PRELOAD_BYTES", 1)
     expected = run(genes, "--bootstrap", 5).all_files()
     first = genes / "gene_1.fasta"
     first.with_suffix(".fasta.gz").write_bytes(gzip.compress(first.read_bytes()))

@@ -46,7 +46,7 @@ def test_every_setting_is_an_option(cli):
     [
         (
             ["--method", "upgma"],
-            "--method should be 'auto', or should be 'nj', 'unj', 'bionj' or 'mvr'",
+            "--method should be 'auto', or should be 'nj', 'unj', 'bionj', 'mvr', 'stc'",
         ),
         (["--bootstrap", "-1"], "--bootstrap should be greater than or equal to 0"),
         (["--gamma", "0"], "--gamma should be greater"),
@@ -98,13 +98,15 @@ def test_standard_input(cli, genes):
 
 
 def test_the_steps_of_the_api_equal_a_run(genes, tmp_path):
-    store = phyloweave.run(genes, tmp_path / "out", bootstrap=0, direct=True)
+    store = phyloweave.run(genes, tmp_path / "out", bootstrap=0, direct=True, refine="none")
     matrices = {
         file.stem: phyloweave.distances(read_fasta(file)) for file in sorted(genes.iterdir())
     }
     assert phyloweave.build_tree(phyloweave.combine(genes)).newick == store.tree.newick
     for combined in (phyloweave.combine(matrices), phyloweave.combine(genes)):
-        xr.testing.assert_allclose(combined.drop_dims("gene"), store.supermatrix, rtol=1e-6)
+        xr.testing.assert_allclose(
+            combined.drop_dims(["gene", "outlier"]), store.supermatrix, rtol=1e-6
+        )
         xr.testing.assert_allclose(combined.rate, store.genes.rate, rtol=1e-6)
         expected = pytest.approx(splits_of_newick(store.tree.newick), rel=1e-5)
         assert splits_of_newick(phyloweave.build_tree(combined).newick) == expected

@@ -24,7 +24,10 @@ def lines(done):
 )
 def test_holes_are_filled_for_the_tree_but_stay_in_the_supermatrix(run, cli, tmp_path, options):
     write_collection(tmp_path / "sparse", taxa=14, genes=8, seed=2, absent=0.55)
-    plain, done = run(tmp_path / "sparse"), run(tmp_path / "sparse", "--bootstrap", 5, *options)
+    plain, done = (
+        run(tmp_path / "sparse", "--method", "mvr"),
+        run(tmp_path / "sparse", "--bootstrap", 5, *options),
+    )
     assert (done.matrix[1] == -99).any()
     assert done.files(["supermatrix.phy"]) == plain.files(["supermatrix.phy"])
     assert (plain.record["chosen"]["fill"], done.record["replicates"]) == (None, 5)

@@ -32,12 +32,12 @@ def balanced_averages(tree: Tree, distance: Floats) -> Averages:
     """For an unrooted binary tree, in O(n^2) time and O(n) memory."""
     links = links_of(tree)
     kept = Averages(links, np.zeros(links.shape), np.zeros(links.shape))
-    _add_every_leaf(kept, walk_from(links, 0), distance)
+    add_every_leaf(kept, walk_from(links, 0), distance)
     return kept
 
 
 @kernel
-def _add_every_leaf(kept: Averages, w: Walk, distance: Floats) -> None:
+def add_every_leaf(kept: Averages, w: Walk, distance: Floats) -> None:
     """Seen from leaf 0, each leaf adds its share to the averages of the nodes on its path."""
     ahead, behind, path = np.empty(len(w.node)), np.empty(len(w.node)), np.empty_like(w.node)
     twist = np.zeros(len(w.node))  # of the branch above each place

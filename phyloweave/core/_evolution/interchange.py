@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats
+from phyloweave.core._arrays import Floats, Ints
 from phyloweave.core._evolution.averages import Averages, shift_behind
 from phyloweave.core._evolution.walks import between, slot_of, walk
 from phyloweave.core._jit import kernel
@@ -32,11 +32,17 @@ def interchange_best(kept: Averages, distance: Floats, least: float) -> float:
 
 
 @kernel
-def interchange(kept: Averages, distance: Floats, u: int, of_u: int, v: int, of_v: int) -> None:
-    """Let two neighbouring nodes exchange one subtree each, and bring the averages up to date."""
-    links = kept.links
+def exchange(links: Ints, u: int, of_u: int, v: int, of_v: int) -> None:
+    """Let two neighbouring nodes exchange one subtree each."""
     links[u, slot_of(links, u, of_u)], links[of_v, slot_of(links, of_v, v)] = of_v, u
     links[v, slot_of(links, v, of_v)], links[of_u, slot_of(links, of_u, u)] = of_u, v
+
+
+@kernel
+def interchange(kept: Averages, distance: Floats, u: int, of_u: int, v: int, of_v: int) -> None:
+    """Exchange, and bring the averages up to date."""
+    links = kept.links
+    exchange(links, u, of_u, v, of_v)
 
     # The four subtrees A, B, C and D as they now are, and the one that each was beside.
     centre, roots, slots = np.array([u, u, v, v]), np.empty(4, np.int64), np.empty(4, np.int64)

@@ -26,8 +26,8 @@ class Fit(NamedTuple):
     scale: Floats  # alpha, by gene
     shift: Floats  # a, by taxon of each gene; no rows unless they were fitted
     fitted: Bools  # whether the gene's scale was free to move
-    iterations: int
-    converged: bool
+    iterations: int = 0
+    converged: bool = True
 
 
 class Supermatrix(NamedTuple):

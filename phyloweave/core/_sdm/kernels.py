@@ -113,8 +113,8 @@ def _span(block: GeneBlock, p: int, first: int, stop: int) -> tuple[Ints, Floats
 
 
 @kernel
-def _whole(block: GeneBlock, p: int) -> tuple[Ints, Floats, Floats]:
-    """Those of all gene p's pairs."""
+def gene_pairs(block: GeneBlock, p: int) -> tuple[Ints, Floats, Floats]:
+    """The cells, distances and weights of all gene p's pairs."""
     return _span(block, p, block.taxon_start[p], block.taxon_start[p + 1])
 
 
@@ -170,7 +170,7 @@ def _terms(distance: Floats, weight: Floats, term: int) -> Floats:
 @kernel
 def _scatter_shifts(block: GeneBlock, shift: Floats, out: Floats) -> None:
     for p in range(len(block.pair_start) - 1):
-        cells, _, weight = _whole(block, p)
+        cells, _, weight = gene_pairs(block, p)
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
             for j in range(i + 1, block.taxon_start[p + 1]):
@@ -208,7 +208,7 @@ def _gather_with_shifts(
     block: GeneBlock, scale: Floats, shift: Floats, mean: Floats, by_scale: Floats, by_shift: Floats
 ) -> None:
     for p in range(len(scale)):
-        cells, distance, weight = _whole(block, p)
+        cells, distance, weight = gene_pairs(block, p)
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):
             for j in range(i + 1, block.taxon_start[p + 1]):
@@ -224,7 +224,7 @@ def _gather_with_shifts(
 @kernel
 def _misfit(block: GeneBlock, scale: Floats, shift: Floats, mean: Floats, out: Floats) -> None:
     for p in range(len(scale)):
-        cells, distance, weight = _whole(block, p)
+        cells, distance, weight = gene_pairs(block, p)
         error = size = 0.0
         e = 0
         for i in range(block.taxon_start[p], block.taxon_start[p + 1]):

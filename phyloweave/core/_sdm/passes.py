@@ -4,6 +4,7 @@ The fixed order makes every sum the same, to the last bit, however the blocks we
 Within a run of blocks a cell's sum goes on from gene to gene, so their size does not matter either.
 """
 
+import copy
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any
@@ -19,19 +20,25 @@ class Passes:
     """A collection's blocks behind arrays that span all its genes."""
 
     def __init__(self, blocks: Blocks) -> None:
-        self._blocks = blocks
+        self.blocks = blocks
         parts = list(blocks.map(kernels.moments, [()] * len(blocks)))
         self.moments = kernels.Moments(*map(np.concatenate, zip(*parts, strict=True)))
-        self._genes = _slices(len(part.size) for part in parts)
-        self._taxa = _slices(len(part.taxon) for part in parts)
+        self.genes = _slices(len(part.size) for part in parts)  # of each block
+        self.taxa = _slices(len(part.taxon) for part in parts)  # likewise, its genes' members
+
+    def over(self, blocks: Blocks) -> "Passes":
+        """For scattering other values of the same genes. The moments stay those of these."""
+        other = copy.copy(self)
+        other.blocks = blocks
+        return other
 
     def scatter(self, factor: Floats, term: int, shift: Floats | None = None) -> Floats:
         """See `kernels.scatter`, and `kernels.scatter_shifts` if there are shifts."""
-        factors = [(factor[genes],) for genes in self._genes]
-        total = _fold(np.add, self._blocks.fold(kernels.scatter, factors, term))
+        factors = [(factor[genes],) for genes in self.genes]
+        total = _fold(np.add, self.blocks.fold(kernels.scatter, factors, term))
         if shift is not None and len(shift):
-            shifts = [(shift[taxa],) for taxa in self._taxa]
-            total += _fold(np.add, self._blocks.fold(kernels.scatter_shifts, shifts))
+            shifts = [(shift[taxa],) for taxa in self.taxa]
+            total += _fold(np.add, self.blocks.fold(kernels.scatter_shifts, shifts))
         return total
 
     def gather(self, scale: Floats, shift: Floats, mean: Floats) -> Floats:
@@ -56,9 +63,9 @@ class Passes:
             np.where(linkable, label, 0).max(0) > np.where(linkable, label, len(label)).min(0)
         ).any():
             offered = np.where(linkable, label, np.inf)
-            parts = [(offered[genes],) for genes in self._genes]
-            least = _fold(np.minimum, self._blocks.fold(kernels.scatter_least, parts))
-            found = self._blocks.map(kernels.gather_least, parts, least)
+            parts = [(offered[genes],) for genes in self.genes]
+            least = _fold(np.minimum, self.blocks.fold(kernels.scatter_least, parts))
+            found = self.blocks.map(kernels.gather_least, parts, least)
             lower = np.where(linkable, np.concatenate(list(found)), own).astype(np.int64)
             if np.array_equal(lower, label):
                 break
@@ -67,8 +74,8 @@ class Passes:
         return label
 
     def _map(self, function: Callable[..., Any], scale: Floats, shift: Floats, *same: Any) -> Any:
-        pieces = zip(self._genes, self._taxa, strict=True)
-        return self._blocks.map(function, [(scale[g], shift[t]) for g, t in pieces], *same)
+        pieces = zip(self.genes, self.taxa, strict=True)
+        return self.blocks.map(function, [(scale[g], shift[t]) for g, t in pieces], *same)
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:

@@ -1,0 +1,126 @@
+"""Go round: build a tree, judge every gene and sequence by it, and average the rest again."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from phyloweave.core._arrays import Bools, Floats, Ints, ratio, square
+from phyloweave.core._choices import TreeOptions
+from phyloweave.core._genes import Arguments, Blocks, GeneBlock
+from phyloweave.core._methods import infer_tree
+from phyloweave.core._outliers import kernels
+from phyloweave.core._overlap import connected_groups
+from phyloweave.core._sdm.fit import Supermatrix
+from phyloweave.core._sdm.kernels import WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE
+from phyloweave.core._sdm.passes import Passes
+from phyloweave.core._tree import path_lengths
+
+T = TypeVar("T")
+
+FEWEST_GENES = 5  # Among fewer, there is no telling which side of a disagreement is wrong.
+_ROUNDS = 3
+_LIMIT = 6.0  # times the typical z^2
+_DEVIATIONS = 3.0  # by which an outlying gene's relative misfit must stand out, too
+
+
+class Outliers(NamedTuple):
+    """Scores, as multiples of what is typical. They are 0 for all that is no outlier."""
+
+    genes: Floats
+    members: Floats  # for each taxon of each gene in turn
+
+    def dropped(self, sizes: Ints) -> Bools:
+        """The members that take no part in the result."""
+        return np.asarray((self.members > 0) | np.repeat(self.genes > 0, sizes))
+
+
+class Without:
+    """Blocks in which some sequences have no distances."""
+
+    def __init__(self, blocks: Blocks, members: list[Ints]) -> None:
+        self._blocks, self._members = blocks, members
+
+    def __len__(self) -> int:
+        return len(self._blocks)
+
+    def map(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        return self._blocks.map(_call_without, self._prefixed(function, own), *common)
+
+    def fold(self, function: Callable[..., T], own: Arguments, *common: Any) -> Iterator[T]:
+        return self._blocks.fold(_call_without, self._prefixed(function, own), *common)
+
+    def _prefixed(self, function: Callable[..., Any], own: Arguments) -> Arguments:
+        return [(m, function, *rest) for m, rest in zip(self._members, own, strict=True)]
+
+
+def _call_without(block: GeneBlock, members: Ints, function: Callable[..., T], *rest: Any) -> T:
+    return function(kernels.without(block, members), *rest)
+
+
+def leaving_out(passes: Passes, dropped: Bools) -> Blocks:
+    """The same blocks, without the members marked."""
+    return Without(passes.blocks, [np.flatnonzero(dropped[own]) for own in passes.taxa])
+
+
+def find_outliers(passes: Passes, first: Supermatrix, n: int, in_sites: bool) -> Outliers:
+    """Start from the supermatrix of everything, which must connect its n taxa.
+
+    `in_sites` says that distances are substitutions per site, and weights are counts of sites.
+    """
+    sizes, distance, variance = passes.moments.size, first.distance, first.variance
+    found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()))
+    rate = np.full(len(sizes), np.nan)
+    for _ in range(_ROUNDS if len(sizes) >= FEWEST_GENES else 0):
+        # Relative variances: MVR* would trust most the tiny distances that contamination gives.
+        relative = variance / np.maximum(distance, 1e-9) ** 2
+        tree = infer_tree(square(distance, n), square(relative, n), TreeOptions(refine="nni"))
+        reference = kernels.Reference(path_lengths(tree), 0.5 * in_sites)
+        new, rate = _judge(passes, rate, reference)
+        if np.array_equal(new.dropped(sizes), found.dropped(sizes)):
+            return new
+        distance, variance = _average(passes, new, rate)
+        if len(groups := connected_groups(square(distance, n))) > 1:
+            new = _pardon(new, passes, ~np.isin(np.arange(n), groups[0]))
+            distance, variance = _average(passes, new, rate)
+            if len(connected_groups(square(distance, n))) > 1:
+                break
+        found = new
+    return found
+
+
+def _judge(passes: Passes, rate: Floats, reference: kernels.Reference) -> tuple[Outliers, Floats]:
+    blocks, sizes, taxon = passes.blocks, passes.moments.size, passes.moments.taxon
+    parts = blocks.map(kernels.levels, [(rate[own],) for own in passes.genes], reference)
+    rate, level, size = np.concatenate(list(parts)).T
+    # Real genes scatter more than sampling explains. In other units, 1% is taken for the least.
+    typical = max(float(np.median(level)), 1 if reference.bend else 1e-4 * np.median(size), 1e-300)
+    limit = _LIMIT * np.maximum(level, typical)
+    own = [(rate[genes], limit[genes]) for genes in passes.genes]
+    score, rate = map(np.concatenate, zip(*blocks.map(kernels.scores, own, reference), strict=True))
+
+    # A long gene has a high z^2 for a small relative misfit, so that must stand out as well.
+    relative = np.log(np.maximum(ratio(level, size), 1e-12))
+    above = relative - np.median(relative)
+    is_odd = (level > _LIMIT * typical) & (above > _DEVIATIONS * 1.4826 * np.median(abs(above)))
+    score *= np.repeat(~is_odd * _LIMIT / limit, sizes)
+    found = Outliers(is_odd * level / typical, score)
+    # What a taxon shows in all of its genes is the taxon's own, however badly the tree fits it.
+    always = np.bincount(taxon, score > 0) == np.bincount(taxon)
+    return _pardon(found, passes, always, genes_too=False), rate
+
+
+def _pardon(found: Outliers, passes: Passes, taxa: Bools, genes_too: bool = True) -> Outliers:
+    """Take back the sequences of some taxa, and the outlying genes that have any of them."""
+    theirs, sizes = taxa[passes.moments.taxon], passes.moments.size
+    holding = np.bincount(np.repeat(np.arange(len(sizes)), sizes), theirs) > 0
+    return Outliers(found.genes * ~(holding & genes_too), found.members * ~theirs)
+
+
+def _average(passes: Passes, found: Outliers, rate: Floats) -> tuple[Floats, Floats]:
+    """The supermatrix and its variances, at rates that are already known."""
+    rest = passes.over(leaving_out(passes, found.dropped(passes.moments.size)))
+    scale = ratio(1, rate, 1)[:, None]
+    total = rest.scatter(np.ones_like(scale), WEIGHT)[:, 0]
+    distance = ratio(rest.scatter(scale, WEIGHT_DISTANCE)[:, 0], total, np.nan)
+    return distance, ratio(rest.scatter(scale**2, WEIGHT_SQUARE)[:, 0], total**2, np.nan)

@@ -1,0 +1,41 @@
+"""From an encoded alignment to its distances, with its gaps and its site rates dealt with."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core._alignment import RESIDUES, Encoded
+from phyloweave.core._arrays import Bools
+from phyloweave.core._choices import DistanceOptions
+from phyloweave.core._distances import Distances, pairwise_distances
+from phyloweave.core._gamma import estimate_shape
+from phyloweave.core._masking import reap
+from phyloweave.core._subdivision import subdivided_distances
+
+
+class Treated(NamedTuple):
+    """The distances, and what was done to get them."""
+
+    distances: Distances
+    rows: Bools  # those that had residues and kept some
+    masked_columns: int
+    gamma: float | None
+
+
+def treat(encoded: Encoded, options: DistanceOptions) -> Treated:
+    """A sequence that is masked out keeps its place, with no distances."""
+    gap, codes = len(RESIDUES[encoded.alphabet]), encoded.codes
+    if options.gaps == "reap":
+        rows, columns = reap(encoded, options.mask)
+        codes = np.where(rows[:, None], codes.compress(columns, axis=1), np.uint8(gap))
+    masked = encoded.codes.shape[1] - codes.shape[1]
+    encoded = encoded._replace(codes=codes if codes.size else np.full((len(codes), 1), gap, "u1"))
+    if options.estimate_gamma:
+        options = options._replace(gamma=estimate_shape(encoded))
+    rows = np.asarray((encoded.codes < gap).any(1))
+    if options.gaps != "sia":
+        return Treated(pairwise_distances(encoded, options), rows, masked, options.gamma)
+    distances = subdivided_distances(encoded, options)
+    placed = np.zeros(len(rows), bool)
+    placed[np.array(np.triu_indices(len(rows), 1))[:, distances.sites > 0]] = True
+    return Treated(distances, placed, masked, options.gamma)

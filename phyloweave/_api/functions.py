@@ -24,8 +24,6 @@ from phyloweave.flows._settings import (
     MaskSettings,
     RunSettings,
     TreeSettings,
-    run_settings,
-    validate,
 )
 from phyloweave.flows._simulation import Simulation, simulated
 from phyloweave.flows._simulation_settings import SimulationSettings
@@ -37,6 +35,7 @@ from phyloweave.flows._single import (
     read_tree,
     tree_of_one,
 )
+from phyloweave.flows._validation import run_settings, validate
 from phyloweave.storage._datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage._entries import scan
 from phyloweave.storage._groups import strings

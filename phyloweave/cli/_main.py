@@ -22,10 +22,9 @@ from phyloweave.flows._settings import (
     MaskSettings,
     RunSettings,
     TreeSettings,
-    run_settings,
-    validate,
 )
 from phyloweave.flows._simulation_settings import SimulationSettings
+from phyloweave.flows._validation import run_settings, validate
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 

@@ -4,6 +4,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 from distributed import Client
@@ -53,10 +54,9 @@ def require_same_version(client: Client) -> None:
 
     def installed() -> str:  # Nested, so that it is sent by value.
         try:
-            from phyloweave import __version__ as found
+            return f"phyloweave {import_module('phyloweave').__version__}"
         except ImportError:
             return "no phyloweave"
-        return f"phyloweave {found}"
 
     versions = {f"worker {name}": found for name, found in _ask(client, installed).items()}
     versions["the scheduler"] = client.run_on_scheduler(installed)

@@ -41,8 +41,12 @@ class Outcome(NamedTuple):
         """Every gene's, with the status that it ended up with."""
         scores = self.outliers.genes if self.outliers else np.zeros(len(self.collection.used))
         odd = {record.gene for record in compress(self.collection.used, scores)}
-        change = {"status": "outlier", "note": "disagrees with the other genes"}
-        return [r._replace(**change) if r.gene in odd else r for r in self.collection.records]  # type: ignore[arg-type]
+        return [
+            r._replace(status="outlier", note="disagrees with the other genes")
+            if r.gene in odd
+            else r
+            for r in self.collection.records
+        ]
 
     @property
     def used(self) -> list[GeneRecord]:
@@ -97,7 +101,7 @@ def outlier_table(collection: Collection, found: Outliers | None) -> xr.Dataset:
             scores = found.members[first[p] : first[p + 1]]
             rows += [(gene, "", found.genes[p])] if found.genes[p] else []
             rows += [(gene, taxa[i], scores[i]) for i in np.flatnonzero(scores).tolist()]
-    return outlier_dataset(*([row[k] for row in rows] for k in range(3)))  # type: ignore[arg-type]
+    return outlier_dataset(rows)
 
 
 def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:

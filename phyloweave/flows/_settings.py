@@ -1,15 +1,13 @@
 """The one model of the settings, for the commands, the TOML file, the Python API and the flow."""
 
-import difflib
 import json
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from phyloweave.core._choices import (
     MODELS_WITHOUT_GAMMA,
@@ -29,7 +27,6 @@ from phyloweave.core._choices import (
     TreeOptions,
     Weighting,
 )
-from phyloweave.core._errors import InputError, blame
 
 Auto = Literal["auto"]
 _Shape = Annotated[float, Field(ge=0.01, le=1e6)]
@@ -290,37 +287,10 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
 
     def absolute(self) -> Self:
         """The same settings, for a process that starts in another folder."""
-        return self.model_copy(update=_from_folder(Path.cwd(), self.model_dump(exclude_none=True)))
+        return self.model_copy(update=from_folder(Path.cwd(), self.model_dump(exclude_none=True)))
 
 
-S = TypeVar("S", bound=Settings)
-
-
-def validate(kind: type[S], values: Mapping[str, Any]) -> S:
-    """Settings from plain values, or an input error that names each wrong one."""
-    try:
-        return kind.model_validate(values)
-    except ValidationError as failure:
-        causes: dict[str, list[str]] = {}
-        for error in failure.errors(include_input=False):
-            name = str(error["loc"][0]) if error["loc"] else ""
-            cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            if error["type"] == "extra_forbidden":
-                near = difflib.get_close_matches(name, kind.model_fields, 1)
-                cause = "is not a setting" + "".join(f"; did you mean {n}?" for n in near)
-            elif name in kind.model_fields:
-                name = "INPUT" if name == "inputs" else f"--{name.replace('_', '-')}"
-            causes.setdefault(name, []).append("is needed" if error["type"] == "missing" else cause)
-        lines = [f"{name} {', or '.join(found)}".strip() for name, found in causes.items()]
-        raise InputError("\n".join(lines)) from None
-
-
-def run_settings(values: Mapping[str, Any], config: str | os.PathLike[str] | None) -> RunSettings:
-    """The settings of a run: those in the TOML file, overridden by `values`."""
-    return validate(RunSettings, {**(_read_config(Path(config)) if config else {}), **values})
-
-
-def _from_folder(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
+def from_folder(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
     """The paths among some settings, with the relative ones starting at a folder."""
 
     def placed(value: Any) -> Any:
@@ -330,17 +300,3 @@ def _from_folder(folder: Path, values: Mapping[str, Any]) -> dict[str, Any]:
         return str(folder / Path(value).expanduser()) if local else value
 
     return {key: placed(values[key]) for key in _PATHS if key in values}
-
-
-def _read_config(path: Path) -> dict[str, Any]:
-    from phyloweave.storage._files import read_text
-
-    with blame(path):
-        try:
-            values = tomllib.loads(read_text(str(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"is not TOML: {error}") from None
-        values = {key.replace("-", "_"): value for key, value in values.items()}
-        values |= _from_folder(path.parent, values)
-        validate(RunSettings, {"inputs": ["."], "out": ".", **values})
-    return values

@@ -69,10 +69,9 @@ def table(group: str, index: str, labels: Sequence[str], columns: dict[str, Any]
     return _described(group, xr.Dataset(variables, {index: strings(labels)}))
 
 
-def outlier_dataset(
-    genes: Sequence[str], taxa: Sequence[str], scores: Sequence[float]
-) -> xr.Dataset:
-    """One row for each outlier."""
+def outlier_dataset(rows: Sequence[tuple[str, str, float]]) -> xr.Dataset:
+    """From each outlier's gene, taxon and score."""
+    genes, taxa, scores = zip(*rows, strict=True) if rows else ((), (), ())
     columns = {"gene": strings(genes), "taxon": strings(taxa), "score": np.array(scores, float)}
     return _described("outliers", xr.Dataset({k: ("outlier", v) for k, v in columns.items()}))
 

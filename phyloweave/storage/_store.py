@@ -54,7 +54,7 @@ class Store:
     def outliers(self) -> xr.Dataset:
         """The table of `outliers.tsv`."""
         known = "outliers" in self._root.groups
-        return self._load("outliers") if known else outlier_dataset([], [], [])
+        return self._load("outliers") if known else outlier_dataset([])
 
     @cached_property
     def bootstrap(self) -> xr.Dataset:

@@ -23,7 +23,7 @@ from phyloweave.flows._executor import Threads
 from phyloweave.flows._on_dask import OnDask, on_dask
 from phyloweave.flows._pipeline import execute
 from phyloweave.flows._progress import unwatched
-from phyloweave.flows._settings import run_settings
+from phyloweave.flows._validation import run_settings
 from servers import dask_scheduler, dask_worker, finish, free_port, start, wait_until
 
 

@@ -42,6 +42,8 @@ def _as_gene(source: Any, names: Sequence[str] | None) -> Gene:
         if "distance" not in source:
             raise InputError("the dataset has no variable named distance")
         source = source["distance"]
+    if isinstance(source, np.ma.MaskedArray) and source.dtype.kind in "fiu":
+        source = source.astype(float).filled(np.nan)
     if isinstance(source, Mapping):
         return align_rows(_labels(list(source), len(source)), [_text(s) for s in source.values()])
     if hasattr(source, "select_dtypes") and source.select_dtypes("number").size:  # pandas
@@ -88,7 +90,7 @@ def _labels(names: Sequence[Any] | None, count: int) -> list[str]:
         return [f"{i:0{len(str(count - 1))}}" for i in range(count)]
     labels = [str(name) for name in names]
     if len(labels) != count or not all(label.strip() for label in labels):
-        raise InputError(f"needs a name for each of its {count} rows")
+        raise InputError(f"needs a name for each of its {count} rows, and has {len(labels)}")
     return labels
 
 

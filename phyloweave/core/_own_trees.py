@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core._arrays import square
-from phyloweave.core._choices import DistanceOptions
+from phyloweave.core._arrays import Floats, square
+from phyloweave.core._choices import DistanceOptions, TreeOptions
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._measure import Gene, Measured, keep_taxa, measure
 from phyloweave.core._methods import infer_tree
 from phyloweave.core._overlap import connected_groups
+from phyloweave.core._tree import Tree
 
 
 def own_tree(
@@ -21,9 +22,27 @@ def own_tree(
     distance = square(measured.distance.astype(np.float64), len(measured.taxa))
     group = connected_groups(distance)[0]
     assert options.gene_trees
-    tree = infer_tree(distance[np.ix_(group, group)], None, options.gene_trees)
+    tree = _with_identical_as_one(distance[np.ix_(group, group)], options.gene_trees)
     names = [measured.taxa[i] for i in group.tolist()]
     return GeneTree(names, tree, np.full(len(tree.parent), np.nan), measured.length)
+
+
+def _with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:
+    """Distances that are not quite additive would string identical sequences out in their order."""
+    n, seen = len(distance), dict[bytes, int]()
+    first = np.array([seen.setdefault(row.tobytes(), i) for i, row in enumerate(distance)])
+    distinct, copies = np.flatnonzero(first == range(n)), np.flatnonzero(first != range(n))
+    if len(distinct) < 2:
+        return infer_tree(distance, None, options)
+    small = infer_tree(distance[np.ix_(distinct, distinct)], None, options)
+    # Each copy brings an inner node, which takes its original's place. These are numbered first.
+    place = np.append(distinct, np.arange(len(distinct), len(small.parent)) + 2 * len(copies))
+    parent, length = np.full(place[-1] + 1, -1), np.zeros(place[-1] + 1)
+    for node, copy in enumerate(copies.tolist(), n):
+        at = np.searchsorted(distinct, first[copy])
+        parent[[copy, place[at]]], place[at] = node, node
+    parent[place[:-1]], length[place] = place[small.parent[:-1]], small.length
+    return Tree(parent, length, n)
 
 
 def through(tree: GeneTree, measured: Measured, options: DistanceOptions) -> Measured:

@@ -7,8 +7,8 @@ import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, square
 from phyloweave.core._choices import CombineOptions, TreeOptions
-from phyloweave.core._evolution.averages import balanced_averages, with_lengths
 from phyloweave.core._evolution.by_gene import refine_by_gene
+from phyloweave.core._joining.loop import with_mvr_lengths
 from phyloweave.core._lengths import fit_lengths
 from phyloweave.core._methods import completed, infer_tree
 from phyloweave.core._outliers.search import Outliers, find_outliers, leaving_out
@@ -18,6 +18,7 @@ from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import Tree
 
 Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
+_DOUBT = 100  # the variance of a filled hole, over the largest of a measured distance
 
 
 class Combined(NamedTuple):
@@ -76,14 +77,21 @@ def build(
         taxa = order[np.isin(order, connected_groups(square(fits[0].distance[:, b], n))[0])]
         trees.append((infer_tree(*matrices(fits[0], b, taxa), options), taxa))
     if options.refine == "genes":
-        for b, tree in refine_by_gene(passes, trees, counts, fits[0].scale, n).items():
-            filled = completed(*matrices(fits[0], b, trees[b][1]), options)
-            tree = with_lengths(balanced_averages(tree, filled), balanced=True)
-            length = tree.length if options.keep_negative else np.maximum(tree.length, 0)
-            trees[b] = tree._replace(length=length), trees[b][1]
+        changed = refine_by_gene(passes, trees, counts, fits[0].scale, n)
+        for b, (tree, taxa) in enumerate(trees):
+            if len(taxa) >= 4:
+                own = matrices(fits[0], b, taxa)
+                trees[b] = _weighted(changed.get(b, tree), *own, options), taxa
     for fit in fits[1:]:
         trees = [
             (fit_lengths(tree, *matrices(fit, b, taxa), options.keep_negative), taxa)
             for b, (tree, taxa) in enumerate(trees)
         ]
     return trees
+
+
+def _weighted(tree: Tree, distance: Floats, variance: Floats, options: TreeOptions) -> Tree:
+    """Balanced lengths would trust a fragment's distances like any others, so take MVR's."""
+    filled = completed(distance, variance, options)
+    variance = np.where(np.isnan(distance), _DOUBT * np.nanmax(variance), variance)
+    return with_mvr_lengths(tree, filled, variance, options.keep_negative)

@@ -11,6 +11,7 @@ from time import monotonic
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 from urllib.parse import urlsplit
 
+from dask.sizeof import sizeof
 from distributed import Client, KilledWorker
 from distributed.comm.core import CommClosedError
 from prefect import Task
@@ -70,13 +71,17 @@ def work(call: _Call[T]) -> T:
     return call.make()
 
 
-def step(call: _Call[T], common: Job) -> T:
+def step(call: _Call[T], common: _Call[Job]) -> T:
     """A short one."""
-    return call.make(*common)
+    return call.make(*common.make())
 
 
 def _together(*values: Any) -> Job:
     return values
+
+
+def _same(value: T) -> T:
+    return value
 
 
 def _task(name: str, title: str) -> Task[Any, Any]:
@@ -124,10 +129,9 @@ class OnDask:
         )
 
     def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
-        shared: Any = common
-        if sum(getattr(value, "nbytes", 0) for value in common) > _SHARED_BYTES:
-            # As a task: data that is scattered would be lost with a worker.
-            shared = self._submit(work, _Call(_together, common))
+        shared = _Call(_together, common)
+        if sizeof(common) > _SHARED_BYTES:
+            shared = self._submit(_same, shared)  # Scattered data would be lost with a worker.
         # The same job goes to the same worker in every pass, where its blocks are cached.
         homes = cycle(sorted(self._workers()) or [None])
         return self._results(

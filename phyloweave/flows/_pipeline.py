@@ -7,6 +7,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from phyloweave.core._arrays import square
+from phyloweave.core._errors import InputError, some
 from phyloweave.core._genes import Arguments
 from phyloweave.core._names.advice import require_known
 from phyloweave.core._overlap import require_one_tree
@@ -108,6 +109,8 @@ def _carry_out(run: Context, plan: Plan, occasion: Occasion, inputs: str) -> Non
     records, reused = measure_genes(run, plan)
     collection = collect(plan, records, settings)
     taxa, layers = collection.taxa, _layers(run, collection)
+    if rare := sorted(set(settings.outgroup) & set(collection.rare)):
+        raise InputError(f"--min-taxon-coverage leaves out the outgroup: {some(rare)}")
     require_known(settings.outgroup, taxa)
 
     with run.clock.stage("supermatrix") as advance:

@@ -11,6 +11,7 @@ from phyloweave.core._arrays import ratio, square, starts
 from phyloweave.core._bootstrap import branch_supports
 from phyloweave.core._errors import some
 from phyloweave.core._outliers.search import Outliers
+from phyloweave.core._overlap import looseness
 from phyloweave.core._rooting import root_on
 from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._tree import Tree, path_lengths
@@ -57,6 +58,7 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     """The store's groups, and all the run's warnings."""
     settings, taxa, tree = outcome.settings, outcome.collection.taxa, outcome.tree
     warnings, replicates = list(outcome.collection.warnings), outcome.bootstrap.replicates
+    warnings += looseness(square(outcome.layers[0].distance, len(taxa)), taxa)
     if settings.outgroup:
         tree, is_clade = root_on(tree, [taxa.index(name) for name in settings.outgroup])
         if not is_clade:

@@ -16,7 +16,7 @@ from phyloweave.core._measure import Matrix, Measured
 from phyloweave.core._methods import infer_tree
 from phyloweave.core._names.advice import repeated
 from phyloweave.core._names.resolve import Labels, resolve_names
-from phyloweave.core._overlap import require_one_tree
+from phyloweave.core._overlap import looseness, require_one_tree
 from phyloweave.core._own_trees import own_tree, through
 from phyloweave.core._tree import Tree
 from phyloweave.flows._plan import refuse_repeated_rows, taxon_rules
@@ -101,6 +101,8 @@ def tree_of_one(
         order = taxa if options.method in GREEDY else sorted(taxa)
         taxa, distance = order, _in_order(distance, taxa, order)
         require_one_tree(distance, taxa)
+    for warning in looseness(distance, taxa):
+        warn(warning)
     variance = _variances(variances, taxa, distance, settings) if variances else None
     return infer_tree(distance, variance, options), taxa
 
@@ -110,6 +112,8 @@ def mask_one(entry: Entry, settings: MaskSettings) -> dict[str, str]:
     with blame(entry.location):
         if not isinstance(gene := entry.gene, Alignment):
             raise InputError("is not an alignment")
+        if len(gene.names) < 2:
+            raise InputError("has one sequence, and masking needs others to score it against")
         if names := repeated(gene.names):
             raise InputError(f"several sequences are named {some(names)}")
         rows, columns = reap(encode(gene.characters), settings.mask_options())

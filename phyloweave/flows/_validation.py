@@ -30,7 +30,9 @@ def validate(kind: type[S], values: Mapping[str, Any]) -> S:
             elif name in kind.model_fields:
                 name = "INPUT" if name == "inputs" else f"--{name.replace('_', '-')}"
             causes.setdefault(name, []).append("is needed" if error["type"] == "missing" else cause)
-        lines = [f"{name} {', or '.join(found)}".strip() for name, found in causes.items()]
+        lines = [
+            f"{name} {', or '.join(dict.fromkeys(found))}".strip() for name, found in causes.items()
+        ]
         raise InputError("\n".join(lines)) from None
 
 

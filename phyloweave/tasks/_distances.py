@@ -18,7 +18,7 @@ from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._limits import require_count, require_memory
 from phyloweave.tasks._session import Session
 
-ALGORITHM = 3  # Raise this with any change that alters a gene's matrix or record.
+ALGORITHM = 4  # Raise this with any change that alters a gene's matrix or record.
 _FEWEST_TAXA = 3
 
 

@@ -13,7 +13,7 @@ from phyloweave.core._sdm.passes import Passes
 from phyloweave.storage._batches import write_batch
 from phyloweave.tasks._shards import Piece
 
-ALGORITHM = 3  # Raise this with any change that alters a replicate's tree.
+ALGORITHM = 4  # Raise this with any change that alters a replicate's tree.
 
 
 class Layer(NamedTuple):

@@ -6,6 +6,7 @@ import skbio
 
 import phyloweave
 from naive import evolution as naive
+from naive.joining import agglomerate
 from naive.trees import splits_of, splits_of_newick, unrooted
 from naive.triplets import stc
 from phyloweave.core._arrays import square
@@ -13,7 +14,9 @@ from phyloweave.core._choices import TreeOptions
 from phyloweave.core._evolution.averages import balanced_averages
 from phyloweave.core._evolution.search import balanced_length, moves, refine
 from phyloweave.core._filling import fill_by_four_points
+from phyloweave.core._joining.loop import with_mvr_lengths
 from phyloweave.core._methods import completed, infer_tree
+from phyloweave.core._overlap import connected_groups, loose_taxa
 from phyloweave.core._tree import Tree, path_lengths
 from simulation import noisy_matrix, random_tree
 
@@ -154,3 +157,26 @@ def test_the_length_of_any_tree(cli, tmp_path):
         (tmp_path / "matrix").write_text(rows)
         done = cli("length", *files)
         assert (done.returncode, words in done.stdout + done.stderr) == (code, True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_mvr_lengths_on_a_given_tree(seed):
+    random = np.random.default_rng(seed)
+    d, variance, other = noisy_matrix(random, 15), noisy_matrix(random, 15), random_tree(random, 15)
+    expected = unrooted(agglomerate(d, variance, "mvr", 1, splits_of(other)).items(), range(15))
+    found = with_mvr_lengths(other, d, variance, keep_negative=True)
+    assert splits_of(found) == pytest.approx(expected)
+    exact = with_mvr_lengths(other, square(path_lengths(other), 15), variance, keep_negative=True)
+    assert splits_of(exact) == pytest.approx(splits_of(other))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_loose_taxa_are_those_that_one_removal_cuts_off(seed):
+    d = noisy_matrix(np.random.default_rng(seed), 12, missing=0.7)
+    d = d[np.ix_(*[connected_groups(d)[0]] * 2)]
+    hub, expected = (~np.isnan(d)).sum(1).argmax(), set()
+    for cut in range(len(d)):
+        rest = np.delete(np.arange(len(d)), cut)
+        groups = [set(rest[group]) for group in connected_groups(d[np.ix_(rest, rest)])]
+        expected.update(*(groups[1:] if cut == hub else [g for g in groups if hub not in g]))
+    assert set(loose_taxa(d)) == expected

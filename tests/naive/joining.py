@@ -11,8 +11,8 @@ import numpy as np
 ROUNDING = 1e-10
 
 
-def agglomerate(distance, variance, method, candidates):
-    """The length of the branch above each node."""
+def agglomerate(distance, variance, method, candidates, splits=None):
+    """The length of the branch above each node. With `splits`, of that tree."""
     live = [frozenset([i]) for i in range(len(distance))]
     if method != "mvr":
         variance = distance
@@ -23,13 +23,19 @@ def agglomerate(distance, variance, method, candidates):
         if not np.isnan(distance[i, j]):
             d[x, y], v[x, y] = distance[i, j], variance[i, j]
     while len(live) > 2:
-        x, y = choose(d, live, candidates)
+        x, y = cherry(d, live, splits) if splits else choose(d, live, candidates)
         lengths[x] = branch(d, v, method, x, y, third_nodes(d, live, x, y))
         lengths[y] = d[x, y] - lengths[x]
         reduce(d, v, method, live, x, y, lengths)
         live = sorted([i for i in live if i not in (x, y)] + [x | y], key=min)
     lengths[live[0]] = d[live[0], live[1]]
     return lengths
+
+
+def cherry(d, live, splits):
+    everyone = frozenset().union(*live)
+    pairs = sorted(combinations(live, 2), key=d.get)
+    return next((x, y) for x, y in pairs if x | y in splits or everyone - x - y in splits)
 
 
 def third_nodes(d, live, x, y):

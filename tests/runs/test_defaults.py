@@ -103,6 +103,15 @@ def test_a_replicate_of_every_gene_once_is_the_main_tree(run, tmp_path, monkeypa
     )
 
 
+def test_a_fragment_hardly_changes_the_other_branch_lengths(run, genes):
+    before = phyloweave.distances(run(genes).newick)
+    rows = read_fasta(genes / "gene_1.fasta")
+    row = next(iter(rows.values()))
+    (genes / "gene_1.fasta").write_text(as_fasta(rows | {"x": row[:25].ljust(len(row), "-")}))
+    after = phyloweave.distances(run(genes).newick).sel(before.indexes)
+    np.testing.assert_allclose(after, before, atol=0.005)
+
+
 def test_naming_a_choice_turns_its_extras_off(run, cli, genes):
     def chosen(*options):
         return [
@@ -141,6 +150,8 @@ def test_the_filters_give_the_results_of_a_filtered_input(run, genes, tmp_path):
     )
     assert done.table("taxa")["rare"]["status"] == "low_coverage"
     assert "left out by --min-taxon-coverage: rare" in done.stderr
+    filtered = run(genes, "--min-taxon-coverage", 0.4, "--outgroup", "rare", expect=2)
+    assert "leaves out the outgroup: rare" in filtered.stderr
     (genes / "other.fasta").write_text(">x\nAACGTACGTAC\n>y\nACCGTACGTAC\n>z\nACGGTACGTAC\n")
     assert "leave no gene" in run(genes, "--min-taxon-coverage", 1, expect=2).stderr
 

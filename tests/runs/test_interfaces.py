@@ -120,6 +120,8 @@ def test_matrices_of_any_library():
     )
     expected = "((a:4,b:3):2,c:2,d:1);"
     assert phyloweave.build_tree(values, names=names).newick == expected
+    holed = phyloweave.distances(np.ma.masked_equal(values, 8))
+    np.testing.assert_array_equal(holed.isnull(), values == 8)
     frame = pd.DataFrame(values, names, names)
     for matrix in (
         frame,

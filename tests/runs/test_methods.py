@@ -96,3 +96,27 @@ def test_gene_trees_are_retired_and_a_users_file_of_that_name_is_safe(run, genes
         assert run(genes, "--use", "trees", out=genes).record["genes_used"] == 6
     assert "that is no result" in run(genes, "--gene-trees", out=genes, expect=2).stderr
     assert (genes / "gene_trees.nwk").read_text() == trees
+
+
+@pytest.mark.parametrize("distinct", [2, 3, 6])
+def test_identical_sequences_are_not_strung_out_in_a_gene_tree(genes, distinct):
+    rows = dict(list(read_fasta(genes / "gene_1.fasta").items())[:distinct])
+    first, last = next(iter(rows)), [*rows][-1]
+    copies = {"a": first, "z": first, "b": last, "c": first}
+    found = phyloweave.distances(
+        rows | {k: rows[v] for k, v in copies.items()}, model="k2p", tree_distance="patristic"
+    )
+    for copy, original in copies.items():
+        np.testing.assert_allclose(found.loc[copy], found.loc[original], 1e-12)
+    alone = phyloweave.distances(
+        rows, model="k2p", tree_distance="patristic" if distinct > 2 else "auto"
+    )
+    np.testing.assert_allclose(found.sel(alone.indexes), alone)
+
+
+def test_taxa_that_hang_by_one_other_are_named(run, genes):
+    assert not run(genes).record["warnings"]
+    row = read_fasta(genes / "gene_1.fasta").popitem()[1]
+    link = {"taxon_1": row, "x": "AAAA" + row[4:], "y": row[:-4] + "CCCC"}
+    (genes / "link.fasta").write_text(as_fasta(link))
+    assert "their place is arbitrary: x, y" in run(genes).stderr

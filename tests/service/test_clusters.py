@@ -58,7 +58,8 @@ def secure(tmp_path_factory):
 
     @contextmanager
     def worker(*more, **process):
-        with _cluster.dask_client(run_settings({"inputs": ".", "out": "."} | settings, None)) as c:
+        security = _cluster._security(run_settings({"inputs": ".", "out": "."} | settings, None))
+        with _cluster._connect(settings["scheduler"], security) as c:
             with dask_worker(settings["scheduler"], *options, "--no-nanny", *more, **process) as w:
                 wait_until(lambda: _handshake.workers_of(c))
                 yield w
@@ -68,7 +69,8 @@ def secure(tmp_path_factory):
         yield settings, worker
 
 
-def test_tls_and_workers_that_cannot_see_the_input(collection, secure, tmp_path):
+def test_tls_and_workers_that_cannot_see_the_input(collection, secure, tmp_path, monkeypatch):
+    monkeypatch.setattr("phyloweave.flows._on_dask._SHARED_BYTES", 0)  # as for many taxa
     (genes, expected), (settings, worker) = collection, secure
     # Each process finds its own working folder under this path.
     mine = "/proc/self/cwd"

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, pair_count
+from phyloweave.core._arrays import Floats, Ints, pair_count
 from phyloweave.core._choices import TreeOptions
+from phyloweave.core._evolution.walks import links_of, slot_of
 from phyloweave.core._jit import kernel
 from phyloweave.core._joining.complete import Rows, choose_by_q, start_rows, update_rows
 from phyloweave.core._joining.nodes import Nodes, move_last, set_slot
@@ -35,10 +36,25 @@ def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions)
         shared = Shared(np.zeros((n, n)), np.zeros((n, n)))
         r = _join_while_holes(nodes, method, tree, holes, shared, tally)
     _join_complete(nodes, method, tree, r, Rows(np.zeros(n), np.zeros(n), np.zeros(n)))
-    # The last two nodes meet along one branch, so the newest becomes a root of degree three.
+    return _closed(tree, nodes, options.keep_negative)
+
+
+def with_mvr_lengths(tree: Tree, distance: Floats, variance: Floats, keep_negative: bool) -> Tree:
+    """The lengths that MVR gives when it joins an unrooted binary tree's cherries, closest first.
+
+    The matrix must be complete. Time is O(n^2).
+    """
+    nodes = _leaves(distance, variance, MVR)
+    joined = Tree(np.full_like(tree.parent, -1), np.zeros(len(tree.parent)), tree.leaves)
+    _join_given(nodes, MVR, joined, links_of(tree))
+    return _closed(joined, nodes, keep_negative)
+
+
+def _closed(tree: Tree, nodes: Nodes, keep_negative: bool) -> Tree:
+    """The last two nodes meet along one branch, so the newest becomes a root of degree three."""
     other = nodes.label[:2].min()
-    tree.parent[other], tree.length[other] = 2 * n - 3, nodes.distance[0, 1]
-    return tree if options.keep_negative else tree._replace(length=np.maximum(tree.length, 0))
+    tree.parent[other], tree.length[other] = len(tree.parent) - 1, nodes.distance[0, 1]
+    return tree if keep_negative else tree._replace(length=np.maximum(tree.length, 0))
 
 
 def _leaves(distance: Floats, variance: Floats | None, method: int) -> Nodes:
@@ -89,6 +105,24 @@ def _join_complete(nodes: Nodes, method: int, tree: Tree, left: int, rows: Rows)
         new = _join(nodes, method, tree, x, y, r)
         update_rows(nodes, rows, x, y, new[0])
         _replace(nodes, x, y, new)
+
+
+@kernel
+def _join_given(nodes: Nodes, method: int, tree: Tree, links: Ints) -> None:
+    """Two slots are a cherry if they hang from one node of `links`, which is used up."""
+    stands_for, hanging = np.arange(tree.leaves), np.full(len(links), -1)
+    for r in range(tree.leaves, 2, -1):
+        x, y, least = 0, 0, np.inf
+        for slot in range(r):
+            hub = links[stands_for[slot], 0]
+            other, hanging[hub] = hanging[hub], slot
+            if other >= 0 and nodes.distance[other, slot] < least:
+                x, y, least = other, slot, nodes.distance[other, slot]
+        hanging[:], hub = -1, links[stands_for[x], 0]
+        used = slot_of(links, hub, stands_for[x]) + slot_of(links, hub, stands_for[y])
+        links[hub, 0] = links[hub, 3 - used]
+        stands_for[x], stands_for[y] = hub, stands_for[r - 1]
+        _replace(nodes, x, y, _join(nodes, method, tree, x, y, r))
 
 
 @kernel

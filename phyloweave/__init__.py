@@ -10,6 +10,7 @@ from phyloweave._version import __version__
 from phyloweave.core._errors import InputError
 
 if _TYPE_CHECKING:
+    from phyloweave._api.cones import bme_vectors, geometry, nj_cone, optimality
     from phyloweave._api.functions import (
         bme_length,
         build_tree,
@@ -28,12 +29,16 @@ __all__ = [
     "Store",
     "__version__",
     "bme_length",
+    "bme_vectors",
     "build_tree",
     "combine",
     "compare",
     "distances",
+    "geometry",
     "mask",
+    "nj_cone",
     "open_store",
+    "optimality",
     "run",
     "simulate",
 ]
@@ -42,7 +47,9 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """Import numba and xarray only when they are needed, so that the command starts quickly."""
     if name in __all__:
-        return getattr(_import_module("phyloweave._api.functions"), name)
+        functions = _import_module("phyloweave._api.functions")
+        home = functions if hasattr(functions, name) else _import_module("phyloweave._api.cones")
+        return getattr(home, name)
     raise AttributeError(f"module 'phyloweave' has no attribute {name!r}")
 
 

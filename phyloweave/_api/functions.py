@@ -1,14 +1,13 @@
 """The public functions. Their keyword settings are the commands' options, with `_` for `-`."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from phyloweave._api.objects import as_entry, is_path
+from phyloweave._api.objects import as_entry, as_variances, is_path, warn
 from phyloweave.core._compare import compare_trees
 from phyloweave.core._errors import InputError, blame
 from phyloweave.core._gene_trees import GeneTree
@@ -64,7 +63,7 @@ def run(
     store = Store(checked.out)
     _ = store.tree  # Read now, so that it can be compared with a later run's on the same output.
     for message in store.record["warnings"]:
-        _warn(message)
+        warn(message)
     return store
 
 
@@ -80,12 +79,12 @@ def distances(gene: Any, *, names: Sequence[str] | None = None, **settings: Any)
     Newick string. An alignment takes O(taxa^2 sites) time.
     """
     checked = validate(DistanceSettings, settings)
-    return gene_array(*measure_one(as_entry(gene, "the gene", _warn, names), checked, _warn))
+    return gene_array(*measure_one(as_entry(gene, "the gene", warn, names), checked, warn))
 
 
 def mask(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> dict[str, str]:
     """The sequences that REAP leaves of an alignment (Hartmann & Vision 2008), in linear time."""
-    return mask_one(as_entry(gene, "the gene", _warn, names), validate(MaskSettings, settings))
+    return mask_one(as_entry(gene, "the gene", warn, names), validate(MaskSettings, settings))
 
 
 def combine(genes: Any, **settings: Any) -> xr.Dataset:
@@ -105,7 +104,7 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         entries, notes = choose_genes(scan(list_inputs(paths), keep=True), checked)
     else:
         named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
-        entries, notes = [as_entry(gene, str(name), _warn) for name, gene in named], []
+        entries, notes = [as_entry(gene, str(name), warn) for name, gene in named], []
     precision = np.float32 if from_files else np.float64
     plan = make_plan(entries, checked, notes)
     collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
@@ -113,12 +112,12 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
     for message in collection.warnings + [f"{skipped:,} genes or files were not used"] * (
         skipped > 0
     ):
-        _warn(message)
+        warn(message)
     result = supermatrix_dataset(collection.taxa, layers)
     used = strings(record.gene for record in collection.used)
     listed = outlier_table(collection, found)
     if count := listed.sizes["outlier"]:
-        _warn(f"left out {count:,} outlying genes or sequences; see outlier_gene and outlier_taxon")
+        warn(f"left out {count:,} outlying genes or sequences; see outlier_gene and outlier_taxon")
     rate = np.where(found.genes > 0, np.nan, layers[-1].rate) if found else layers[-1].rate
     result = result.assign({f"outlier_{name}": column for name, column in listed.items()})
     return result.assign(rate=xr.DataArray(rate, {"gene": used}, "gene"))
@@ -135,14 +134,8 @@ def build_tree(
     """
     checked = validate(TreeSettings, settings)
     combined = matrix if isinstance(matrix, xr.Dataset) else xr.Dataset()
-    variance = combined.get("variance") if variance is None else variance
-    entry = as_entry(matrix, "the matrix", _warn, names)
-    if variance is not None:
-        labelled = is_path(variance) or any(
-            hasattr(variance, a) for a in ("ids", "indexes", "axes")
-        )
-        variance = as_entry(variance, "the variances", _warn, names if labelled else entry.labels)
-    tree, taxa = tree_of_one(entry, variance, checked, _warn)
+    entry = as_entry(matrix, "the matrix", warn, names)
+    tree, taxa = tree_of_one(entry, as_variances(variance, matrix, entry, names), checked, warn)
     if "patristic" in combined:
         own = combined.sel(dict.fromkeys(PAIR, taxa))
         lengths = own["patristic"].values, own["patristic_variance"].values
@@ -170,8 +163,8 @@ def bme_length(
     `build_tree`, and must have a distance for each pair of the tree's taxa.
     """
     checked = validate(DistanceSettings, settings)
-    entry = as_entry(matrix, "the matrix", _warn, names)
-    return length_of_one(_as_tree(tree, "the tree"), entry, checked, _warn)
+    entry = as_entry(matrix, "the matrix", warn, names)
+    return length_of_one(_as_tree(tree, "the tree"), entry, checked, warn)
 
 
 def simulate(out: _Path | None = None, **settings: Any) -> Simulation:
@@ -185,13 +178,9 @@ def simulate(out: _Path | None = None, **settings: Any) -> Simulation:
 
 def _as_tree(source: Any, name: str) -> GeneTree:
     if is_path(source):
-        return read_tree(os.fspath(source), _warn)
-    gene = as_entry(source, name, _warn).gene
+        return read_tree(os.fspath(source), warn)
+    gene = as_entry(source, name, warn).gene
     with blame(name):
         if not isinstance(gene, GeneTree):
             raise InputError("is not a tree")
         return distinct_leaves(gene)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)

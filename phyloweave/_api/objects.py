@@ -1,6 +1,7 @@
 """Accept genes as Python objects: xarray, NumPy, pandas, scikit-bio, dictionaries and text."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -30,6 +31,23 @@ def as_entry(source: Any, name: str, warn: Warn, names: Sequence[str] | None = N
         return Entry(name, name=name).holding(_as_gene(source, names), keep=True)
 
 
+def as_variances(
+    variance: Any, matrix: Any, entry: Entry, names: Sequence[str] | None
+) -> Entry | None:
+    """Those given, or else those that came with the matrix. `entry` is the matrix's."""
+    if variance is None and isinstance(matrix, xr.Dataset):
+        variance = matrix.get("variance")
+    if variance is None:
+        return None
+    labelled = is_path(variance) or any(hasattr(variance, a) for a in ("ids", "indexes", "axes"))
+    return as_entry(variance, "the variances", warn, names if labelled else entry.labels)
+
+
+def warn(message: str) -> None:
+    """Warn the caller of a public function."""
+    warnings.warn(message, stacklevel=3)
+
+
 def _as_gene(source: Any, names: Sequence[str] | None) -> Gene:
     if isinstance(source, xr.Dataset) and "newick" in source.attrs:
         source = source.attrs["newick"]
@@ -43,7 +61,7 @@ def _as_gene(source: Any, names: Sequence[str] | None) -> Gene:
             raise InputError("the dataset has no variable named distance")
         source = source["distance"]
     if isinstance(source, np.ma.MaskedArray) and source.dtype.kind in "fiu":
-        source = source.astype(float).filled(np.nan)
+        source = np.where(source.mask, np.nan, source.data)
     if isinstance(source, Mapping):
         return align_rows(_labels(list(source), len(source)), [_text(s) for s in source.values()])
     if hasattr(source, "select_dtypes") and source.select_dtypes("number").size:  # pandas

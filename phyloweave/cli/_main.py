@@ -15,10 +15,12 @@ import typer
 
 from phyloweave._version import __version__
 from phyloweave.cli._display import progress_display, say, summarise, warn
+from phyloweave.cli._findings import geometry_lines, optimality_lines
 from phyloweave.cli._options import with_options
 from phyloweave.core._errors import InputError, OutsideError, blame
 from phyloweave.flows._settings import (
     DistanceSettings,
+    GeometrySettings,
     MaskSettings,
     RunSettings,
     TreeSettings,
@@ -84,6 +86,7 @@ _Inputs = Annotated[
 _Config = Annotated[
     str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
 ]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
 @app.command()
@@ -185,7 +188,7 @@ def mask(
 def compare(
     first: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
     second: Annotated[str, typer.Argument(metavar="TREE", help="Another.")],
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: _Json = False,
 ) -> None:
     """Print the Robinson-Foulds and quartet distances of two trees, on the taxa they share."""
     from phyloweave.core._compare import compare_trees
@@ -209,6 +212,40 @@ def length(
     from phyloweave.flows._single import length_of_one, read_one, read_tree
 
     print(f"{length_of_one(read_tree(newick, warn), read_one(matrix, warn), settings, warn):.12g}")
+
+
+@app.command()
+@with_options(DistanceSettings)
+def optimality(
+    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
+    variance: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Variances, to give standard errors.")
+    ] = None,
+    as_json: _Json = False,
+    **options: Any,
+) -> None:
+    """Set NJ's tree against the BME optimum, and find how near the matrix is to changing it.
+
+    For 4 to 2,000 taxa. The optimum is exact up to 10.
+    """
+    settings = validate(DistanceSettings, options)
+    from phyloweave.flows._optimality import optimality_of
+    from phyloweave.flows._single import read_one
+
+    variances = read_one(variance, warn) if variance else None
+    found, *_ = optimality_of(read_one(matrix, warn), variances, settings, warn)
+    print(json.dumps(found) if as_json else "\n".join(optimality_lines(found)))
+
+
+@app.command()
+@with_options(GeometrySettings)
+def geometry(as_json: _Json = False, **options: Any) -> None:
+    """Estimate how often NJ finds the BME tree of a random matrix, by the tree's shape."""
+    settings = validate(GeometrySettings, options)
+    from phyloweave.flows._optimality import geometry_of
+
+    found = geometry_of(settings)
+    print(json.dumps(found) if as_json else "\n".join(geometry_lines(found)))
 
 
 @app.command()

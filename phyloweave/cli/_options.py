@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from phyloweave.flows._settings import MaskSettings, PlacementSettings, Settings
+from phyloweave.flows._settings import GeometrySettings, MaskSettings, PlacementSettings, Settings
 from phyloweave.flows._simulation_settings import SimulationSettings
 
 _PANELS = {
@@ -33,7 +33,7 @@ _PLACEHOLDERS = {
     **dict.fromkeys(("lengths", "partitions", "taxon_map"), "FILE"),
     **dict.fromkeys(("tls_ca_file", "tls_cert", "tls_key"), "FILE"),
 }
-_SIMULATION_PANELS = {"Simulation": tuple(SimulationSettings.model_fields)}
+_OWN_PANEL = {SimulationSettings: "Simulation", GeometrySettings: "Sampling"}
 _SIMULATION_PLACEHOLDERS = {
     "out": "DIR",
     "gamma": "SHAPE",
@@ -48,9 +48,8 @@ Command = Callable[..., None]
 def with_options(model: type[Settings]) -> Callable[[Command], Command]:
     """Replace a command's `**options` by the model's fields. It gets only those that were given."""
 
-    simulating = model is SimulationSettings
-    panels = _SIMULATION_PANELS if simulating else _PANELS
-    placeholders = _SIMULATION_PLACEHOLDERS if simulating else _PLACEHOLDERS
+    panels = {_OWN_PANEL[model]: tuple(model.model_fields)} if model in _OWN_PANEL else _PANELS
+    placeholders = _SIMULATION_PLACEHOLDERS if model is SimulationSettings else _PLACEHOLDERS
 
     def decorate(command: Command) -> Command:
         def called(**values: Any) -> None:

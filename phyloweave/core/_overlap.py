@@ -46,7 +46,8 @@ def loose_taxa(distance: Floats) -> Ints:
     if 2 * degree.min() > n + 1:  # Any two taxa then share two others.
         return np.empty(0, int)
     order, path, rank = [int(degree.argmax())], [int(degree.argmax())], np.full(n, n)
-    rank[order], lowest, hanging, from_root = 0, np.full(n, n), [], []
+    rank[order], lowest = 0, np.full(n, n)
+    hanging, from_root = list[list[int]](), list[list[int]]()
     while path:
         taxon = path[-1]
         if (unseen := known[taxon] & (rank == n)).any():

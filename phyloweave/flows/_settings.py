@@ -198,6 +198,17 @@ class CollectionSettings(DistanceSettings):
         return CombineOptions(combine, self.scale_constraint, drop, from_alignments)
 
 
+class GeometrySettings(Settings):
+    """The sampling of NJ's and BME's cones."""
+
+    taxa: int = Field(ge=4, le=8)
+    """Number of taxa, from 4 to 8."""
+    samples: int = Field(100_000, ge=1000, le=10_000_000)
+    """Number of random matrices."""
+    seed: int = Field(0, ge=0)
+    """Seed of their drawing."""
+
+
 class PlacementSettings(Settings):
     """Where the work runs. None of this changes a result."""
 

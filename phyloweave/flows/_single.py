@@ -94,16 +94,16 @@ def tree_of_one(
     """
     if settings.refine == "genes":
         raise InputError("--refine genes needs the genes, and so is for `run` only")
-    taxa, distance = _matrix(entry, settings, warn)
+    taxa, distance = matrix_of(entry, settings, warn)
     options = settings.tree_options()
     with blame(entry.location):
         require_memory(60 * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa")
         order = taxa if options.method in GREEDY else sorted(taxa)
-        taxa, distance = order, _in_order(distance, taxa, order)
+        taxa, distance = order, in_order(distance, taxa, order)
         require_one_tree(distance, taxa)
     for warning in looseness(distance, taxa):
         warn(warning)
-    variance = _variances(variances, taxa, distance, settings) if variances else None
+    variance = variances_of(variances, taxa, distance, settings) if variances else None
     return infer_tree(distance, variance, options), taxa
 
 
@@ -127,11 +127,11 @@ def mask_one(entry: Entry, settings: MaskSettings) -> dict[str, str]:
 
 def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn: Warn) -> float:
     """A tree's balanced length, by a matrix that has every distance between its leaves."""
-    taxa, distance = _matrix(entry, settings, warn)
+    taxa, distance = matrix_of(entry, settings, warn)
     with blame(entry.location):
         if absent := sorted(set(tree.names).difference(taxa)):
             raise InputError(f"lacks these taxa of the tree: {some(absent)}")
-        distance = _in_order(distance, taxa, tree.names)
+        distance = in_order(distance, taxa, tree.names)
         for i, j in np.argwhere(np.isnan(distance))[:1]:
             raise InputError(f"has no distance from {clip(tree.names[i])} to {clip(tree.names[j])}")
     return balanced_length(tree.tree, distance)
@@ -151,7 +151,7 @@ def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]
     return taxa
 
 
-def _matrix(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[str], Floats]:
+def matrix_of(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[str], Floats]:
     """The square matrix, in the file's order. One that is ready for use is not copied."""
     if isinstance(entry.gene, Matrix) and settings.tree_distance == "auto":
         notes: list[str] = []
@@ -163,10 +163,11 @@ def _matrix(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[
     if measured.empty:
         warn(f"left out, as their rows hold no residue or were masked: {some(measured.empty)}")
     taxa = [measured.taxa[i] for i in order.tolist() if measured.taxa[i] not in measured.empty]
-    return taxa, _in_order(square(measured.distance, len(order)), measured.taxa, taxa)
+    return taxa, in_order(square(measured.distance, len(order)), measured.taxa, taxa)
 
 
-def _in_order(matrix: Floats, taxa: list[str], wanted: list[str]) -> Floats:
+def in_order(matrix: Floats, taxa: list[str], wanted: list[str]) -> Floats:
+    """The square matrix of the taxa wanted."""
     if taxa == wanted:
         return matrix
     place = {taxon: i for i, taxon in enumerate(taxa)}
@@ -176,8 +177,11 @@ def _in_order(matrix: Floats, taxa: list[str], wanted: list[str]) -> Floats:
     return result
 
 
-def _variances(entry: Entry, taxa: list[str], distance: Floats, settings: TreeSettings) -> Floats:
-    own, variance = _matrix(
+def variances_of(
+    entry: Entry, taxa: list[str], distance: Floats, settings: DistanceSettings
+) -> Floats:
+    """The variances of a matrix's distances, in its order."""
+    own, variance = matrix_of(
         entry, settings.model_copy(update={"tree_distance": "auto"}), lambda _: None
     )
     with blame(entry.location):
@@ -185,7 +189,7 @@ def _variances(entry: Entry, taxa: list[str], distance: Floats, settings: TreeSe
             raise InputError("is not a matrix of variances")
         if odd := sorted(set(own) ^ set(taxa)):
             raise InputError(f"the variances and the distances differ in these taxa: {some(odd)}")
-        variance = _in_order(variance, own, taxa)
+        variance = in_order(variance, own, taxa)
         for i, j in np.argwhere(np.isnan(variance) & ~np.isnan(distance))[:1]:
             raise InputError(f"{clip(taxa[i])} and {clip(taxa[j])} have a distance but no variance")
     return variance

@@ -1,0 +1,40 @@
+"""Unrooted trees as sets of splits. A split is the taxa on one side, as the bits of an integer."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from phyloweave.core._tree import Tree, clades
+
+
+def lower_side(mask: int, present: int) -> int:
+    """One name for a split of the taxa present: the side that lacks the last of them."""
+    return min(mask & present, ~mask & present)
+
+
+def is_informative(mask: int, present: int) -> bool:
+    """Whether both sides have two of the taxa present."""
+    return (mask & present).bit_count() > 1 and (~mask & present).bit_count() > 1
+
+
+def splits_by_node(tree: Tree) -> list[int]:
+    """The split of the branch above each node. The root has 0."""
+    masks = clades(tree)
+    return [lower_side(mask, masks[-1]) for mask in masks]
+
+
+def members(mask: int) -> list[int]:
+    """The taxa of one side."""
+    return [taxon for taxon, bit in enumerate(reversed(f"{mask:b}")) if bit == "1"]
+
+
+def tree_of_splits(splits: Iterable[int], n: int) -> Tree:
+    """The unrooted tree of n taxa that has these compatible splits, without branch lengths."""
+    everyone = (1 << n) - 1
+    inner = {lower_side(mask, everyone) for mask in splits if is_informative(mask, everyone)}
+    ordered = [*sorted(inner), everyone]  # As numbers, subsets come before their supersets.
+    parent, top = np.full(n + len(ordered), -1), np.arange(n)
+    for node, mask in enumerate(ordered, n):
+        below = members(mask)
+        parent[top[below]], top[below] = node, node
+    return Tree(parent, np.full(len(parent), np.nan), n)

@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
     def all_files(self):
         """All but run.json, whose timings differ."""
-        return self.files((*SCIENCE, "genes.tsv", "taxa.tsv"))
+        return self.files((*SCIENCE, "genes.tsv", "taxa.tsv", "branches.tsv", "report.html"))
 
 
 def parse_matrix(text):

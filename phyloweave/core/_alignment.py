@@ -84,6 +84,12 @@ def encode(characters: Bytes) -> Encoded:
     return Encoded(codes.reshape(characters.shape), alphabet, histogram[list(RESIDUES[alphabet])])
 
 
+def from_codes(codes: Bytes, alphabet: Alphabet) -> Encoded:
+    """Count the residues of rows that are already encoded."""
+    flat = np.frombuffer(codes.tobytes(), np.uint8)
+    return Encoded(codes, alphabet, _histogram(flat)[: len(RESIDUES[alphabet])])
+
+
 def _detect(histogram: Ints) -> Alphabet:
     """Protein has letters that are no nucleotide code, or else next to no A, C, G, T and U."""
     informative = _count(histogram, _LETTERS) - _count(histogram, b"NX")

@@ -1,15 +1,18 @@
-"""The gene bootstrap: resample, refit SDM, rebuild the tree, and count the branches."""
+"""The bootstrap: resample genes or sites, refit SDM, and rebuild the tree."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, Ints
-from phyloweave.core._choices import CombineOptions, TreeOptions
+from phyloweave.core._alignment import Encoded, from_codes
+from phyloweave.core._arrays import Ints, condense
+from phyloweave.core._choices import CombineOptions, DistanceOptions, TreeOptions
+from phyloweave.core._measure import Measured, measure_encoded
+from phyloweave.core._own_trees import built_tree, through
 from phyloweave.core._recipe import Replicate, build
 from phyloweave.core._sdm.fit import fit
+from phyloweave.core._sdm.kernels import Moments
 from phyloweave.core._sdm.passes import Passes
-from phyloweave.core._tree import Tree, clades
 
 
 def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
@@ -23,34 +26,52 @@ def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
     return counts, random.permutation(taxa)
 
 
+def content_order(moments: Moments) -> Ints:
+    """The genes that have distances left, in an order that their names have no say in."""
+    order = np.lexsort((moments.square, moments.mass))
+    gene = np.repeat(np.arange(len(order)), moments.size)
+    return order[np.bincount(gene, moments.taxon_weight, len(order))[order] > 0]
+
+
 def replicate_trees(
     layers: list[tuple[Passes, CombineOptions]],
     draws: list[tuple[Ints, Ints]],
     options: TreeOptions,
 ) -> list[Replicate]:
     """A tree for each draw. The first layer gives the topology, and a second the branch lengths."""
-    # Counts go to the genes in an order set by their content, so that names do not matter.
-    moments = layers[0][0].moments
-    counts = np.empty((len(moments.size), len(draws)))
-    counts[np.lexsort((moments.square, moments.mass))] = np.column_stack([c for c, _ in draws])
+    order = content_order(layers[0][0].moments)
+    counts = np.zeros((len(layers[0][0].moments.size), len(draws)))
+    counts[order] = np.column_stack([own[: len(order)] for own, _ in draws])
     fits = [fit(passes, counts, combining) for passes, combining in layers]
     return build(layers[0][0], fits, counts, [order for _, order in draws], options)
 
 
-def branch_supports(tree: Tree, replicates: Iterable[Replicate]) -> Floats:
-    """For the branch above each node, the percentage of the replicates that have it.
+def resampled_gene(
+    encoded: Encoded,
+    names: list[str],
+    barred: Sequence[str],
+    options: DistanceOptions,
+    random: np.random.Generator,
+) -> Measured:
+    """The matrix of as many columns as a masked alignment has, drawn with replacement.
 
-    A replicate counts only if it has two taxa on each side of the branch. The value is NaN where
-    none does, which includes the branches to leaves.
+    The gamma shape is not estimated again, and barred taxa get no distances.
     """
-    masks = clades(tree)
-    agree, judged = np.zeros(len(masks)), np.zeros(len(masks))
-    for replicate, taxa in replicates:
-        theirs = clades(replicate, taxa)
-        present, found = theirs[-1], set(theirs)
-        for node in range(tree.leaves, len(masks) - 1):
-            inside, outside = masks[node] & present, ~masks[node] & present
-            if inside.bit_count() > 1 and outside.bit_count() > 1:
-                judged[node] += 1
-                agree[node] += inside in found or outside in found
-    return 100 * agree / np.where(judged, judged, np.nan)
+    sites = encoded.codes.shape[1]
+    codes = encoded.codes.take(_columns(random, sites), axis=1)
+    gaps = "none" if options.gaps == "reap" else options.gaps
+    options = options._replace(estimate_gamma=False, gaps=gaps)
+    measured = measure_encoded(from_codes(codes, encoded.alphabet), names, options)
+    if options.through_trees and not np.isnan(measured.distance).all():
+        measured = through(built_tree(measured, options), measured, options)
+    if barred:
+        kept = ~np.isin(measured.taxa, barred)
+        for values in (measured.distance, measured.patristic):
+            if values is not None:
+                values[~condense(np.outer(kept, kept))] = np.nan
+    return measured
+
+
+def _columns(random: np.random.Generator, sites: int) -> Ints:
+    """In their order, since SIA looks at neighbouring columns."""
+    return np.sort(random.integers(sites, size=sites))

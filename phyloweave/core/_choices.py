@@ -14,6 +14,7 @@ Gaps = Literal["none", "reap", "sia"]
 Filling = Literal["tree", "four-point"]
 Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
+Kept = Literal["nothing", "topology", "newick"]
 Copies = Literal["closest", "mean"]
 
 MODELS: dict[Alphabet, tuple[Model, ...]] = {
@@ -60,6 +61,7 @@ class DistanceOptions(NamedTuple):
     tree_distance: TreeDistance = "patristic"
     copies: Copies = "closest"
     gene_trees: TreeOptions | None = None  # how to build each gene's tree, if it gets one
+    kept: Kept = "nothing"  # of that tree
     through_trees: bool = False  # whether its distances are then read off that tree
     estimate_gamma: bool = False
     gaps: Gaps = "none"

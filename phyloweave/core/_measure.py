@@ -1,12 +1,13 @@
 """From a gene in any form to one matrix over its taxa."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from phyloweave.core._alignment import Alignment, encode
+from phyloweave.core._alignment import Alignment, Encoded, encode
 from phyloweave.core._arrays import Bools, Floats, Ints, condense, ratio, square
 from phyloweave.core._choices import Copies, DistanceOptions, Kind
 from phyloweave.core._errors import InputError
@@ -38,6 +39,7 @@ class Measured(NamedTuple):
     empty: list[str]  # taxa whose rows hold no residue, or were masked out
     masked_columns: int = 0
     gamma: float | None = None
+    topology: Ints | None = None  # its own tree, as in `Topologies`
 
 
 def kind_of(gene: Gene) -> Kind:
@@ -49,22 +51,30 @@ def kind_of(gene: Gene) -> Kind:
 
 def measure(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
     """The distances between a gene's taxa, where `taxa` names the taxon of each of its rows."""
-    rows = sorted(range(len(taxa)), key=taxa.__getitem__)
-    order, names = np.array(rows, np.int64), [taxa[row] for row in rows]
+    order, names = sorted_rows(taxa)
     if isinstance(gene, Alignment):
-        (distance, sites, model), rows_left, masked, gamma = treat(
-            encode(gene.characters[order]), options
-        )
-        empty = sorted(set(names) - {names[row] for row in np.flatnonzero(rows_left).tolist()})
-        length = gene.characters.shape[1]
-        measured = Measured(names, distance, sites, None, model, length, empty, masked, gamma)
-    else:
-        distance, patristic, source = _given_distances(gene, order, options)
-        sites = np.zeros(len(distance), np.uint32)
-        if isinstance(gene, Matrix) and gene.shared is not None:
-            sites[:] = condense(gene.shared[np.ix_(order, order)])
-        measured = Measured(names, distance, sites, patristic, source, gene.sites, [])
-    return measured if len(set(names)) == len(names) else _merge_copies(measured, options.copies)
+        return measure_encoded(encode(gene.characters[order]), names, options)
+    distance, patristic, source = _given_distances(gene, order, options)
+    sites = np.zeros(len(distance), np.uint32)
+    if isinstance(gene, Matrix) and gene.shared is not None:
+        sites[:] = condense(gene.shared[np.ix_(order, order)])
+    measured = Measured(names, distance, sites, patristic, source, gene.sites, [])
+    return _merge_copies(measured, options.copies)
+
+
+def sorted_rows(taxa: Sequence[str]) -> tuple[Ints, list[str]]:
+    """The order that sorts some rows by their taxa, and those in that order."""
+    rows = sorted(range(len(taxa)), key=taxa.__getitem__)
+    return np.array(rows, np.int64), [taxa[row] for row in rows]
+
+
+def measure_encoded(encoded: Encoded, names: list[str], options: DistanceOptions) -> Measured:
+    """The distances of an alignment whose rows are sorted."""
+    (distance, sites, model), rows_left, masked, gamma = treat(encoded, options)
+    empty = sorted(set(names).difference(compress(names, rows_left.tolist())))
+    length = encoded.codes.shape[1]
+    measured = Measured(names, distance, sites, None, model, length, empty, masked, gamma)
+    return _merge_copies(measured, options.copies)
 
 
 def without_isolated(measured: Measured) -> Measured:
@@ -104,6 +114,8 @@ def _given_distances(
 def _merge_copies(measured: Measured, rule: Copies) -> Measured:
     """One distance for each pair of taxa: that of their closest copies, or the mean over all."""
     names, n = measured.taxa, len(measured.taxa)
+    if len(set(names)) == n:
+        return measured
     first = [row for row in range(n) if row == 0 or names[row] != names[row - 1]]
     taxon = np.repeat(np.arange(len(first)), np.diff([*first, n]))
 

@@ -14,6 +14,8 @@ from phyloweave.core._triplets.cluster import cluster_triplets
 
 def infer_tree(distance: Floats, variance: Floats | None, options: TreeOptions) -> Tree:
     """The unrooted tree of a square matrix whose known distances connect all its taxa."""
+    if len(distance) == 1:  # A replicate can lose every distance.
+        return Tree(np.array([1, -1]), np.zeros(2), 1)
     if len(distance) < 4:
         return agglomerate(distance, variance, options._replace(method="nj"))
     tree = agglomerate(distance, variance, options) if options.method in AGGLOMERATIVE else None

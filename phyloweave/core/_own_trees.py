@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, square
+from phyloweave.core._arrays import Floats, Ints, square
 from phyloweave.core._choices import DistanceOptions, TreeOptions
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._measure import Gene, Measured, keep_taxa, measure
@@ -16,15 +16,29 @@ from phyloweave.core._tree import Tree
 def own_tree(
     gene: Gene, taxa: Sequence[str], measured: Measured, options: DistanceOptions
 ) -> GeneTree:
-    """A given tree is its own. Otherwise that of the largest group of taxa that distances link."""
+    """A given tree is its own, unless copies were merged."""
     if isinstance(gene, GeneTree) and len(taxa) == len(measured.taxa):
         return gene._replace(names=list(taxa))
+    return built_tree(measured, options)
+
+
+def built_tree(measured: Measured, options: DistanceOptions) -> GeneTree:
+    """The tree of the largest group of taxa that distances link."""
     distance = square(measured.distance.astype(np.float64), len(measured.taxa))
     group = connected_groups(distance)[0]
     assert options.gene_trees
     tree = _with_identical_as_one(distance[np.ix_(group, group)], options.gene_trees)
     names = [measured.taxa[i] for i in group.tolist()]
     return GeneTree(names, tree, np.full(len(tree.parent), np.nan), measured.length)
+
+
+def topology(tree: GeneTree, taxa: Sequence[str]) -> Ints:
+    """Each node's parent, with these taxa as the first nodes. One that the tree lacks has -1."""
+    place, leaves = {taxon: i for i, taxon in enumerate(taxa)}, tree.tree.leaves
+    above = np.append(tree.tree.parent[:-1] + len(taxa) - leaves, -1)
+    parent = np.append(np.full(len(taxa), -1), above[leaves:])
+    parent[[place[name] for name in tree.names]] = above[:leaves]
+    return parent
 
 
 def _with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:

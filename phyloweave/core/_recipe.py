@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core._arrays import Floats, Ints, square
+from phyloweave.core._arrays import Bools, Floats, Ints, square
 from phyloweave.core._choices import CombineOptions, TreeOptions
 from phyloweave.core._evolution.by_gene import refine_by_gene
 from phyloweave.core._joining.loop import with_mvr_lengths
@@ -27,6 +27,11 @@ class Combined(NamedTuple):
     layers: list[Supermatrix]
     outliers: Outliers | None  # if they were looked for
     passes: Passes  # over the genes of the first layer, without those
+
+    def dropped(self) -> Bools:
+        """For each taxon of each gene in turn, whether it is left out."""
+        sizes = self.passes.moments.size
+        return self.outliers.dropped(sizes) if self.outliers else np.zeros(sizes.sum(), bool)
 
 
 def combine_genes(

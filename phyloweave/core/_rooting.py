@@ -20,6 +20,26 @@ def root_on(tree: Tree, outgroup: Sequence[int]) -> tuple[Tree, bool]:
     return root_above(tree, branch), bool(wrong[branch] == 0)
 
 
+def root_at_midpoint(tree: Tree) -> Tree:
+    """Root an unrooted tree halfway along its longest path. No length may be negative."""
+    lengths, reach = tree.length.tolist(), [0.0] * len(tree.parent)
+    towards, longest, top = [-1] * len(reach), -1.0, 0
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        own = reach[node] + lengths[node]
+        if towards[parent] >= 0 and own + reach[parent] > longest:
+            longest, top = own + reach[parent], node if own > reach[parent] else towards[parent]
+        if towards[parent] < 0 or own > reach[parent]:
+            reach[parent], towards[parent] = own, node
+    while reach[top] > longest / 2:
+        top = towards[top]
+    rooted = root_above(tree, top)
+    halves, side = np.flatnonzero(rooted.parent == len(reach)), clades(tree)[top]
+    below = np.array([clades(rooted)[half] == side for half in halves])
+    part = min(longest / 2 - reach[top], lengths[top])
+    rooted.length[halves] = np.where(below, part, lengths[top] - part)
+    return rooted
+
+
 def root_above(tree: Tree, branch: int) -> Tree:
     """Root an unrooted tree in the middle of the branch above a node."""
     root = len(tree.parent)

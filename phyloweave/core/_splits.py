@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from phyloweave.core._arrays import Ints
 from phyloweave.core._tree import Tree, clades
 
 
@@ -21,6 +22,12 @@ def splits_by_node(tree: Tree) -> list[int]:
     """The split of the branch above each node. The root has 0."""
     masks = clades(tree)
     return [lower_side(mask, masks[-1]) for mask in masks]
+
+
+def nodes_alike(tree: Tree, other: Tree) -> Ints:
+    """For each node, the one above which another rooting of the same tree has its branch."""
+    node = {split: node for node, split in enumerate(splits_by_node(other))}
+    return np.array([node[split] for split in splits_by_node(tree)])
 
 
 def members(mask: int) -> list[int]:

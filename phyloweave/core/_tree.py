@@ -19,6 +19,11 @@ class Tree(NamedTuple):
     leaves: int
 
 
+def tree_from(parent: Ints, length: Floats) -> Tree:
+    """The tree of these arrays, whose leaves are the nodes that are nobody's parent."""
+    return Tree(parent, length, len(parent) - len(np.unique(parent[:-1])))
+
+
 def children(tree: Tree) -> list[list[int]]:
     """Each node's children, in the order of the lowest leaf under them."""
     lowest = list(range(len(tree.parent)))

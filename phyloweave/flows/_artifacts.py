@@ -25,7 +25,8 @@ _SPANS = {
     "distances": (10, 40),
     "supermatrix": (40, 50),
     "tree": (50, 55),
-    "bootstrap": (55, 95),
+    "bootstrap": (55, 93),
+    "supports": (93, 95),
     "write": (95, 99),
 }
 _PAUSE = 2.0  # seconds between updates within a stage

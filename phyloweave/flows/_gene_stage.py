@@ -35,17 +35,24 @@ def measure_genes(run: Context, plan: Plan) -> tuple[list[GeneRecord], set[str]]
             advance(len(finished))
 
         todo = [job for job in plan.jobs if job.entry.name not in reused]
-        costs = [pair_count(len(job.taxa)) + job.entry.size // 16 for job in todo]
-        share = -(-len(todo) // max(8, 2 * run.executor.resources.threads))
-        cuts = runs(costs, most, min(max(share, _FEWEST_GENES), _MOST_GENES))
         jobs = (
-            (_title([job.entry.name for job in block]), (run.session, block, plan.options))
-            for block in _preloaded([todo[cut] for cut in cuts], run.workers_read)
+            (title, (run.session, block, plan.options))
+            for title, block in blocks_of_jobs(run, todo)
         )
         for finished in run.executor.tasks("distances", compute_block, jobs):
             records += finished
             advance(len(finished))
     return records, reused
+
+
+def blocks_of_jobs(run: Context, jobs: list[GeneJob]) -> Iterator[tuple[str, list[GeneJob]]]:
+    """Cut genes into blocks that a worker can read and hold, each with a title."""
+    resources = run.executor.resources
+    costs = [pair_count(len(job.taxa)) + job.entry.size // 16 for job in jobs]
+    share = -(-len(jobs) // max(8, 2 * resources.threads))
+    cuts = runs(costs, resources.block_pairs, min(max(share, _FEWEST_GENES), _MOST_GENES))
+    for block in _preloaded([jobs[cut] for cut in cuts], run.workers_read):
+        yield _title([job.entry.name for job in block]), block
 
 
 def _sort_out(

@@ -15,7 +15,7 @@ from phyloweave.flows._executor import one_blas_thread
 from phyloweave.flows._plan import Plan
 from phyloweave.flows._settings import CollectionSettings
 from phyloweave.flows._sizing import runs
-from phyloweave.storage._blocks import Ragged, patristic_of
+from phyloweave.storage._blocks import as_ragged
 from phyloweave.storage._entries import load
 from phyloweave.tasks._distances import assess
 from phyloweave.tasks._shards import weighted_block
@@ -55,10 +55,5 @@ def _compact(measured: Measured, precision: type[np.floating]) -> Measured:
 def _block(
     collection: Collection, matrices: Sequence[Measured], cut: slice, variable: str
 ) -> GeneBlock:
-    own = matrices[cut]
-    values = [m.distance if variable == "distance" else patristic_of(m) for m in own]
-    pairs = {variable: np.concatenate(values)}
-    if collection.by_sites:
-        pairs["shared_sites"] = np.concatenate([m.sites for m in own])
-    ragged = Ragged(np.array([len(m.taxa) for m in own]), [t for m in own for t in m.taxa], pairs)
+    ragged = as_ragged(matrices[cut], variable, collection.by_sites)
     return weighted_block(ragged, variable, collection.taxa, collection.lengths[cut])

@@ -3,8 +3,10 @@
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import Any, TypeVar
+
+import numpy as np
 
 from phyloweave.core._arrays import square
 from phyloweave.core._errors import InputError, some
@@ -24,8 +26,12 @@ from phyloweave.flows._record import Occasion, repeated_record, run_record
 from phyloweave.flows._replicate_stage import resample
 from phyloweave.flows._results import Outcome, result_groups
 from phyloweave.flows._settings import RunSettings
+from phyloweave.flows._site_recipe import require_sites
 from phyloweave.flows._sizing import shard_runs
+from phyloweave.flows._support_stage import judge_branches
+from phyloweave.report._page import render
 from phyloweave.storage._connection import is_url
+from phyloweave.storage._datasets import report_dataset
 from phyloweave.storage._entries import scan
 from phyloweave.storage._groups import Damaged
 from phyloweave.storage._layout import BATCHES, BLOCKS, GENE_TREES
@@ -97,7 +103,10 @@ def _scan(
             scanned += entries
             advance(len(lot))
         entries, warnings = choose_genes(scanned, settings)
-        plan = make_plan(entries, settings, warnings, settings.gene_trees)
+        plan = make_plan(
+            entries, settings, warnings, "newick" if settings.gene_trees else "topology"
+        )
+    require_sites(plan, settings)
     if plan.jobs:
         require_known(settings.outgroup, list(plan.naming.occurrences))
     return plan
@@ -124,10 +133,23 @@ def _carry_out(run: Context, plan: Plan, occasion: Occasion, inputs: str) -> Non
         require_one_tree(square(combined.layers[0].distance, len(taxa)), taxa)
         options = plan.tree_options(settings)
         tree = stage("tree", lambda: main_tree(combined, len(taxa), options))
-    bootstrap = resample(run, collection, layers, combined, options)
+    bootstrap = resample(run, plan, collection, layers, combined)
+    odd = combined.outliers.genes if combined.outliers else np.zeros(len(collection.used))
+    judges = list(compress(collection.used, odd == 0))
+    supports = stage(
+        "supports", lambda: judge_branches(run, tree, taxa, judges, bootstrap.replicates)
+    )
 
     outcome = Outcome(
-        settings, plan, collection, combined.layers, combined.outliers, tree, bootstrap, reused
+        settings,
+        plan,
+        collection,
+        combined.layers,
+        combined.outliers,
+        tree,
+        bootstrap,
+        supports,
+        reused,
     )
     work = {f"{BLOCKS}/{record.block}" for record in records}
     work |= {f"{BATCHES}/{batch}" for batch in bootstrap.batches}
@@ -155,6 +177,8 @@ def _write(run: Context, outcome: Outcome, occasion: Occasion, work: set[str], i
             run.clock.note("write")
             return run_record(outcome, warnings, previous, occasion)
 
+        page = render(groups, record(), [gene.taxa for gene in outcome.used])
+        groups["report"] = report_dataset(page)
         run.output.publish(groups, record, work, inputs)
 
 

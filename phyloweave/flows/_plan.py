@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core._choices import DistanceOptions, TreeOptions
+from phyloweave.core._choices import DistanceOptions, Kept, TreeOptions
 from phyloweave.core._errors import InputError, blame, clip, some
 from phyloweave.core._names.advice import repeated, require_shared_names
 from phyloweave.core._names.mapping import TaxonRules
@@ -70,7 +70,7 @@ def make_plan(
     entries: list[Entry],
     settings: CollectionSettings,
     warnings: list[str],
-    keep_trees: bool = False,
+    kept: Kept = "nothing",
 ) -> Plan:
     """Settle the names and the options, and refuse early what cannot work."""
     rules = taxon_rules(settings)
@@ -86,7 +86,7 @@ def make_plan(
 
     warnings, kinds = warnings + naming.warnings, Counter(entry.kind for entry in found)
     options = settings.distance_options(
-        "internode" if set(kinds) == {"trees"} else "patristic", keep_trees
+        "internode" if set(kinds) == {"trees"} else "patristic", kept
     )
     if not rules and (copies := {taxon for taxa in naming.taxa for taxon in repeated(taxa)}):
         warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(copies))}")

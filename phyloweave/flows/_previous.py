@@ -5,14 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from phyloweave._version import __version__
 from phyloweave.core._compare import compare_trees
 from phyloweave.core._errors import blame
 from phyloweave.core._gene_trees import GeneTree
-from phyloweave.core._tree import Tree
+from phyloweave.core._tree import tree_from
 from phyloweave.flows._executor import cores
 from phyloweave.flows._settings import PlacementSettings, RunSettings
 from phyloweave.storage._connection import is_url
@@ -67,10 +66,8 @@ def _between(old: Mapping[str, xr.Dataset], new: Mapping[str, xr.Dataset]) -> di
 
 
 def _as_tree(tree: xr.Dataset) -> GeneTree:
-    parent = tree["parent"].values
-    leaves = len(parent) - len(np.unique(parent[:-1]))
-    names = tree["name"].values[:leaves].tolist()
-    return GeneTree(names, Tree(parent, tree["length"].values, leaves), tree["support"].values)
+    shape = tree_from(tree["parent"].values, tree["length"].values)
+    return GeneTree(tree["name"].values[: shape.leaves].tolist(), shape, tree["support"].values)
 
 
 def _used(genes: xr.Dataset) -> set[str]:

@@ -16,6 +16,7 @@ STAGES = {
     "supermatrix": "Combining the genes",
     "tree": "Building the tree",
     "bootstrap": "Bootstrapping",
+    "supports": "Judging the branches",
     "write": "Writing the results",
 }
 

@@ -1,19 +1,22 @@
 """The bootstrap stage, which computes only the replicates that the store does not have."""
 
+from collections.abc import Callable
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core._arrays import pair_count
-from phyloweave.core._choices import TreeOptions
+from phyloweave.core._arrays import Ints, pair_count
 from phyloweave.core._recipe import Combined, Replicate
 from phyloweave.flows._collection import Collection
 from phyloweave.flows._context import Context
+from phyloweave.flows._plan import Plan
+from phyloweave.flows._site_recipe import site_recipe
 from phyloweave.storage._batches import read_batch
 from phyloweave.storage._digests import digest
 from phyloweave.storage._layout import BATCHES
 from phyloweave.tasks._replicates import ALGORITHM, Layer, Recipe, compute_batch
+from phyloweave.tasks._sites import SiteRecipe, compute_site_batch
 
 
 class Bootstrap(NamedTuple):
@@ -25,22 +28,17 @@ class Bootstrap(NamedTuple):
 
 
 def resample(
-    run: Context,
-    collection: Collection,
-    layers: list[Layer],
-    combined: Combined,
-    options: TreeOptions,
+    run: Context, plan: Plan, collection: Collection, layers: list[Layer], combined: Combined
 ) -> Bootstrap:
     """A batch is named by all that its replicates depend on, and by the first one's number."""
-    seed, passes = run.settings.seed, combined.passes
-    total = run.settings.bootstrap if len(collection.used) > 1 else 0
+    settings, options = run.settings, plan.tree_options(run.settings)
+    by_gene = settings.resample == "genes"
+    total = 0 if by_gene and len(collection.used) == 1 else settings.bootstrap
     keys = [record.key for record in collection.used]
-    weights = (collection.lengths.tolist(), collection.by_sites)
-    recipe = digest(ALGORITHM, keys, weights, collection.layers, collection.rare, options, seed)
-    dropped = np.zeros(len(passes.moments.taxon), bool)
-    if combined.outliers:
-        dropped = combined.outliers.dropped(passes.moments.size)
-    shared = Recipe(layers, [np.flatnonzero(dropped[own]) for own in passes.taxa], seed, options)
+    combining = (collection.lengths.tolist(), collection.by_sites, collection.layers)
+    recipe = digest(
+        ALGORITHM, keys, combining, collection.rare, options, settings.seed, settings.resample
+    )
     cells = pair_count(len(collection.taxa))
     if layers[0].options.combine == "ssm":
         cells += sum(len(record.taxa) for record in collection.used)
@@ -58,10 +56,16 @@ def resample(
         missing = [number for number in range(total) if number not in trees]
         size = run.executor.resources.batch_size(cells, len(missing))
         batches = {f"{recipe}-{own[0]}-{own[-1]}": own for own in _consecutive(missing, size)}
+        compute: Callable[..., list[Replicate]] = compute_batch
+        dropped = combined.dropped()
+        outliers: list[Ints] = [np.flatnonzero(dropped[own]) for own in combined.passes.taxa]
+        shared: Recipe | SiteRecipe = Recipe(layers, outliers, settings.seed, options)
+        if missing and not by_gene:
+            compute, shared = compute_site_batch, site_recipe(run, plan, collection, combined)
         jobs = (
             (f"{own[0] + 1} to {own[-1] + 1}", (name, own, shared)) for name, own in batches.items()
         )
-        finished = run.executor.tasks("replicates", compute_batch, jobs)
+        finished = run.executor.tasks("replicates", compute, jobs)
         for own, batch in zip(batches.values(), finished, strict=True):
             trees.update(zip(own, batch, strict=True))
             advance(len(batch))

@@ -1,4 +1,4 @@
-"""Put a finished run's results into tables: supports, the root, and an account of the input."""
+"""Put a finished run's results into tables, with an account of the input."""
 
 from collections import Counter
 from itertools import chain, compress
@@ -8,20 +8,19 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core._arrays import ratio, square, starts
-from phyloweave.core._bootstrap import branch_supports
 from phyloweave.core._errors import some
 from phyloweave.core._outliers.search import Outliers
 from phyloweave.core._overlap import looseness
-from phyloweave.core._rooting import root_on
 from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._tree import Tree, path_lengths
 from phyloweave.flows._collection import Collection
 from phyloweave.flows._plan import Plan
 from phyloweave.flows._replicate_stage import Bootstrap
 from phyloweave.flows._settings import RunSettings
+from phyloweave.flows._support_stage import Supports
+from phyloweave.flows._tree_results import tree_groups
 from phyloweave.storage._blocks import GeneRecord
-from phyloweave.storage._datasets import outlier_dataset, supermatrix_dataset, table, tree_dataset
-from phyloweave.storage._formats.newick import write_newick
+from phyloweave.storage._datasets import outlier_dataset, supermatrix_dataset, table
 from phyloweave.storage._groups import strings
 
 
@@ -35,6 +34,7 @@ class Outcome(NamedTuple):
     outliers: Outliers | None
     tree: Tree
     bootstrap: Bootstrap
+    supports: Supports
     reused: set[str]
 
     @property
@@ -56,34 +56,25 @@ class Outcome(NamedTuple):
 
 def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
     """The store's groups, and all the run's warnings."""
-    settings, taxa, tree = outcome.settings, outcome.collection.taxa, outcome.tree
+    settings, taxa = outcome.settings, outcome.collection.taxa
     warnings, replicates = list(outcome.collection.warnings), outcome.bootstrap.replicates
     warnings += looseness(square(outcome.layers[0].distance, len(taxa)), taxa)
-    if settings.outgroup:
-        tree, is_clade = root_on(tree, [taxa.index(name) for name in settings.outgroup])
-        if not is_clade:
-            warnings.append(
-                f"the outgroup ({some(settings.outgroup)}) is not a clade; "
-                "the root is on the branch that best parts it from the rest"
-            )
+    groups, of_trees = tree_groups(
+        outcome.tree, taxa, settings.outgroup, outcome.supports, replicates
+    )
+    warnings += of_trees
     if settings.bootstrap and not replicates:
         warnings.append(
-            "a single gene cannot be resampled, so there are no supports; see --partitions"
-        )
-    if partial := sum(own.leaves < len(taxa) for own, _ in replicates):
-        warnings.append(
-            f"{partial:,} replicates lost taxa, and count only for branches they can judge"
+            "a single gene cannot be resampled, so there are no supports; "
+            "see --resample sites, and --partitions"
         )
     if not all(layer.converged for layer in outcome.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")
-    trees = [write_newick(own, [taxa[i] for i in leaves]) for own, leaves in replicates]
     listed = outlier_table(outcome.collection, outcome.outliers)
     sequences = listed.isel(outlier=listed["taxon"].values != "")
-    groups = {
+    groups |= {
         "outliers": listed,
         "supermatrix": supermatrix_dataset(taxa, outcome.layers),
-        "tree": tree_dataset(tree, taxa, branch_supports(tree, replicates)),
-        "bootstrap": xr.Dataset({"newick": ("replicate", strings(trees))}),
         "genes": _gene_table(outcome, Counter(sequences["gene"].values.tolist())),
         "taxa": _taxon_table(outcome, Counter(sequences["taxon"].values.tolist())),
     }
@@ -128,7 +119,7 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     columns["outliers"] = [outliers[record.gene] for record in records]
     columns["length"] = [round(outcome.plan.lengths.get(r.gene, 0)) or r.length for r in records]
     columns["coverage"] = sizes / len(outcome.collection.taxa)
-    return table("genes", "gene", columns["gene"], columns)
+    return table("genes", "gene", strings(columns["gene"]), columns)
 
 
 def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool) -> str:
@@ -164,4 +155,4 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
         "missing_pairs": np.append(holes, n)[rows],
         "note": [f"read from {some(own, 3)}" if own else "" for own in labels],
     }
-    return table("taxa", "taxon", everyone, columns)
+    return table("taxa", "taxon", strings(everyone), columns)

@@ -18,6 +18,7 @@ from phyloweave.core._choices import (
     DistanceOptions,
     Filling,
     Gaps,
+    Kept,
     Kind,
     MaskOptions,
     Method,
@@ -119,9 +120,7 @@ class DistanceSettings(MaskSettings):
             raise ValueError(f"the model {self.model} has no form with --gamma")
         return self
 
-    def distance_options(
-        self, automatic: TreeDistance, keep_trees: bool = False
-    ) -> DistanceOptions:
+    def distance_options(self, automatic: TreeDistance, kept: Kept = "nothing") -> DistanceOptions:
         gamma = None if isinstance(self.gamma, str) else self.gamma
         from_trees = automatic if self.tree_distance == "auto" else self.tree_distance
         options = DistanceOptions(self.model, gamma, self.min_sites, from_trees, self.copies)
@@ -131,11 +130,11 @@ class DistanceSettings(MaskSettings):
             mask=self.mask_options(),
             sia_overlap=self.sia_overlap,
         )
-        if not (through := self.tree_distance != "auto") and not keep_trees:
+        if not (through := self.tree_distance != "auto") and kept == "nothing":
             return options
         method = self.gene_tree_method
         how = TreeOptions("bionj", refine="nni") if method == "auto" else TreeOptions(method)
-        return options._replace(gene_trees=how, through_trees=through)
+        return options._replace(gene_trees=how, kept=kept, through_trees=through)
 
 
 class TreeSettings(DistanceSettings):
@@ -271,8 +270,9 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Folder or object-store prefix for the results."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates."""
-    resample: Literal["genes"] = "genes"
-    """What the bootstrap resamples."""
+    resample: Literal["genes", "sites", "both"] = "genes"
+    """What the bootstrap resamples. sites and both need alignments, and measure them anew for each
+    replicate."""
     seed: int = Field(0, ge=0)
     """Seed of the bootstrap."""
     outgroup: list[str] = []

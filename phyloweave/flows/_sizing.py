@@ -27,6 +27,11 @@ class Resources(NamedTuple):
         return min(_usable(self.memory) // 4, 4 * GIB)
 
     @property
+    def thread_cache_bytes(self) -> int:
+        """How much a thread may hold of blocks that are its alone."""
+        return min(self._per_thread // 4, 4 * GIB)
+
+    @property
     def block_pairs(self) -> int:
         """The most pairs in a stored block, or in a piece of a shard."""
         return min(self._per_thread // _BYTES_PER_PAIR, _MOST_BLOCK_PAIRS)

@@ -15,6 +15,7 @@ _CHANGES = {
     "negative_lengths_zeroed": "negative branch lengths set to zero",
     "genes_read_as_latin1": "genes read as Latin-1",
 }
+_MAIN_FILES = (layout.SPECIES_TREE, layout.REPORT)
 _REFINED = {"none": "", "nni": " and nni", "spr": " and spr", "genes": " and nni over the genes"}
 
 
@@ -33,31 +34,37 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     ignored = record["files_ignored"]
     skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
     changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
-    others = [name for name in (*layout.FILES, layout.STORE) if name != layout.SPECIES_TREE]
+    others = [name for name in (*layout.FILES, layout.STORE) if name not in _MAIN_FILES]
     others += [layout.GENE_TREES] * record["settings"]["gene_trees"]
+    drawn = record["settings"]["resample"].replace("both", "genes and sites")
     rows = {
         "Used": used,
         "Reused": ", and ".join(reused),
         "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
         "Ignored": f"{_count(ignored, 'file')} (see {layout.GENES})" if ignored else "",
         "Changed": "; ".join(changes),
-        "Method": _method(chosen),
+        "Method": _method(chosen, record["settings"]["gene_trees"]),
         "Lengths": chosen["branch_lengths"],
-        "Supports": f"from {record['replicates']:,} replicates" if record["replicates"] else "",
+        "Supports": f"from {record['replicates']:,} replicates of {drawn}"
+        * bool(record["replicates"]),
         "Previous": _since(record["previous"]) if record["previous"] else "",
         "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
+        "Report": f"{out}/{layout.REPORT}",
     }
     return {label: text for label, text in rows.items() if text}
 
 
-def _method(chosen: Mapping[str, Any]) -> str:
+def _method(chosen: Mapping[str, Any], asked_for_trees: bool) -> str:
     def refined(recipe: Mapping[str, Any]) -> str:
         return str(recipe["method"]) + _REFINED[recipe["refine"]]
 
     gamma = f" with gamma {chosen['gamma']}" if chosen["gamma"] else ""
     steps = [f"gaps by {chosen['gaps']}"] * (chosen["gaps"] != "none")
     steps.append(f"{' and '.join(chosen['models'])} distances{gamma}")
-    if chosen["gene_trees"] and set(chosen["models"]) - {"internode", "patristic"}:
+    if (asked_for_trees or chosen["through_trees"]) and set(chosen["models"]) - {
+        "internode",
+        "patristic",
+    }:
         steps.append(f"gene trees by {refined(chosen['gene_trees'])}")
         steps += [f"their {chosen['tree_distance']} distances"] * chosen["through_trees"]
     steps.append(f"combined by {chosen['combine']} with weights by {chosen['weights']}")

@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from phyloweave.core._arrays import Ints, starts
+from phyloweave.core._concordance import Topologies
 from phyloweave.core._measure import Measured
 from phyloweave.storage._groups import Group, strings, write_group
 from phyloweave.storage._layout import BLOCKS
@@ -65,6 +67,9 @@ def write_block(
             "shared_sites": ("pair", _join([m.sites for m in matrices], np.uint32)),
         }
     )
+    trees = [np.empty(0) if m is None or m.topology is None else m.topology for _, m in genes]
+    dataset["node_count"] = ("gene", np.array([len(tree) for tree in trees], np.int32))
+    dataset["parent"] = ("node", _join([tree for tree in trees if len(tree)], np.int32))
     if any(m.patristic is not None for m in matrices):
         dataset["patristic"] = ("pair", _join([patristic_of(m) for m in matrices], np.float32))
     write_group(store / BLOCKS / block, dataset)
@@ -73,6 +78,16 @@ def write_block(
 def patristic_of(measured: Measured) -> NDArray[Any]:
     """A gene's patristic distances, all missing if it has none."""
     return measured.distance * np.nan if measured.patristic is None else measured.patristic
+
+
+def as_ragged(matrices: Sequence[Measured], variable: str, with_sites: bool) -> Ragged:
+    """Matrices in memory, as `read_genes` would give them."""
+    values = [m.distance if variable == "distance" else patristic_of(m) for m in matrices]
+    pairs = {variable: np.concatenate(values)}
+    if with_sites:
+        pairs["shared_sites"] = np.concatenate([m.sites for m in matrices])
+    sizes = np.array([len(m.taxa) for m in matrices])
+    return Ragged(sizes, [taxon for m in matrices for taxon in m.taxa], pairs)
 
 
 def read_records(block: Group) -> list[GeneRecord]:
@@ -120,7 +135,7 @@ def read_genes(
 def read_measured(
     find: Callable[[str], Group], records: Sequence[GeneRecord]
 ) -> list[Measured | None]:
-    """The matrices of some stored genes, as `write_block` takes them."""
+    """The matrices of some stored genes, without their trees."""
     variables = ("distance", "shared_sites", "patristic")
     sizes, taxa, pairs = read_genes(find, [(r.block, r.position) for r in records], variables)
     members, cuts = starts(sizes), starts(sizes * (sizes - 1) // 2)[1:-1]
@@ -141,6 +156,32 @@ def read_measured(
         else None
         for i, (record, distance, sites, patristic) in enumerate(genes)
     ]
+
+
+def read_topologies(block: Group, positions: Sequence[int], taxa: Sequence[str]) -> Topologies:
+    """The trees of some of a block's genes, with their leaves numbered as in `taxa`."""
+    index = {taxon: i for i, taxon in enumerate(taxa)}
+    with block.opened() as dataset:
+        sizes, nodes = dataset["taxon_count"].values, dataset["node_count"].values
+        taxon = np.fromiter(map(index.get, dataset["taxon"].values.tolist(), repeat(-1)), np.int64)
+        parent = dataset["parent"].values
+    wanted = np.isin(np.arange(len(sizes)), positions)
+    return Topologies(
+        starts(sizes[wanted]),
+        taxon[np.repeat(wanted, sizes)],
+        starts(nodes[wanted]),
+        parent[np.repeat(wanted, nodes)],
+    )
+
+
+def read_trees(find: Callable[[str], Group], records: Sequence[GeneRecord]) -> list[Ints]:
+    """The topologies of some stored genes, as `write_block` takes them."""
+    trees = {}
+    for block in {record.block for record in records}:
+        with find(f"{BLOCKS}/{block}").opened() as dataset:
+            cuts = starts(dataset["node_count"].values)[1:-1]
+            trees[block] = np.split(dataset["parent"].values, cuts)
+    return [trees[record.block][record.position] for record in records]
 
 
 def _taxa(dataset: xr.Dataset) -> list[str]:

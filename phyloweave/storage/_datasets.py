@@ -28,6 +28,18 @@ MEANINGS = {
         "length": "the length of the branch above",
         "support": "its bootstrap percentage; NaN where there is none",
     },
+    "branches": {
+        "node": "the node below it in the tree",
+        "length": "its length",
+        "bootstrap": "the percentage of the replicates that have it",
+        "transfer": "its transfer bootstrap expectation, in percent",
+        "decisive_genes": "the genes with a taxon in each of the four subtrees around it",
+        "concordant_genes": "those among them whose own tree has it",
+        "concordance": "their percentage",
+        "flag": "undecided if no gene is decisive",
+        "size": "the number of taxa on its smaller side",
+        "taxa": "those taxa, with commas between them and quoted as in Newick",
+    },
     "genes": {
         "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
         "rate": "the gene's rate of evolution relative to the supermatrix, 1 / alpha",
@@ -63,10 +75,10 @@ MEANINGS = {
 }
 
 
-def table(group: str, index: str, labels: Sequence[str], columns: dict[str, Any]) -> xr.Dataset:
+def table(group: str, index: str, labels: Any, columns: dict[str, Any]) -> xr.Dataset:
     """One row for each label, with the group's columns in their declared order."""
     variables = {name: (index, _array(columns[name])) for name in MEANINGS[group]}
-    return _described(group, xr.Dataset(variables, {index: strings(labels)}))
+    return _described(group, xr.Dataset(variables, {index: labels}))
 
 
 def outlier_dataset(rows: Sequence[tuple[str, str, float]]) -> xr.Dataset:
@@ -99,6 +111,11 @@ def tree_dataset(tree: Tree, taxa: Sequence[str], support: Floats | None = None)
     variables = {name: ("node", values) for name, values in columns.items()}
     attributes = {"newick": write_newick(tree, taxa, support)}
     return _described("tree", xr.Dataset(variables, attrs=attributes))
+
+
+def report_dataset(page: str) -> xr.Dataset:
+    """The report is kept too, so that a commit that was cut short can be finished."""
+    return xr.Dataset({"html": ("byte", np.frombuffer(page.encode(), np.uint8))})
 
 
 def gene_array(measured: Measured, order: Ints | None = None) -> xr.DataArray:

@@ -7,15 +7,21 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from phyloweave.core._splits import nodes_alike
+from phyloweave.core._tree import tree_from
 from phyloweave.storage import _layout as layout
 from phyloweave.storage._datasets import MEANINGS
+from phyloweave.storage._formats.annotated import write_annotated
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
 
+_ANNOTATIONS = ("bootstrap", "transfer", "concordance", "decisive_genes", "branch")
 _TABLES = (
     (layout.GENES, "genes", ("gene",)),
     (layout.TAXA, "taxa", ("taxon",)),
+    (layout.BRANCHES, "branches", ("branch",)),
     (layout.OUTLIERS, "outliers", ()),
 )
 
@@ -33,6 +39,11 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
             wanted = (*index, *MEANINGS[group])
             columns = [c for c in wanted if c in groups[group] and c not in ("block", "position")]
             _write_table(folder / name, groups[group], columns)
+    if "branches" in groups:
+        agreed = [groups["consensus"].attrs["newick"], "\n"] if "consensus" in groups else []
+        _write(folder / layout.CONSENSUS, agreed)
+        _write(folder / layout.ANNOTATED, [_annotated(groups["tree"], groups["branches"])])
+        (folder / layout.REPORT).write_bytes(groups["report"]["html"].values.tobytes())
     if "gene_trees" in groups:
         _write(
             folder / layout.GENE_TREES, (f"{t}\n" for t in groups["gene_trees"]["newick"].values)
@@ -43,6 +54,16 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
 def record_text(record: Mapping[str, Any]) -> bytes:
     """The content of `run.json`."""
     return f"{json.dumps(record, indent=2)}\n".encode()
+
+
+def _annotated(dataset: xr.Dataset, branches: xr.Dataset) -> str:
+    tree = tree_from(dataset["parent"].values, dataset["length"].values)
+    by_node = {name: np.full(len(tree.parent), np.nan) for name in _ANNOTATIONS}
+    for name, values in by_node.items():
+        values[branches["node"].values] = branches[name].values
+    alike, taxa = nodes_alike(tree, tree), dataset["name"].values[: tree.leaves].tolist()
+    rooted = np.count_nonzero(tree.parent == len(tree.parent) - 1) == 2
+    return write_annotated(tree, taxa, {k: v[alike] for k, v in by_node.items()}, bool(rooted))
 
 
 def _write(path: Path, pieces: Iterable[str]) -> None:

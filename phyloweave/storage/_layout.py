@@ -8,14 +8,20 @@ SPECIES_TREE = "species.nwk"
 SUPERMATRIX = "supermatrix.phy"
 VARIANCES = "variances.phy"
 REPLICATES = "bootstrap.nwk"
+CONSENSUS = "consensus.nwk"
+ANNOTATED = "species.nex"
+BRANCHES = "branches.tsv"
+REPORT = "report.html"
 GENES = "genes.tsv"
 TAXA = "taxa.tsv"
 OUTLIERS = "outliers.tsv"
 RECORD = "run.json"
-GENE_TREES = (
-    "gene_trees.nwk"  # Users have files of this name too. It is a result only beside its group.
+# Users have files of this name too. It is a result only beside its group.
+GENE_TREES = "gene_trees.nwk"
+FILES = (
+    *(ANNOTATED, CONSENSUS, REPLICATES, BRANCHES, GENES, TAXA, OUTLIERS),
+    *(SUPERMATRIX, VARIANCES, REPORT, SPECIES_TREE, RECORD),
 )
-FILES = (SUPERMATRIX, VARIANCES, REPLICATES, GENES, TAXA, OUTLIERS, SPECIES_TREE, RECORD)
 OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 
 # Each run replaces these groups together.
@@ -25,7 +31,10 @@ RESULT_GROUPS = (
     "taxa",
     "outliers",
     "tree",
+    "branches",
     "bootstrap",
+    "consensus",
+    "report",
     "gene_trees",
     "run",
 )

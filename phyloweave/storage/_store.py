@@ -62,11 +62,19 @@ class Store:
         return self._load("bootstrap")
 
     @cached_property
+    def branches(self) -> xr.Dataset:
+        """The table of `branches.tsv`."""
+        return self._optional("branches", "has no table of branches; run again")
+
+    @cached_property
+    def consensus(self) -> xr.Dataset:
+        """The replicates' majority-rule tree, like `tree`. Raises `InputError` without any."""
+        return self._optional("consensus", "has no consensus; run with a --bootstrap")
+
+    @cached_property
     def gene_trees(self) -> xr.Dataset:
         """`newick` by gene used. Raises `InputError` unless the run was asked for them."""
-        if "gene_trees" not in self._root.groups:
-            raise InputError(f"{self._place}: has no gene trees; run with --gene-trees")
-        return self._load("gene_trees")
+        return self._optional("gene_trees", "has no gene trees; run with --gene-trees")
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -85,6 +93,11 @@ class Store:
         (measured,) = read_measured(self._root.groups.__getitem__, [record])
         assert measured
         return gene_array(measured)
+
+    def _optional(self, name: str, otherwise: str) -> xr.Dataset:
+        if name not in self._root.groups:
+            raise InputError(f"{self._place}: {otherwise}")
+        return self._load(name)
 
     def _load(self, name: str) -> xr.Dataset:
         """A later run deletes what it replaces, and a mixture of two runs must not be read."""

@@ -10,15 +10,15 @@ from phyloweave.core._choices import DistanceOptions
 from phyloweave.core._errors import InputError
 from phyloweave.core._gene_trees import GeneTree
 from phyloweave.core._measure import Gene, Measured, measure, without_isolated
-from phyloweave.core._own_trees import own_tree, through
-from phyloweave.storage._blocks import GeneRecord, read_measured, write_block
+from phyloweave.core._own_trees import own_tree, through, topology
+from phyloweave.storage._blocks import GeneRecord, read_measured, read_trees, write_block
 from phyloweave.storage._digests import digest
 from phyloweave.storage._entries import Entry, load
 from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._limits import require_count, require_memory
 from phyloweave.tasks._session import Session
 
-ALGORITHM = 4  # Raise this with any change that alters a gene's matrix or record.
+ALGORITHM = 5  # Raise this with any change that alters a gene's matrix or record.
 _FEWEST_TAXA = 3
 
 
@@ -48,7 +48,9 @@ def compute_block(
 def repack_block(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
     """Copy stored genes into one new block, and return their new records."""
     session.check()
-    return _store(session, list(zip(records, read_measured(session.group, records), strict=True)))
+    matrices, trees = read_measured(session.group, records), read_trees(session.group, records)
+    whole = (m and m._replace(topology=tree) for m, tree in zip(matrices, trees, strict=True))
+    return _store(session, list(zip(records, whole, strict=True)))
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, Measured | None]]) -> list[GeneRecord]:
@@ -79,9 +81,11 @@ def assess(
     record = record._replace(masked_columns=measured.masked_columns, gamma=measured.gamma or 0.0)
     if options.gene_trees and not _shortcoming(measured):
         tree = own_tree(gene, job.taxa, measured, options)
-        record = record._replace(newick=write_newick(tree.tree, tree.names))
+        if options.kept == "newick":
+            record = record._replace(newick=write_newick(tree.tree, tree.names))
         if options.through_trees and not isinstance(gene, GeneTree):
             measured = through(tree, measured, options)
+        measured = measured._replace(topology=topology(tree, measured.taxa))
     if shortcoming := _shortcoming(measured):
         return record._replace(status=shortcoming[0], note=shortcoming[1]), None
     negative = np.count_nonzero(gene.tree.length[:-1] < 0) if isinstance(gene, GeneTree) else 0

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from phyloweave.core._arrays import Ints
-from phyloweave.core._bootstrap import draw, replicate_trees
+from phyloweave.core._bootstrap import content_order, draw, replicate_trees
 from phyloweave.core._choices import CombineOptions, TreeOptions
 from phyloweave.core._genes import LocalBlocks
 from phyloweave.core._outliers.search import Without
@@ -13,7 +13,7 @@ from phyloweave.core._sdm.passes import Passes
 from phyloweave.storage._batches import write_batch
 from phyloweave.tasks._shards import Piece
 
-ALGORITHM = 4  # Raise this with any change that alters a replicate's tree.
+ALGORITHM = 5  # Raise this with any change that alters a replicate's tree.
 
 
 class Layer(NamedTuple):
@@ -39,11 +39,12 @@ class Recipe(NamedTuple):
 def compute_batch(batch: str, numbers: Sequence[int], recipe: Recipe) -> list[Replicate]:
     """The trees of some replicates. Each pass streams the genes once for the whole batch."""
     pieces = recipe.layers[0].pieces
-    session, taxa, genes = pieces[0].session, pieces[0].taxa, sum(len(p.places) for p in pieces)
+    session, taxa = pieces[0].session, pieces[0].taxa
     passes = [
         (Passes(Without(LocalBlocks([p.load for p in own.pieces]), recipe.outliers)), own.options)
         for own in recipe.layers
     ]
+    genes = len(content_order(passes[0][0].moments))
     draws = [draw(recipe.seed, number, genes, len(taxa)) for number in numbers]
     replicates = replicate_trees(passes, draws, recipe.options)
     session.check()

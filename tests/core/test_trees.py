@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from naive.trees import splits_of
-from phyloweave.core._bootstrap import branch_supports, draw
+from phyloweave.core._bootstrap import draw
 from phyloweave.core._errors import InputError
 from phyloweave.core._overlap import require_one_tree
 from phyloweave.core._rooting import root_on
+from phyloweave.core._supports import SplitCounts
 from phyloweave.core._tree import Tree, children, clades, path_lengths
 from simulation import random_tree
 
@@ -56,7 +57,7 @@ def test_a_replicate_counts_only_where_it_can_judge():
         (QUARTET, np.array([0, 1, 2, 3])),  # for 01, and silent on 34
         (QUARTET, np.array([3, 4, 0, 1])),  # for both
     ]
-    np.testing.assert_equal(branch_supports(FIVE, replicates), [np.nan] * 5 + [75, 100, np.nan])
+    np.testing.assert_equal(SplitCounts(replicates).by_node(FIVE), [np.nan] * 5 + [75, 100, np.nan])
 
 
 def test_draws_resample_with_replacement():

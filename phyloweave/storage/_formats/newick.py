@@ -83,6 +83,13 @@ class _Names(dict[bytes, str]):
 
 def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None) -> str:
     """One line of Newick, with supports as whole percentages."""
+    inner = [math.nan] * len(tree.parent) if support is None else support.tolist()
+    labels = ["" if math.isnan(value) else f"{value:.0f}" for value in inner[tree.leaves :]]
+    return write_labelled(tree, [*map(quote, names), *labels])
+
+
+def write_labelled(tree: Tree, labels: Sequence[str]) -> str:
+    """One line of Newick, with every node's label as it is given."""
     below, lengths = children(tree), tree.length.tolist()
     root, pieces = len(below) - 1, []
     pending: list[int | str] = [root]
@@ -94,15 +101,15 @@ def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None
         known = not math.isnan(lengths[node])
         ending = ";" if node == root else f":{lengths[node] + 0.0:.10g}" if known else ""
         if node < tree.leaves:
-            pieces.append(_quote(names[node]) + ending)
+            pieces.append(labels[node] + ending)
             continue
-        label = "" if support is None or math.isnan(support[node]) else f"{support[node]:.0f}"
-        pending.append(f"){label}{ending}")
+        pending.append(f"){labels[node]}{ending}")
         for child in reversed(below[node]):
             pending += (child, ",")
         pending[-1] = "("
     return "".join(pieces)
 
 
-def _quote(name: str) -> str:
+def quote(name: str) -> str:
+    """A name as Newick needs it."""
     return "'" + name.replace("'", "''") + "'" if _NEEDS_QUOTES.search(name) else name

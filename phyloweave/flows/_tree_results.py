@@ -1,0 +1,73 @@
+"""The trees among a run's results: the main one with its branches, replicates and consensus."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from phyloweave.core._errors import some
+from phyloweave.core._recipe import Replicate
+from phyloweave.core._rooting import root_on
+from phyloweave.core._splits import members, nodes_alike, splits_by_node
+from phyloweave.core._tree import Tree
+from phyloweave.flows._support_stage import Supports
+from phyloweave.storage._datasets import table, tree_dataset
+from phyloweave.storage._formats.newick import quote, write_newick
+from phyloweave.storage._groups import strings
+
+
+def tree_groups(
+    unrooted: Tree,
+    taxa: list[str],
+    outgroup: Sequence[str],
+    supports: Supports,
+    replicates: Sequence[Replicate],
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The store's groups, and warnings."""
+    tree, leaves, warnings = unrooted, [taxa.index(name) for name in outgroup], []
+    if outgroup:
+        tree, is_clade = root_on(unrooted, leaves)
+        if not is_clade:
+            warnings.append(
+                f"the outgroup ({some(outgroup)}) is not a clade; "
+                "the root is on the branch that best parts it from the rest"
+            )
+    if partial := sum(own.leaves < len(taxa) for own, _ in replicates):
+        warnings.append(
+            f"{partial:,} replicates lost taxa, and count only for branches they can judge"
+        )
+    branches = _branch_table(unrooted, tree, taxa, supports)
+    if undecided := np.count_nonzero(branches["decisive_genes"] == 0):
+        warnings.append(
+            f"no single gene can decide {undecided:,} of the {branches.sizes['branch']:,} "
+            "branches; branches.tsv flags them"
+        )
+    newick = strings(write_newick(own, [taxa[i] for i in kept]) for own, kept in replicates)
+    groups = {
+        "tree": tree_dataset(tree, taxa, supports.counts.by_node(tree)),
+        "branches": branches,
+        "bootstrap": xr.Dataset({"newick": ("replicate", newick)}),
+    }
+    if replicates:
+        agreed = supports.counts.consensus(unrooted)
+        agreed = root_on(agreed, leaves)[0] if outgroup else agreed
+        groups["consensus"] = tree_dataset(agreed, taxa, supports.counts.by_node(agreed))
+    return groups, warnings
+
+
+def _branch_table(unrooted: Tree, tree: Tree, taxa: list[str], supports: Supports) -> xr.Dataset:
+    """A row for each inner branch. The two halves of the one that holds the root make one row."""
+    inner, everyone = slice(len(taxa), -1), (1 << len(taxa)) - 1
+    splits = splits_by_node(unrooted)[inner]
+    sides = [members(min(split, split ^ everyone, key=int.bit_count)) for split in splits]
+    columns = {name: values[inner] for name, values in supports.by_node.items()}
+    columns |= {name: columns[name].astype(int) for name in ("decisive_genes", "concordant_genes")}
+    quoted = [quote(taxon) for taxon in taxa]
+    described = {
+        "node": nodes_alike(unrooted, tree)[inner],
+        "length": unrooted.length[inner],
+        "flag": strings("" if genes else "undecided" for genes in columns["decisive_genes"]),
+        "size": np.array([len(side) for side in sides], int),
+        "taxa": strings(",".join(quoted[i] for i in side) for side in sides),
+    }
+    return table("branches", "branch", np.arange(1, len(splits) + 1), columns | described)

@@ -17,9 +17,8 @@ def examples(page, language):
 def test_the_examples(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for line in "".join(
-        examples("running.md", "sh") + examples("simulation.md", "sh")
-    ).splitlines():
+    pages = ("running.md", "simulation.md", "supports.md")
+    for line in "".join(block for page in pages for block in examples(page, "sh")).splitlines():
         assert cli(*shlex.split(line)[1:]).returncode == 0, line
     (tmp_path / "examples" / "run.toml").write_text(examples("running.md", "toml")[0])
     assert cli("run", "--config", "examples/run.toml", "--direct").returncode == 0

@@ -1,6 +1,7 @@
 """What the replicates say of a tree's branches, and their consensus.
 
-A replicate that lacks taxa judges only the branches that have two of its taxa on each side.
+The tree is unrooted and binary. A replicate that lacks one of the four subtrees around a branch
+does not judge it: it would only lend it the support of the next branch.
 """
 
 from collections import Counter, defaultdict
@@ -11,7 +12,7 @@ import numpy as np
 from phyloweave.core._arrays import Floats, Ints, ratio
 from phyloweave.core._jit import kernel
 from phyloweave.core._recipe import Replicate
-from phyloweave.core._splits import is_informative, lower_side, splits_by_node, tree_of_splits
+from phyloweave.core._splits import lower_side, splits_by_node
 from phyloweave.core._tree import Tree, clades, leaf_ranges
 
 
@@ -26,32 +27,43 @@ class SplitCounts:
             self._trees[present] += 1
             self._splits[present].update({lower_side(m, present) for m in masks[tree.leaves :]})
 
-    def percentage(self, split: int) -> float:
-        """Of the replicates that can judge it. NaN if none can, as for the branch to a leaf."""
-        judging = [present for present in self._trees if is_informative(split, present)]
-        agree = sum(self._splits[present][lower_side(split, present)] for present in judging)
-        return 100 * agree / sum(map(self._trees.__getitem__, judging)) if judging else np.nan
-
     def by_node(self, tree: Tree) -> Floats:
-        """The percentage of the branch above each node."""
-        return np.array([self.percentage(split) for split in splits_by_node(tree)])
+        """The percentage of the branch above each node. NaN where no replicate can judge it."""
+        masks = clades(tree)
+        agree, judged = np.zeros(len(masks)), np.zeros(len(masks))
+        for present, splits in self._splits.items():
+            nodes = _decided(tree, masks, present)
+            judged[nodes] += self._trees[present]
+            agree[nodes] += [splits[lower_side(masks[node], present)] for node in nodes]
+        return ratio(100 * agree, judged, np.nan)
 
-    def consensus(self, main: Tree) -> Tree:
-        """The splits of over 50%, from among the main tree's and those of most whole replicates.
+    def majority(self, main: Tree) -> dict[int, float]:
+        """The splits of over 50%, from among the main tree's and those of the whole replicates.
 
         Only where replicates lack taxa can two of them conflict. The better supported then stays.
         """
         everyone = (1 << main.leaves) - 1
         whole = self._splits.get(everyone, Counter[int]())
-        common = {split for split, count in whole.items() if 2 * count > self._trees[everyone]}
-        own = set(splits_by_node(main))
-        share = {split: self.percentage(split) for split in sorted(common | own)}
-        kept: list[int] = []
-        for split in sorted((s for s in share if share[s] > 50), key=lambda s: -share[s]):
-            rivals = () if split in own and split in common else kept
+        share = {split: 100 * count / self._trees[everyone] for split, count in whole.items()}
+        own = dict(zip(splits_by_node(main), self.by_node(main).tolist(), strict=True))
+        share |= own
+        kept: dict[int, float] = {}
+        strangers: list[int] = []
+        for split in sorted((s for s in share if share[s] > 50), key=lambda s: (-share[s], s)):
+            rivals = strangers if split in own else kept
             if all(split & other in (0, split, other) for other in rivals):
-                kept.append(split)
-        return tree_of_splits(kept, main.leaves)
+                kept[split] = share[split]
+                strangers += [split] * (split not in own)
+        return kept
+
+
+def _decided(tree: Tree, masks: list[int], present: int) -> list[int]:
+    """The nodes above which a branch has some of the taxa in all four subtrees around it."""
+    parents, sides = tree.parent[:-1].tolist(), [0] * len(masks)
+    for node, parent in enumerate(parents):
+        sides[parent] += masks[node] & present != 0
+        sides[node] += ~masks[node] & present != 0
+    return [node for node, parent in enumerate(parents) if sides[node] == sides[parent] == 3]
 
 
 def transfer_supports(tree: Tree, replicates: Sequence[Replicate]) -> Floats:
@@ -66,8 +78,7 @@ def transfer_supports(tree: Tree, replicates: Sequence[Replicate]) -> Floats:
     for replicate, taxa in replicates:
         *theirs, present = clades(replicate, taxa)
         found = {lower_side(mask, present) for mask in theirs}
-        inner = range(tree.leaves, len(masks) - 1)
-        nodes = [node for node in inner if is_informative(masks[node], present)]
+        nodes = _decided(tree, masks, present)
         absent = np.array([v for v in nodes if lower_side(masks[v], present) not in found], int)
         judged[nodes] += 1
         total[nodes] += 1

@@ -19,7 +19,7 @@ class Supports(NamedTuple):
     """How far an unrooted tree can be trusted."""
 
     by_node: dict[str, Floats]  # each measure of the branch above; NaN where it has none
-    counts: SplitCounts
+    majority: dict[int, float]  # the splits of the consensus, with their percentages
 
 
 def judge_branches(
@@ -47,4 +47,4 @@ def judge_branches(
             "concordant_genes": concordant,
             "concordance": ratio(100 * concordant, decisive, np.nan),
         }
-    return Supports(by_node, counts)
+    return Supports(by_node, counts.majority(tree))

@@ -8,7 +8,7 @@ import xarray as xr
 from phyloweave.core._errors import some
 from phyloweave.core._recipe import Replicate
 from phyloweave.core._rooting import root_on
-from phyloweave.core._splits import members, nodes_alike, splits_by_node
+from phyloweave.core._splits import members, nodes_alike, splits_by_node, tree_of_splits
 from phyloweave.core._tree import Tree
 from phyloweave.flows._support_stage import Supports
 from phyloweave.storage._datasets import table, tree_dataset
@@ -44,14 +44,17 @@ def tree_groups(
         )
     newick = strings(write_newick(own, [taxa[i] for i in kept]) for own, kept in replicates)
     groups = {
-        "tree": tree_dataset(tree, taxa, supports.counts.by_node(tree)),
+        "tree": tree_dataset(
+            tree, taxa, supports.by_node["bootstrap"][nodes_alike(tree, unrooted)]
+        ),
         "branches": branches,
         "bootstrap": xr.Dataset({"newick": ("replicate", newick)}),
     }
     if replicates:
-        agreed = supports.counts.consensus(unrooted)
+        agreed = tree_of_splits(supports.majority, len(taxa))
         agreed = root_on(agreed, leaves)[0] if outgroup else agreed
-        groups["consensus"] = tree_dataset(agreed, taxa, supports.counts.by_node(agreed))
+        shares = [supports.majority.get(split, np.nan) for split in splits_by_node(agreed)]
+        groups["consensus"] = tree_dataset(agreed, taxa, np.array(shares))
     return groups, warnings
 
 

@@ -55,9 +55,11 @@ def test_a_replicate_counts_only_where_it_can_judge():
         (FIVE, np.arange(5)),
         (FIVE, np.array([0, 2, 1, 3, 4])),  # against 01, for 34
         (QUARTET, np.array([0, 1, 2, 3])),  # for 01, and silent on 34
-        (QUARTET, np.array([3, 4, 0, 1])),  # for both
+        (QUARTET, np.array([3, 4, 0, 1])),  # silent, as it cannot tell one branch from the other
     ]
-    np.testing.assert_equal(SplitCounts(replicates).by_node(FIVE), [np.nan] * 5 + [75, 100, np.nan])
+    np.testing.assert_equal(
+        SplitCounts(replicates).by_node(FIVE), [np.nan] * 5 + [200 / 3, 100, np.nan]
+    )
 
 
 def test_draws_resample_with_replacement():

@@ -3,12 +3,12 @@
 from naive.trees import leaves_under, parse, splits_of_newick
 
 
-def transfer(side, everyone, replicates):
+def transfer(side, around, replicates):
     """Each replicate is its set of taxa, and its splits."""
-    shares = []
+    shares, everyone = [], set().union(*around)
     for taxa, splits in replicates:
         smaller = min(side & taxa, (everyone - side) & taxa, key=len)
-        if len(smaller) > 1:
+        if all(taxa & subtree for subtree in around):
             moved = min(
                 min(len(smaller ^ split), len(taxa - (smaller ^ split))) for split in splits
             )
@@ -16,21 +16,29 @@ def transfer(side, everyone, replicates):
     return 100 * sum(shares) / len(shares) if shares else float("nan")
 
 
-def concordance(species, genes):
-    """For each inner branch's two sides, the decisive and the concordant genes."""
-    tree, counts = parse(species), {}
+def subtrees(species):
+    """For either side of each inner branch, the four subtrees around it."""
+    tree, found = parse(species), {}
     tree.deroot()
     everyone = leaves_under(tree.seed_node)
-    known = [(leaves_under(parse(gene).seed_node), splits_of_newick(gene)) for gene in genes]
     for node in tree.internal_nodes(exclude_seed_node=True):
         around = [leaves_under(other) for other in (*node.child_nodes(), *node.sibling_nodes())]
         around += [everyone.difference(*around)] * (len(around) == 3)
-        side, decisive, concordant = leaves_under(node), 0, 0
-        for taxa, splits in known:
-            if all(taxa & subtree for subtree in around):
-                decisive += 1
-                concordant += any(
-                    s & everyone in (taxa & side, taxa & everyone - side) for s in splits
-                )
-        counts[frozenset(side)] = counts[frozenset(everyone - side)] = decisive, concordant
+        for side in (leaves_under(node), everyone - leaves_under(node)):
+            found[frozenset(side)] = around
+    return found
+
+
+def concordance(species, genes):
+    """For either side of each inner branch, the decisive and the concordant trees."""
+    known = [(leaves_under(parse(gene).seed_node), splits_of_newick(gene)) for gene in genes]
+    counts = {}
+    for side, around in subtrees(species).items():
+        everyone = set().union(*around)
+        verdicts = [
+            any(split & everyone in (taxa & side, taxa & everyone - side) for split in splits)
+            for taxa, splits in known
+            if all(taxa & subtree for subtree in around)
+        ]
+        counts[side] = len(verdicts), sum(verdicts)
     return counts

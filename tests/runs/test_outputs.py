@@ -31,6 +31,7 @@ def test_the_example_gives_its_true_tree(run):
         "supermatrix",
         "tree",
         "bootstrap",
+        "supports",
         "write",
     }
 

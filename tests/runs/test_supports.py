@@ -11,8 +11,9 @@ import pytest
 import phyloweave
 import supports
 from helpers import Run, as_fasta, read_fasta
-from naive.supports import concordance, transfer
+from naive.supports import concordance, subtrees, transfer
 from naive.trees import leaves_under, parse, splits_of_newick
+from phyloweave.core._splits import splits_by_node, tree_of_splits
 from phyloweave.core._supports import SplitCounts
 from phyloweave.flows._sizing import Resources
 from simulation import random_tree, write_collection
@@ -91,13 +92,14 @@ def test_against_the_definitions_where_taxa_are_lost(run, tmp_path):
     done = run(tmp_path / "genes", "--bootstrap", 30, "--gene-trees")
     assert "replicates lost taxa" in done.stderr
     assert_concordance(done)
-    everyone = leaves_under(parse(done.newick).seed_node)
+    around, votes = subtrees(done.newick), concordance(done.newick, lines(done, "bootstrap.nwk"))
     replicates = [
         (leaves_under(parse(tree).seed_node), splits_of_newick(tree))
         for tree in lines(done, "bootstrap.nwk")
     ]
     for side, row in branches(done).items():
-        assert float(row["transfer"]) == pytest.approx(transfer(side, everyone, replicates))
+        assert float(row["transfer"]) == pytest.approx(transfer(side, around[side], replicates))
+        assert float(row["bootstrap"]) == pytest.approx(100 * votes[side][1] / votes[side][0])
         assert (row["flag"] == "undecided") == (row["decisive_genes"] == "0")
         assert (row["concordance"] == "") == (row["decisive_genes"] == "0")
     undecided = sum(bool(row["flag"]) for row in branches(done).values())
@@ -139,9 +141,11 @@ def test_of_two_majorities_that_conflict_the_larger_stays():
         other, small = random_tree(random, 6), random_tree(random, 4)
         replicates = [(other, whole), *[(small, random.permutation(6)[:4]) for _ in range(9)]]
         counts = SplitCounts(replicates)
-        agreed = counts.consensus(tree)
-        assert (counts.by_node(agreed)[6:-1] > 50).all()
-        assert (np.bincount(agreed.parent[:-1])[6:] >= 2).all()
+        kept = counts.majority(tree)
+        assert set(splits_by_node(tree_of_splits(kept, 6))[6:-1]) == kept.keys()
+        assert set(splits_by_node(other)[6:-1]) - set(splits_by_node(tree)) <= kept.keys() or (
+            100 in counts.by_node(tree)
+        )
 
 
 @pytest.mark.parametrize("resample", ["genes", "sites"])

@@ -1,21 +1,20 @@
-"""The kernels beside ape and PHYLIP, on the same input and one core.
+"""The kernels beside ape, PHYLIP and anjl, on the same input and one core.
 
-Needs Debian's r-cran-ape and phylip. Both sides are timed warm, from input already in memory,
-except `protdist`, which is a program and reads its own small file.
+Both sides are timed warm, from input already in memory, except `protdist`, which is a program and
+reads its own small file. Memory is what a call adds to this process, or all of R's or PHYLIP's.
 """
 
 import os
-import subprocess
-import tempfile
-import time
 import timeit
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+import phyloweave
+from costs import Cost, of_call, of_process, row
 from phyloweave.core._alignment import encode
 from phyloweave.core._choices import DistanceOptions, TreeOptions
 from phyloweave.core._distances import pairwise_distances
@@ -23,59 +22,80 @@ from phyloweave.core._joining.loop import agglomerate
 from simulation import evolve, fasta, noisy_matrix, random_tree
 
 
-def ours(work: Callable[[], object]) -> float:
-    """The best of as many calls as fit into about three seconds."""
-    work()
-    repeats = max(3, int(3 / timeit.timeit(work, number=1)))
-    return min(timeit.repeat(work, number=1, repeat=repeats))
+@contextmanager
+def one_core() -> Iterator[None]:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    with threadpool_limits(1):
+        yield
+    os.sched_setaffinity(0, cores)
 
 
-def in_r(folder: Path, setup: str, work: str, repeats: int = 8) -> float:
-    script = f"library(ape); {setup}; cat(min(replicate({repeats}, system.time({work})[[3]])))"
-    return float(subprocess.check_output(["Rscript", "-e", script], cwd=folder))
+def best(work: Callable[..., object], *arguments: object) -> Cost:
+    """The best of at least three calls, and of as many as fit into about three seconds."""
+    with one_core():
+        cost = of_call(lambda: work(*arguments))
+        times = [timeit.timeit(lambda: work(*arguments), number=1)]
+        times += timeit.repeat(lambda: work(*arguments), number=1, repeat=int(3 / times[0]) + 1)
+    return Cost(min(cost.seconds, *times), of_call(lambda: work(*arguments)).megabytes)
 
 
-def mvr(folder: Path, random: np.random.Generator) -> tuple[float, float]:
-    distance = noisy_matrix(random, 500, missing=0.16)
-    np.savetxt(folder / "d.txt", distance)
-    theirs = in_r(folder, 'd <- as.dist(read.table("d.txt")); v <- d * d', "mvrs(d, v)", 2)
-    return ours(lambda: agglomerate(distance, distance**2, TreeOptions("mvr"))), theirs
+def in_r(folder: Path, setup: str, work: str, repeats: int) -> Cost:
+    timing = f"min(replicate({repeats}, system.time({work})[[3]]))"
+    script = f'library(ape); {setup}; cat({timing}, file = "seconds")'
+    with one_core():
+        cost = of_process("Rscript", "-e", script, cwd=folder)
+    return cost._replace(seconds=float((folder / "seconds").read_text()))
 
 
-def k2p(folder: Path, random: np.random.Generator, gaps: float = 0) -> tuple[float, float]:
-    names = [f"t{i}" for i in range(500)]
-    rows = evolve(random, random_tree(random, 500, 0.01), 1000)
-    rows[random.random(rows.shape) < gaps] = ord("-")
-    (folder / "a.fasta").write_text(fasta(names, rows))
-    theirs = in_r(
-        folder, 'a <- read.dna("a.fasta", "fasta")', 'dist.dna(a, "K80", pairwise.deletion = TRUE)'
-    )
-    encoded = encode(rows)
-    return ours(lambda: pairwise_distances(encoded, DistanceOptions("k2p"))), theirs
+def mvr(folder: Path) -> Iterator[str]:
+    for n in (500, 1000):
+        distance = noisy_matrix(np.random.default_rng(1), n, missing=0.16)
+        np.savetxt(folder / "d.txt", distance)
+        theirs = in_r(folder, 'd <- as.dist(read.table("d.txt")); v <- d * d', "mvrs(d, v)", 1)
+        ours = best(agglomerate, distance, distance**2, TreeOptions("mvr"))
+        yield row(f"MVR*, {n:,} taxa, 16% missing", ours, "ape's `mvrs`", theirs, 150)
 
 
-def jtt(folder: Path, random: np.random.Generator) -> tuple[float, float]:
-    names = [f"t{i}" for i in range(100)]
+def nj(_: Path) -> Iterator[str]:
+    """On K2P distances from 1,000 sites. anjl gets single precision, which it works in."""
+    import anjl
+
+    for n in (5000, 10_000):
+        genes = phyloweave.simulate(taxa=n, diameter=1, genes=1, sites=1000, deletion=0).genes
+        distance = phyloweave.distances(genes["gene_1"], model="k2p").values
+        theirs = best(lambda d: anjl.dynamic_nj(d, parallel=False), distance.astype(np.float32))
+        ours = best(agglomerate, distance, None, TreeOptions("nj"))
+        yield row(f"NJ, {n:,} taxa", ours, "anjl's `dynamic_nj`", theirs, 1.5)
+        for method in ("bionj", "mvr") if n == 5000 else ():
+            other = best(agglomerate, distance, None, TreeOptions(method))
+            yield row(f"{method.upper()}, {n:,} taxa", other, "our NJ", ours, 0.33)
+
+
+def k2p(folder: Path) -> Iterator[str]:
+    for gaps in (0, 0.1):
+        random = np.random.default_rng(1)
+        rows = evolve(random, random_tree(random, 500, 0.01), 1000)
+        rows[random.random(rows.shape) < gaps] = ord("-")
+        (folder / "a.fasta").write_text(fasta([f"t{i}" for i in range(500)], rows))
+        work = 'dist.dna(a, "K80", pairwise.deletion = TRUE)'
+        theirs = in_r(folder, 'a <- read.dna("a.fasta", "fasta")', work, 8)
+        ours = best(pairwise_distances, encode(rows), DistanceOptions("k2p"))
+        yield row(
+            f"K2P, 500 taxa, 1,000 sites, {gaps:.0%} gaps", ours, "ape's `dist.dna`", theirs, 300
+        )
+
+
+def jtt(folder: Path) -> Iterator[str]:
+    random = np.random.default_rng(1)
     rows = evolve(random, random_tree(random, 100), 550, protein=True)
-    lines = [f"{name:10}{row.tobytes().decode()}\n" for name, row in zip(names, rows, strict=True)]
+    lines = [f"t{i:<9}{own.tobytes().decode()}\n" for i, own in enumerate(rows)]
     (folder / "infile").write_text("100 550\n" + "".join(lines))
-    start = time.perf_counter()
-    subprocess.run(
-        ["phylip", "protdist"], input=b"Y\n", cwd=folder, check=True, capture_output=True
-    )
-    theirs = time.perf_counter() - start
-    encoded = encode(rows)
-    return ours(lambda: pairwise_distances(encoded, DistanceOptions("jtt"))), theirs
+    (folder / "answers").write_text("Y\n")
+    with one_core(), (folder / "answers").open() as answers:
+        theirs = of_process("phylip", "protdist", stdin=answers, cwd=folder)
+    ours = best(pairwise_distances, encode(rows), DistanceOptions("jtt"))
+    yield row("JTT, 100 taxa, 550 sites", ours, "PHYLIP's `protdist`", theirs, 200)
 
 
-if __name__ == "__main__":
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    for label, compare, target in (
-        ("MVR*, 500 taxa, 16% missing, against ape's mvrs", mvr, 60),
-        ("K2P, 500 taxa, 1,000 sites, against ape's dist.dna", k2p, 300),
-        ("The same with 10% gaps", partial(k2p, gaps=0.1), 300),
-        ("JTT, 100 taxa, 550 sites, against PHYLIP's protdist", jtt, 200),
-    ):
-        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-            us, them = compare(Path(scratch), np.random.default_rng(1))
-        print(f"{label}: {us * 1e3:.2f} ms and {them:.2f} s, ratio {them / us:.0f} (aim {target})")
+COMPARISONS = {f.__name__: f for f in (mvr, nj, k2p, jtt)}

@@ -74,40 +74,45 @@ def fill_match_dots(alignment: Alignment, customary: bool = False) -> Alignment:
 
 def encode(characters: Bytes) -> Encoded:
     """Detect the alphabet and encode the residues."""
-    data = characters.tobytes()
-    histogram = _histogram(np.frombuffer(data, np.uint8))
-    histogram[list(_LETTERS)] += histogram[list(_LETTERS.lower())]
+    flat, codes = (
+        np.require(characters, requirements="CW").ravel(),
+        np.empty(characters.shape, "u1"),
+    )
+    histogram = _histogram(flat)
     alphabet = _detect(histogram)
-    if alphabet == "dna":
-        histogram[ord("T")] += histogram[ord("U")]
-    codes = np.frombuffer(data.translate(_TABLES[alphabet]), np.uint8)
-    return Encoded(codes.reshape(characters.shape), alphabet, histogram[list(RESIDUES[alphabet])])
+    _translate(flat, _TABLES[alphabet], codes.ravel())
+    composition = np.bincount(_TABLES[alphabet], histogram).astype(np.int64)
+    return Encoded(codes, alphabet, composition[:-1])
 
 
 def from_codes(codes: Bytes, alphabet: Alphabet) -> Encoded:
     """Count the residues of rows that are already encoded."""
-    flat = np.frombuffer(codes.tobytes(), np.uint8)
+    flat = np.require(codes, requirements="CW").ravel()
     return Encoded(codes, alphabet, _histogram(flat)[: len(RESIDUES[alphabet])])
 
 
 def _detect(histogram: Ints) -> Alphabet:
     """Protein has letters that are no nucleotide code, or else next to no A, C, G, T and U."""
-    informative = _count(histogram, _LETTERS) - _count(histogram, b"NX")
-    if _count(histogram, b"EFIJLOPQZ") > 0.05 * informative:
-        return "protein"
-    return "protein" if _count(histogram, b"ACGTU") < 0.1 * informative else "dna"
+    informative, foreign, bases = (_CLASSES @ histogram).tolist()
+    return "protein" if foreign > 0.05 * informative or bases < 0.1 * informative else "dna"
 
 
-def _count(histogram: Ints, characters: bytes) -> int:
-    return int(histogram[np.frombuffer(characters, np.uint8)].sum())
-
-
-def _table(residues: bytes, synonyms: bytes = b"", meaning: bytes = b"") -> bytes:
+def _table(residues: bytes, synonyms: bytes = b"", meaning: bytes = b"") -> Bytes:
     folded = bytes(range(256)).upper().translate(bytes.maketrans(synonyms, meaning))
-    return bytes(residues.index(c) if c in residues else len(residues) for c in folded)
+    return np.array([residues.index(c) if c in residues else len(residues) for c in folded], "u1")
 
 
 _TABLES = {"dna": _table(RESIDUES["dna"], b"U", b"T"), "protein": _table(RESIDUES["protein"])}
+_CLASSES = np.array(
+    [_table(own) < len(own) for own in (_LETTERS.translate(None, b"NX"), b"EFIJLOPQZ", b"ACGTU")],
+    int,
+)
+
+
+@kernel
+def _translate(characters: Bytes, table: Bytes, codes: Bytes) -> None:
+    for position in range(len(characters)):
+        codes[position] = table[characters[position]]
 
 
 @kernel

@@ -11,6 +11,8 @@ Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
 
+_UPPER = ~np.tri(512, dtype=bool)
+
 
 def pair_count(n: int) -> int:
     """The length of a condensed matrix over n taxa."""
@@ -19,16 +21,20 @@ def pair_count(n: int) -> int:
 
 def condense(matrix: NDArray[Any]) -> NDArray[Any]:
     """The upper triangle of a square matrix."""
-    return matrix[~np.tri(len(matrix), dtype=bool)]
+    return matrix[_upper(len(matrix))]
 
 
 def square(condensed: NDArray[Any], n: int) -> NDArray[Any]:
     """The symmetric matrix with this upper triangle and a zero diagonal."""
     matrix = np.zeros((n, n), condensed.dtype)
-    upper = ~np.tri(n, dtype=bool)
+    upper = _upper(n)
     matrix[upper] = condensed
     matrix.T[upper] = condensed
     return matrix
+
+
+def _upper(n: int) -> Bools:
+    return _UPPER[:n, :n] if n <= len(_UPPER) else ~np.tri(n, dtype=bool)
 
 
 def starts(sizes: Any) -> Ints:

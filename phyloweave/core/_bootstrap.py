@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core._alignment import Encoded, from_codes
-from phyloweave.core._arrays import Ints, condense
+from phyloweave.core._arrays import Floats, Ints, condense
 from phyloweave.core._choices import CombineOptions, DistanceOptions, TreeOptions
 from phyloweave.core._measure import Measured, measure_encoded
 from phyloweave.core._own_trees import built_tree, through
@@ -37,12 +37,18 @@ def replicate_trees(
     layers: list[tuple[Passes, CombineOptions]],
     draws: list[tuple[Ints, Ints]],
     options: TreeOptions,
+    scales: Sequence[Floats | None] = (None, None),
 ) -> list[Replicate]:
-    """A tree for each draw. The first layer gives the topology, and a second the branch lengths."""
+    """A tree for each draw. The first layer gives the topology, and a second the branch lengths.
+
+    Each layer's `scales` in the main fit save iterations.
+    """
     order = content_order(layers[0][0].moments)
     counts = np.zeros((len(layers[0][0].moments.size), len(draws)))
     counts[order] = np.column_stack([own[: len(order)] for own, _ in draws])
-    fits = [fit(passes, counts, combining) for passes, combining in layers]
+    fits = [
+        fit(passes, counts, how, near) for (passes, how), near in zip(layers, scales, strict=False)
+    ]
     return build(layers[0][0], fits, counts, [order for _, order in draws], options)
 
 

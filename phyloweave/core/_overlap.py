@@ -11,6 +11,8 @@ from phyloweave.core._errors import InputError, some
 def connected_groups(distance: Floats) -> list[Ints]:
     """The groups of taxa that chains of known distances link, largest first."""
     known = ~np.isnan(distance)
+    if len(known) and known[0].all():
+        return [np.arange(len(known))]
     unseen = np.ones(len(known), bool)
     groups = []
     while unseen.any():

@@ -24,16 +24,22 @@ def own_tree(
 
 def built_tree(measured: Measured, options: DistanceOptions) -> GeneTree:
     """The tree of the largest group of taxa that distances link."""
-    distance = square(measured.distance.astype(np.float64), len(measured.taxa))
-    group = connected_groups(distance)[0]
     assert options.gene_trees
-    tree = _with_identical_as_one(distance[np.ix_(group, group)], options.gene_trees)
-    names = [measured.taxa[i] for i in group.tolist()]
+    names = measured.taxa
+    distance = square(np.asarray(measured.distance, np.float64), len(names))
+    if len(group := connected_groups(distance)[0]) < len(names):
+        distance, names = distance[np.ix_(group, group)], [names[i] for i in group.tolist()]
+    if measured.distance.all():
+        tree = infer_tree(distance, None, options.gene_trees)
+    else:
+        tree = _with_identical_as_one(distance, options.gene_trees)
     return GeneTree(names, tree, np.full(len(tree.parent), np.nan), measured.length)
 
 
 def topology(tree: GeneTree, taxa: Sequence[str]) -> Ints:
     """Each node's parent, with these taxa as the first nodes. One that the tree lacks has -1."""
+    if tree.names == taxa:
+        return tree.tree.parent
     place, leaves = {taxon: i for i, taxon in enumerate(taxa)}, tree.tree.leaves
     above = np.append(tree.tree.parent[:-1] + len(taxa) - leaves, -1)
     parent = np.append(np.full(len(taxa), -1), above[leaves:])
@@ -43,12 +49,13 @@ def topology(tree: GeneTree, taxa: Sequence[str]) -> Ints:
 
 def _with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:
     """Distances that are not quite additive would string identical sequences out in their order."""
-    n, seen = len(distance), dict[bytes, int]()
-    first = np.array([seen.setdefault(row.tobytes(), i) for i, row in enumerate(distance)])
-    distinct, copies = np.flatnonzero(first == range(n)), np.flatnonzero(first != range(n))
+    n, seen, first = len(distance), dict[bytes, int](), np.arange(len(distance))
+    for i in np.flatnonzero(np.count_nonzero(distance == 0, 1) > 1).tolist():
+        first[i] = seen.setdefault(distance[i].tobytes(), i)
+    distinct, copies = np.flatnonzero(first == np.arange(n)), np.flatnonzero(first != np.arange(n))
     if len(distinct) < 2:
         return infer_tree(distance, None, options)
-    small = infer_tree(distance[np.ix_(distinct, distinct)], None, options)
+    small = infer_tree(distance.take(distinct, 0).take(distinct, 1), None, options)
     # Each copy brings an inner node, which takes its original's place. These are numbered first.
     place = np.append(distinct, np.arange(len(distinct), len(small.parent)) + 2 * len(copies))
     parent, length = np.full(place[-1] + 1, -1), np.zeros(place[-1] + 1)

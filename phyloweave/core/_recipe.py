@@ -13,7 +13,7 @@ from phyloweave.core._lengths import fit_lengths
 from phyloweave.core._methods import completed, infer_tree
 from phyloweave.core._outliers.search import Outliers, find_outliers, leaving_out
 from phyloweave.core._overlap import connected_groups
-from phyloweave.core._sdm.fit import Fit, Supermatrix, supermatrix
+from phyloweave.core._sdm.fit import Fit, Supermatrix, described, fit_once, supermatrix
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import Tree
 
@@ -39,14 +39,15 @@ def combine_genes(
 ) -> Combined:
     """Outliers are found in the first layer, and left out of all."""
     (passes, options), found = layers[0], None
-    first = supermatrix(passes, options, judge)
-    if options.drop_outliers and len(connected_groups(square(first.distance, n))) == 1:
-        found = find_outliers(passes, first, n, options.in_sites)
+    first = fit_once(passes, options)
+    distance, variance = first.distance[:, 0], first.variance[:, 0]
+    if options.drop_outliers and len(connected_groups(square(distance, n))) == 1:
+        found = find_outliers(passes, distance, variance, n, options.in_sites)
         if (dropped := found.dropped(passes.moments.size)).any():
             layers = [(Passes(leaving_out(own, dropped)), how) for own, how in layers]
-            first = supermatrix(*layers[0], judge)
+            first = fit_once(*layers[0], first.scale[:, 0])
     others = [supermatrix(own, how, judge) for own, how in layers[1:]]
-    return Combined([first, *others], found, layers[0][0])
+    return Combined([described(layers[0][0], first, options, judge), *others], found, layers[0][0])
 
 
 def main_tree(combined: Combined, n: int, options: TreeOptions) -> Tree:

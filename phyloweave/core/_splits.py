@@ -1,6 +1,6 @@
 """Unrooted trees as sets of splits. A split is the taxa on one side, as the bits of an integer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -35,13 +35,25 @@ def members(mask: int) -> list[int]:
     return [taxon for taxon, bit in enumerate(reversed(f"{mask:b}")) if bit == "1"]
 
 
+def parts_of(ascending: Sequence[int], n: int) -> list[list[int]]:
+    """The children of each of some nested clades. Leaves are 0 to n - 1, and the clades follow."""
+    masks, largest = [1 << taxon for taxon in range(n)] + list(ascending), list(range(n))
+    parts: list[list[int]] = []
+    for node, rest in enumerate(ascending, n):  # As numbers, subsets come before their supersets.
+        last, own = rest.bit_length() - 1, []
+        while rest:
+            own.append(largest[rest.bit_length() - 1])
+            rest ^= masks[own[-1]]
+        largest[last] = node
+        parts.append(own)
+    return parts
+
+
 def tree_of_splits(splits: Iterable[int], n: int) -> Tree:
     """The unrooted tree of n taxa that has these compatible splits, without branch lengths."""
     everyone = (1 << n) - 1
     inner = {lower_side(mask, everyone) for mask in splits if is_informative(mask, everyone)}
-    ordered = [*sorted(inner), everyone]  # As numbers, subsets come before their supersets.
-    parent, top = np.full(n + len(ordered), -1), np.arange(n)
-    for node, mask in enumerate(ordered, n):
-        below = members(mask)
-        parent[top[below]], top[below] = node, node
+    parent = np.full(n + len(inner) + 1, -1)
+    for node, own in enumerate(parts_of([*sorted(inner), everyone], n), n):
+        parent[own] = node
     return Tree(parent, np.full(len(parent), np.nan), n)

@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+from phyloweave.core._jit import when_compiling
 from phyloweave.flows._executor import Threads, cores
 from phyloweave.flows._pipeline import execute
 from phyloweave.flows._progress import Progress, unwatched
@@ -11,6 +12,11 @@ from phyloweave.flows._settings import RunSettings
 
 def launch(settings: RunSettings, progress: Progress = unwatched) -> None:
     """Run to the end, leaving the results in `settings.out`."""
+    with when_compiling(lambda: progress("compile", 1, 1)):
+        _launch(settings, progress)
+
+
+def _launch(settings: RunSettings, progress: Progress) -> None:
     if settings.direct:
         execute(settings, partial(Threads, settings.workers or cores()), progress)
         return

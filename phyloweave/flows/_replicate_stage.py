@@ -59,7 +59,8 @@ def resample(
         compute: Callable[..., list[Replicate]] = compute_batch
         dropped = combined.dropped()
         outliers: list[Ints] = [np.flatnonzero(dropped[own]) for own in combined.passes.taxa]
-        shared: Recipe | SiteRecipe = Recipe(layers, outliers, settings.seed, options)
+        scales = [1 / layer.rate for layer in combined.layers]
+        shared: Recipe | SiteRecipe = Recipe(layers, outliers, scales, settings.seed, options)
         if missing and not by_gene:
             compute, shared = compute_site_batch, site_recipe(run, plan, collection, combined)
         jobs = (

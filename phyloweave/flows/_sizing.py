@@ -10,7 +10,7 @@ _LIBRARIES = 400 << 20  # bytes that a worker has used before it starts
 _BYTES_PER_PAIR = 200  # of a block: five times what computing and encoding one takes
 _BYTES_PER_CELL = 180  # of a replicate's supermatrix: three times its working arrays
 _MOST_BLOCK_PAIRS = 8_000_000  # Larger blocks save nothing, and lose more to a failure.
-_MOST_REPLICATES = 16
+_MOST_REPLICATES = 64
 _SHARD_PAIRS = 4_000_000
 
 

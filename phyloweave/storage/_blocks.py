@@ -2,8 +2,8 @@
 
 import json
 import sys
-from collections.abc import Callable, Sequence
-from itertools import repeat
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,7 +44,8 @@ class Ragged(NamedTuple):
     """Some genes' arrays, end to end."""
 
     sizes: Ints  # taxa, by gene
-    taxa: list[str]
+    names: list[str]
+    taxon: Ints  # by member, its place among the names
     pairs: dict[str, NDArray[Any]]  # the variables that were asked for
 
 
@@ -53,6 +54,7 @@ def write_block(
 ) -> None:
     """Store genes in order. Single precision is far finer than any distance's standard error."""
     matrices = [measured for _, measured in genes if measured]
+    names = sorted(set().union(*(m.taxa for m in matrices)))
     records = [record._replace(taxa=(), block="", position=0)._asdict() for record, _ in genes]
     dataset = xr.Dataset(
         {
@@ -62,7 +64,8 @@ def write_block(
                 "gene",
                 np.array([len(m.taxa) if m else 0 for _, m in genes], np.int32),
             ),
-            "taxon": ("member", strings(taxon for m in matrices for taxon in m.taxa)),
+            "taxon_name": ("label", strings(names)),
+            "taxon": ("member", numbered(chain.from_iterable(m.taxa for m in matrices), names)),
             "distance": ("pair", _join([m.distance for m in matrices], np.float32)),
             "shared_sites": ("pair", _join([m.sites for m in matrices], np.uint32)),
         }
@@ -87,14 +90,21 @@ def as_ragged(matrices: Sequence[Measured], variable: str, with_sites: bool) -> 
     if with_sites:
         pairs["shared_sites"] = np.concatenate([m.sites for m in matrices])
     sizes = np.array([len(m.taxa) for m in matrices])
-    return Ragged(sizes, [taxon for m in matrices for taxon in m.taxa], pairs)
+    names = list(dict.fromkeys(members := [taxon for m in matrices for taxon in m.taxa]))
+    return Ragged(sizes, names, numbered(members, names), pairs)
+
+
+def numbered(taxa: Iterable[str], names: Sequence[str]) -> Ints:
+    """Each taxon's place among the names; -1 for one that is not there."""
+    index = {name: i for i, name in enumerate(names)}
+    return np.fromiter(map(index.get, taxa, repeat(-1)), np.int32)
 
 
 def read_records(block: Group) -> list[GeneRecord]:
     """The genes of a block."""
     name = block.place.address.rpartition("/")[2]
     with block.opened() as dataset:
-        taxa, first = _taxa(dataset), starts(dataset["taxon_count"].values)
+        taxa, first = _spelled(*_taxa(dataset)), starts(dataset["taxon_count"].values).tolist()
         records = [GeneRecord(**json.loads(text)) for text in dataset["record"].values]
     return [
         record._replace(taxa=taxa[first[i] : first[i + 1]], block=name, position=i)
@@ -109,27 +119,28 @@ def read_genes(
 
     `find` gives the group at a path in the store.
     """
-    pieces: dict[tuple[str, int], tuple[list[str], list[NDArray[Any]]]] = {}
+    blocks, names = {}, list[str]()
     for block in dict.fromkeys(block for block, _ in places):
         wanted = [position for own, position in places if own == block]
         with find(f"{BLOCKS}/{block}").opened() as dataset:
             sizes = dataset["taxon_count"].values.astype(np.int64)
             members, pairs = starts(sizes), starts(sizes * (sizes - 1) // 2)
             low, high = pairs[min(wanted)], pairs[max(wanted) + 1]
-            taxa, pairs = _taxa(dataset), pairs - low
             arrays = [
                 dataset[v][low:high].values if v in dataset else np.full(high - low, np.nan, "f4")
                 for v in variables
             ]
-        for i in wanted:
-            own = [array[pairs[i] : pairs[i + 1]] for array in arrays]
-            pieces[block, i] = taxa[members[i] : members[i + 1]], own
-    genes = [pieces[place] for place in places]
-    return Ragged(
-        np.array([len(taxa) for taxa, _ in genes], np.int64),
-        [taxon for taxa, _ in genes for taxon in taxa],
-        {name: np.concatenate([own[k] for _, own in genes]) for k, name in enumerate(variables)},
-    )
+            own_names, taxon = _taxa(dataset)
+        blocks[block] = members.tolist(), taxon + len(names), (pairs - low).tolist(), arrays
+        names += own_names
+    genes = [
+        [taxon[members[i] : members[i + 1]], *(own[pairs[i] : pairs[i + 1]] for own in arrays)]
+        for block, i in places
+        for members, taxon, pairs, arrays in [blocks[block]]
+    ]
+    taxon, *values = map(np.concatenate, zip(*genes, strict=True))
+    sizes = np.array([len(gene[0]) for gene in genes], np.int64)
+    return Ragged(sizes, names, taxon, dict(zip(variables, values, strict=True)))
 
 
 def read_measured(
@@ -137,7 +148,9 @@ def read_measured(
 ) -> list[Measured | None]:
     """The matrices of some stored genes, without their trees."""
     variables = ("distance", "shared_sites", "patristic")
-    sizes, taxa, pairs = read_genes(find, [(r.block, r.position) for r in records], variables)
+    places = [(record.block, record.position) for record in records]
+    sizes, names, taxon, pairs = read_genes(find, places, variables)
+    taxa = _spelled(names, taxon)
     members, cuts = starts(sizes), starts(sizes * (sizes - 1) // 2)[1:-1]
     genes = zip(records, *(np.split(pairs[name], cuts) for name in variables), strict=True)
     return [
@@ -160,15 +173,13 @@ def read_measured(
 
 def read_topologies(block: Group, positions: Sequence[int], taxa: Sequence[str]) -> Topologies:
     """The trees of some of a block's genes, with their leaves numbered as in `taxa`."""
-    index = {taxon: i for i, taxon in enumerate(taxa)}
     with block.opened() as dataset:
         sizes, nodes = dataset["taxon_count"].values, dataset["node_count"].values
-        taxon = np.fromiter(map(index.get, dataset["taxon"].values.tolist(), repeat(-1)), np.int64)
-        parent = dataset["parent"].values
+        (names, taxon), parent = _taxa(dataset), dataset["parent"].values
     wanted = np.isin(np.arange(len(sizes)), positions)
     return Topologies(
         starts(sizes[wanted]),
-        taxon[np.repeat(wanted, sizes)],
+        numbered(names, taxa)[taxon[np.repeat(wanted, sizes)]],
         starts(nodes[wanted]),
         parent[np.repeat(wanted, nodes)],
     )
@@ -184,9 +195,16 @@ def read_trees(find: Callable[[str], Group], records: Sequence[GeneRecord]) -> l
     return [trees[record.block][record.position] for record in records]
 
 
-def _taxa(dataset: xr.Dataset) -> list[str]:
+def _taxa(dataset: xr.Dataset) -> tuple[list[str], Ints]:
+    """A block's names, and its members' places among them. It may also list them by name."""
+    if "taxon_name" in dataset:
+        return dataset["taxon_name"].values.tolist(), dataset["taxon"].values
+    return dataset["taxon"].values.tolist(), np.arange(dataset.sizes["member"])
+
+
+def _spelled(names: list[str], taxon: Ints) -> list[str]:
     """Interned, since each name stands in thousands of genes."""
-    return list(map(sys.intern, dataset["taxon"].values.tolist()))
+    return np.array(list(map(sys.intern, names)), object)[taxon].tolist()
 
 
 def _join(arrays: list[NDArray[Any]], dtype: Any) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core._arrays import Ints
+from phyloweave.core._arrays import Floats, Ints
 from phyloweave.core._bootstrap import content_order, draw, replicate_trees
 from phyloweave.core._choices import CombineOptions, TreeOptions
 from phyloweave.core._genes import LocalBlocks
@@ -32,6 +32,7 @@ class Recipe(NamedTuple):
 
     layers: list[Layer]
     outliers: list[Ints]  # in each piece, the members that the main tree leaves out
+    scales: list[Floats]  # of the genes in the main fit, for each layer
     seed: int
     options: TreeOptions
 
@@ -46,7 +47,7 @@ def compute_batch(batch: str, numbers: Sequence[int], recipe: Recipe) -> list[Re
     ]
     genes = len(content_order(passes[0][0].moments))
     draws = [draw(recipe.seed, number, genes, len(taxa)) for number in numbers]
-    replicates = replicate_trees(passes, draws, recipe.options)
+    replicates = replicate_trees(passes, draws, recipe.options, recipe.scales)
     session.check()
     write_batch(session.store, batch, replicates)
     return replicates

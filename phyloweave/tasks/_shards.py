@@ -6,14 +6,13 @@ in pieces, which are sized to the workers' memory and change no sum.
 """
 
 from collections.abc import Callable, Sequence
-from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from phyloweave.core._arrays import Floats, condense, starts
 from phyloweave.core._genes import Arguments, GeneBlock, LocalBlocks, pack_block, pair_weights
-from phyloweave.storage._blocks import Ragged, read_genes
+from phyloweave.storage._blocks import Ragged, numbered, read_genes
 from phyloweave.tasks._session import Session
 
 T = TypeVar("T")
@@ -42,8 +41,7 @@ def weighted_block(
     ragged: Ragged, variable: str, taxa: Sequence[str], lengths: Floats
 ) -> GeneBlock:
     """Genes ready for SDM. Pairs weigh by their shared sites if `ragged` has those."""
-    index = {taxon: i for i, taxon in enumerate(taxa)}
-    taxon = np.fromiter(map(index.get, ragged.taxa, repeat(-1)), np.int64, len(ragged.taxa))
+    taxon = numbered(ragged.names, taxa)[ragged.taxon]
     sizes, distance = ragged.sizes, ragged.pairs[variable]
     weight = pair_weights(sizes, lengths, ragged.pairs.get("shared_sites"))
     if taxon.min(initial=0) < 0:  # These were filtered out after the genes were stored.

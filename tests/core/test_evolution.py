@@ -1,5 +1,7 @@
 """STC, BME, GME, their refinements and the filling of holes, against definitions and scikit-bio."""
 
+from itertools import chain
+
 import numpy as np
 import pytest
 import skbio
@@ -12,7 +14,8 @@ from naive.triplets import stc
 from phyloweave.core._arrays import square
 from phyloweave.core._choices import TreeOptions
 from phyloweave.core._evolution.averages import balanced_averages
-from phyloweave.core._evolution.search import balanced_length, moves, refine
+from phyloweave.core._evolution.interchange import interchange_best
+from phyloweave.core._evolution.search import balanced_length, refine, regrafts
 from phyloweave.core._filling import fill_by_four_points
 from phyloweave.core._joining.loop import with_mvr_lengths
 from phyloweave.core._methods import completed, infer_tree
@@ -69,7 +72,8 @@ def test_each_move_lowers_the_length_until_none_can(how, farthest, seed):
     kept, edges, count = balanced_averages(start, d), naive.edges_of(start), 0
     length = naive.balanced_length(edges, d)
     assert balanced_length(start, d) == pytest.approx(length)
-    for gain in moves(kept, d, how):
+    interchanges = iter(lambda: interchange_best(kept, d, 1e-12), 0)
+    for gain in chain(interchanges, regrafts(kept, d, 1e-12) if how == "spr" else ()):
         before, edges = edges, naive.edges_of_links(kept.links)
         shorter, count = naive.balanced_length(edges, d), count + 1
         assert 0 < length - shorter == pytest.approx(gain)

@@ -6,11 +6,12 @@ import pytest
 from naive import evolution as naive
 from phyloweave.core._arrays import condense, square
 from phyloweave.core._evolution import by_gene
-from phyloweave.core._evolution.interchange import exchange
-from phyloweave.core._evolution.walks import links_of, slot_of
-from phyloweave.core._genes import LocalBlocks, pack_block
+from phyloweave.core._evolution.gains import add_gains
+from phyloweave.core._evolution.walks import links_of
+from phyloweave.core._genes import LocalBlocks, gene_pairs, pack_block
 from phyloweave.core._outliers import kernels
 from phyloweave.core._sdm.passes import Passes
+from phyloweave.core._splits import tree_of_splits
 from phyloweave.core._tree import path_lengths
 from simulation import random_tree
 
@@ -75,9 +76,9 @@ def test_leaving_out_equals_making_holes():
     found = kernels.without(block, np.array([1, block.taxon_start[3], block.taxon_start[4] - 1]))
     for p, rows in ((0, [1]), (3, [0, -1])):
         genes[p][1][rows] = genes[p][1][:, rows] = np.nan
-    np.testing.assert_array_equal(found.weight, block_of(genes).weight)
-    np.testing.assert_array_equal(found.distance, block_of(genes).distance)
-    assert block.weight.sum() > found.weight.sum()
+    for p in range(len(genes)):
+        np.testing.assert_array_equal(gene_pairs(found, p), gene_pairs(block_of(genes), p))
+    assert block.weight.sum() > block_of(genes).weight.sum()
 
 
 def summed_length(links, order, genes, factors, paths):
@@ -98,31 +99,34 @@ def summed_length(links, order, genes, factors, paths):
     return total
 
 
+@pytest.mark.parametrize("holes", [0, 0.1])
 @pytest.mark.parametrize("seed", range(3))
-def test_gains_are_the_changes_in_the_genes_summed_length(seed):
-    random, (_, genes) = np.random.default_rng(seed), collection(seed, count=5)
+def test_gains_are_the_changes_in_the_genes_summed_length(seed, holes):
+    random, (_, genes) = np.random.default_rng(seed), collection(seed, 5, holes)
     start, order = random_tree(random, N), random.permutation(N)
-    counts, scale = random.integers(0, 3, 5).astype(float), random.uniform(0.5, 2, 5)
-    tree = by_gene.Candidate(links_of(start), np.argsort(order), path_lengths(start))
-    fixed = order, genes, list(zip(counts, scale, strict=True)), square(tree.paths, N)
-    (gains,) = by_gene.add_gains(block_of(genes), counts[None], scale[None], [tree], None)
-    before = summed_length(tree.links, *fixed)
-    for u, slot, turn in np.ndindex(gains.shape):
-        links, v = tree.links.copy(), tree.links[u, slot]
-        if v > u >= N:
-            exchange(
-                links,
-                u,
-                links[u, (slot + 2) % 3],
-                v,
-                links[v, (slot_of(links, v, u) + 1 + turn) % 3],
-            )
-        assert gains[u, slot, turn] == pytest.approx(
-            before - summed_length(links, *fixed), abs=1e-8
-        )
+    counts, scale = random.integers(0, 3, (5, 3)).astype(float), random.uniform(0.5, 2, (5, 3))
+    shape, paths = by_gene.shape_of(start, order), by_gene.paths_among(start, order, N)
+    other = by_gene.shape_of(random_tree(random, N), order)
+    forest = by_gene.forest_of([other, shape, shape], [paths, 2 * paths, paths], N)
+    gains = add_gains(block_of(genes), counts, scale, forest, None)[2]
+    factors = list(zip(counts[:, 2], scale[:, 2], strict=True))
+
+    def length(clades):
+        links = links_of(tree_of_splits(clades, N))
+        return summed_length(links, np.arange(N), genes, factors, square(paths, N))
+
+    before, masks = length(shape.clades), [1 << i for i in range(N)] + list(shape.clades)
+    for k, clade in enumerate(shape.clades[:-1]):
+        sibling = next(above for above in shape.clades[k + 1 :] if above & clade) ^ clade
+        for child, gain in zip(forest.children[1, k], gains[k], strict=True):
+            after = length({*shape.clades, masks[child] | sibling} - {clade})
+            assert gain == pytest.approx(before - after, abs=1e-8)
 
     passes = Passes(LocalBlocks([lambda: block_of(genes[:2]), lambda: block_of(genes[2:])]))
-    found = by_gene.refine_by_gene(passes, [(start, order)], counts[:, None], scale[:, None], N)
-    tree = tree._replace(links=links_of(found[0]))
-    assert summed_length(tree.links, *fixed) < before
-    assert by_gene.add_gains(block_of(genes), counts[None], scale[None], [tree], None)[0].max() <= 0
+    (found,) = by_gene.refine_by_gene(
+        passes, [(start, order)], counts[:, 2:], scale[:, 2:], N
+    ).values()
+    shape = by_gene.shape_of(found, order)
+    assert length(shape.clades) < before
+    forest = by_gene.forest_of([shape], [paths], N)
+    assert add_gains(block_of(genes), counts[:, 2:], scale[:, 2:], forest, None).max() <= 0

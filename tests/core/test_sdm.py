@@ -87,10 +87,10 @@ def test_a_replicate_equals_the_collection_with_genes_repeated(options):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_no_digit_depends_on_the_blocks_the_bands_or_the_batch(options, monkeypatch):
     genes = random_genes(1)
-    counts = np.random.default_rng(1).integers(0, 3, (len(genes), 3)).astype(float)
+    counts = np.random.default_rng(1).integers(0, 3, (len(genes), 11)).astype(float)
     together = fit(passes(genes), counts, options)
     monkeypatch.setattr("phyloweave.core._sdm.kernels._BAND_VALUES", 2 * N)
-    for b in range(3):
+    for b in (0, 1, 10):
         alone = fit(passes(genes, per_block=b + 1), counts[:, [b]], options)
         np.testing.assert_array_equal(alone.distance[:, 0], together.distance[:, b])
         np.testing.assert_array_equal(alone.variance[:, 0], together.variance[:, b])

@@ -1,5 +1,6 @@
 """The averages that are kept for a tree, and the branch lengths that they give."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,14 +42,16 @@ def add_every_leaf(kept: Averages, w: Walk, distance: Floats) -> None:
     """Seen from leaf 0, each leaf adds its share to the averages of the nodes on its path."""
     ahead, behind, path = np.empty(len(w.node)), np.empty(len(w.node)), np.empty_like(w.node)
     twist = np.zeros(len(w.node))  # of the branch above each place
-    for leaf in np.flatnonzero(w.first == 0):
+    for leaf in range(len(w.node)):
+        if w.first[leaf]:
+            continue
         average(w, distance[w.node[leaf]], ahead)
-        depth, at = 0, int(leaf)
+        depth, at = 0, leaf
         while at > 0:
             path[depth], depth, at = at, depth + 1, w.above[at]
         behind[0] = distance[w.node[leaf], 0]
         for step in range(depth - 1, -1, -1):
-            at, share = path[step], 0.5**step
+            at, share = path[step], math.ldexp(1.0, -step)
             parent, turn = w.above[at], 2 - at % 2
             behind[at] = (behind[parent] + ahead[_sibling(at)]) / 2
             node, back = w.node[parent], w.behind[parent]

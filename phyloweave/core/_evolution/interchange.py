@@ -9,6 +9,13 @@ from phyloweave.core._jit import kernel
 
 
 @kernel
+def interchange_all(kept: Averages, distance: Floats, least: float) -> None:
+    """Best first, until none gains more than `least`."""
+    while interchange_best(kept, distance, least):
+        pass
+
+
+@kernel
 def interchange_best(kept: Averages, distance: Floats, least: float) -> float:
     """Make the best interchange, if it gains more than `least`. Returns the gain, or 0."""
     links, apart = kept.links, kept.apart

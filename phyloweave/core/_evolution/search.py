@@ -7,7 +7,7 @@ import numpy as np
 from phyloweave.core._arrays import Floats, condense
 from phyloweave.core._choices import Refinement
 from phyloweave.core._evolution.averages import Averages, balanced_averages, with_lengths
-from phyloweave.core._evolution.interchange import interchange_best
+from phyloweave.core._evolution.interchange import interchange_all
 from phyloweave.core._evolution.regraft import regraft_best
 from phyloweave.core._tree import Tree, path_lengths
 
@@ -17,21 +17,17 @@ _LEAST_GAIN = 1e-12  # of the largest average: far above rounding, so that no mo
 def refine(tree: Tree, distance: Floats, how: Refinement) -> Tree:
     """A local optimum reached from an unrooted binary tree, with balanced branch lengths."""
     kept = balanced_averages(tree, distance)
-    for _ in moves(kept, distance, how):
+    least = _LEAST_GAIN * float(kept.apart.max())
+    interchange_all(kept, distance, least)
+    for _ in regrafts(kept, distance, least) if how == "spr" else ():
         pass
     return with_lengths(kept, balanced=True)
 
 
-def moves(kept: Averages, distance: Floats, how: Refinement) -> Iterator[float]:
-    """Rearrange the tree until no move shortens it, yielding each move's gain.
-
-    Interchanges go best first. With `spr`, each node's best regraft is then tried in turn.
-    """
-    least, inner = _LEAST_GAIN * float(kept.apart.max()), range(len(distance), len(kept.links))
-    while gain := interchange_best(kept, distance, least):
-        yield gain
-    at = fruitless = 0
-    while how == "spr" and fruitless < len(inner):
+def regrafts(kept: Averages, distance: Floats, least: float) -> Iterator[float]:
+    """Try each node's best regraft in turn until none gains more than `least`. Yields the gains."""
+    inner, at, fruitless = range(len(distance), len(kept.links)), 0, 0
+    while fruitless < len(inner):
         gain = regraft_best(kept, distance, inner[at], least)
         at, fruitless = (at + 1) % len(inner), 0 if gain else fruitless + 1
         if gain:

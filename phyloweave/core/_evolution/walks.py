@@ -44,7 +44,8 @@ def slot_of(links: Ints, node: int, neighbour: int) -> int:
 @kernel
 def walk(links: Ints, roots: Ints, away_from: Ints) -> Walk:
     """Go through the subtrees that start at `roots`, each away from a neighbour."""
-    node, behind, first, above, root = np.empty((5, len(links)), np.int64)
+    room = np.empty((5, len(links)), np.int64)  # Unpacking it would hide that rows are contiguous.
+    node, behind, first, above, root = room[0], room[1], room[2], room[3], room[4]
     weight, end = np.empty(len(links)), len(roots)
     for at in range(end):
         node[at], behind[at] = roots[at], slot_of(links, roots[at], away_from[at])

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core._arrays import Floats
-from phyloweave.core._jit import kernel, reducing_kernel
+from phyloweave.core._jit import kernel, reducing_kernel, summing_kernel
 from phyloweave.core._joining.nodes import Nodes, in_grains, tie_break
+
+_HUGE = 1e300
 
 
 class Rows(NamedTuple):
@@ -26,9 +28,7 @@ class Rows(NamedTuple):
 def start_rows(nodes: Nodes, rows: Rows, r: int) -> None:
     """Compute the sums afresh, and forget all bounds."""
     for i in range(r):
-        total = 0.0
-        for j in range(r):
-            total += nodes.distance[i, j] if j != i else 0.0
+        total = _known_sum(nodes.distance[i, :r])
         rows.total[i], rows.mean[i], rows.bound[i] = total, total / (r - 2), np.inf
 
 
@@ -36,20 +36,23 @@ def start_rows(nodes: Nodes, rows: Rows, r: int) -> None:
 def choose_by_q(nodes: Nodes, rows: Rows, r: int) -> tuple[int, int]:
     """The slots of the best pair."""
     d, mean, bound, grain = nodes.distance, rows.mean, rows.bound, nodes.grain
-    likeliest = 1
-    for i in range(2, r):
-        if mean[i] + bound[i] > mean[likeliest] + bound[likeliest]:
-            likeliest = i
-    largest = mean[likeliest] + _row_maximum(d, mean, likeliest)
-    for i in range(1, r):
+    likeliest, most = 1, mean[1] + bound[1]
+    for i in range(np.uint64(2), np.uint64(r)):
+        if mean[i] + bound[i] > most:
+            likeliest, most = np.int64(i), mean[i] + bound[i]
+    bound[likeliest] = _row_maximum(d, mean, likeliest)
+    largest = mean[likeliest] + bound[likeliest]
+    rivals, count = np.empty(r, np.int64), 0
+    for i in range(np.uint64(1), np.uint64(r)):
         if mean[i] + bound[i] >= largest - 2 * grain:
-            bound[i] = _row_maximum(d, mean, i)
-            largest = max(largest, mean[i] + bound[i])
+            bound[i] = _row_maximum(d, mean, np.int64(i))
+            largest, rivals[count], count = max(largest, mean[i] + bound[i]), i, count + 1
     best, x, y = (-np.inf, 0), 0, 1
-    for i in range(1, r):
+    for i in rivals[:count]:
         if mean[i] + bound[i] >= largest - 2 * grain:
+            own, row = mean[i], d[i]
             for j in range(i):
-                q = mean[i] + (mean[j] - d[i, j])
+                q = own + (mean[j] - row[j])
                 if q >= largest - 2 * grain:
                     rank = (in_grains(q, grain), -tie_break(nodes.first_leaf, i, j))
                     if rank > best:
@@ -61,28 +64,43 @@ def choose_by_q(nodes: Nodes, rows: Rows, r: int) -> tuple[int, int]:
 def update_rows(nodes: Nodes, rows: Rows, x: int, y: int, new: Floats) -> None:
     """Prepare for the step after x < y are joined into slot x and the last node moves to y."""
     d, (total, mean, bound), last = nodes.distance, rows, len(new) - 1
-    total[x], drift = 0.0, -np.inf
+    dx, dy, moved, rise = d[x], d[y], d[last], np.empty(last + 1)
     for i in range(last + 1):
-        if i != x and i != y:
-            total[x] += new[i]
-            total[i] += new[i] - d[x, i] - d[y, i]
-            drift = max(drift, total[i] / (last - 2) - mean[i])
-            mean[i] = total[i] / (last - 2)
-    mean[x] = total[x] / (last - 2)
+        total[i] += new[i] - dx[i] - dy[i]
+        now = total[i] / max(last - 2, 1)
+        rise[i], mean[i] = now - mean[i], now
+    total[x], rise[x], rise[y] = _known_sum(new), -_HUGE, -_HUGE
+    mean[x] = total[x] / max(last - 2, 1)
+    drift, of_new, of_moved = _largest(rise), mean[x], mean[last]  # No m(j) rose by more.
     for i in range(last):
-        bound[i] += drift  # No m(j) rose by more than this.
-        if i > x and i != y:
-            bound[i] = max(bound[i], mean[x] - new[i])
-        if i > y:
-            bound[i] = max(bound[i], mean[last] - d[last, i])
+        own, to_new, to_moved = bound[i] + drift, of_new - new[i], of_moved - moved[i]
+        own = to_new if (i > x) & (to_new > own) else own
+        bound[i] = to_moved if (i > y) & (to_moved > own) else own
     total[y], mean[y] = total[last], mean[last]
     bound[x] = bound[y] = np.inf
 
 
+@summing_kernel
+def _known_sum(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += 0.0 if np.isnan(values[i]) else values[i]
+    return total
+
+
+@reducing_kernel
+def _largest(values: Floats) -> float:
+    largest = values[0]
+    for i in range(len(values)):
+        largest = values[i] if values[i] > largest else largest
+    return float(largest)
+
+
 @reducing_kernel
 def _row_maximum(d: Floats, mean: Floats, i: int) -> float:
-    largest = mean[0] - d[i, 0]
+    row = d[i]
+    largest = mean[0] - row[0]
     for j in range(i):
-        value = mean[j] - d[i, j]
+        value = mean[j] - row[j]
         largest = value if value > largest else largest
     return float(largest)

@@ -26,9 +26,8 @@ def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions)
     n, method = len(distance), _METHODS[options.method]
     if n == 2:
         return Tree(np.array([2, 2, -1]), np.array([0.5, 0.5, 0]) * distance[0, 1], 2)
-    nodes = _leaves(distance, variance, method)
+    nodes, holes = _leaves(distance, variance, method)
     tree = Tree(np.full(2 * n - 2, -1), np.zeros(2 * n - 2), n)
-    holes = (int(np.isnan(nodes.distance).sum()) - n) // 2
     r = n
     if holes:
         s = min(options.candidates, pair_count(n))
@@ -44,7 +43,7 @@ def with_mvr_lengths(tree: Tree, distance: Floats, variance: Floats, keep_negati
 
     The matrix must be complete. Time is O(n^2).
     """
-    nodes = _leaves(distance, variance, MVR)
+    nodes, _ = _leaves(distance, variance, MVR)
     joined = Tree(np.full_like(tree.parent, -1), np.zeros(len(tree.parent)), tree.leaves)
     _join_given(nodes, MVR, joined, links_of(tree))
     return _closed(joined, nodes, keep_negative)
@@ -57,23 +56,41 @@ def _closed(tree: Tree, nodes: Nodes, keep_negative: bool) -> Tree:
     return tree if keep_negative else tree._replace(length=np.maximum(tree.length, 0))
 
 
-def _leaves(distance: Floats, variance: Floats | None, method: int) -> Nodes:
-    n = len(distance)
-    d = np.array(distance, np.float64, order="C")
-    np.fill_diagonal(d, np.nan)
-    v = np.empty((0, 0))
+def _leaves(distance: Floats, variance: Floats | None, method: int) -> tuple[Nodes, int]:
+    """The nodes to start from, and the number of holes."""
+    n, given = len(distance), np.require(distance, np.float64, "CW")
+    d, v = np.empty((n, n)), np.empty((n, n) if method in (BIONJ, MVR) else (0, 0))
+    largest, holes = _copy_distances(given, d)
     if method == BIONJ:
-        v = d.copy()
+        v[:] = d
     elif method == MVR:
-        v = d * d if variance is None else np.array(variance, np.float64, order="C")
-        v[np.isnan(d)] = np.nan
-        # Identical sequences have variance 0. They count as the best-known of the other pairs.
-        largest = np.nanmax(v) or 1.0
-        v /= largest
-        np.maximum(v, max(np.min(v, where=v > 0, initial=1.0), 1e-100), out=v)
+        np.multiply(d, d, out=v) if variance is None else np.copyto(v, variance)
+        _scale_variances(d, v)
     # A power of two, about 1e-10 of the largest distance.
-    grain = math.ldexp(1.0, max(math.frexp(np.nanmax(d))[1] - 34, -1000))
-    return Nodes(d, v, np.arange(n), np.arange(n), np.ones(n), grain)
+    grain = math.ldexp(1.0, max(math.frexp(largest)[1] - 34, -1000))
+    return Nodes(d, v, np.arange(n), np.arange(n), np.ones(n), grain), holes
+
+
+@kernel
+def _copy_distances(given: Floats, d: Floats) -> tuple[float, int]:
+    """With NaN on the diagonal. Returns the largest distance, and the number of holes."""
+    tallest, unknown = np.zeros(len(d)), 0
+    for i in range(len(d)):
+        for j in range(len(d)):
+            value = d[i, j] = given[i, j] if i != j else np.nan
+            tallest[j] = value if value > tallest[j] else tallest[j]
+            unknown += np.isnan(value)
+    largest = 0.0
+    for j in range(len(d)):
+        largest = max(largest, tallest[j])
+    return largest, (unknown - len(d)) // 2
+
+
+def _scale_variances(d: Floats, v: Floats) -> None:
+    """Identical sequences have variance 0. They count as the best-known of the other pairs."""
+    v[np.isnan(d)] = np.nan
+    v /= np.fmax.reduce(v, None) or 1.0
+    np.maximum(v, max(np.min(v, where=v > 0, initial=1.0), 1e-100), out=v)
 
 
 @kernel

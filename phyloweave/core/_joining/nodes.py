@@ -35,13 +35,13 @@ def tie_break(first_leaf: Ints, i: int, j: int) -> int:
 @kernel
 def set_slot(matrix: Floats, slot: int, values: Floats, r: int) -> None:
     """Write a node's row and column."""
+    own = np.uint64(slot)  # Unsigned indices need no wrap-around test.
     for i in range(r):
-        matrix[slot, i] = matrix[i, slot] = values[i]
+        matrix[own, i] = matrix[i, own] = values[i]
 
 
 @kernel
 def move_last(matrix: Floats, slot: int, r: int) -> None:
     """Move the last node's row and column into a free slot."""
-    for i in range(r - 1):
-        matrix[slot, i] = matrix[i, slot] = matrix[r - 1, i]
+    set_slot(matrix, slot, matrix[r - 1], r - 1)
     matrix[slot, slot] = np.nan

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core._arrays import Bools, Floats, Ints
-from phyloweave.core._genes import GeneBlock
-from phyloweave.core._jit import inline_kernel, kernel
-from phyloweave.core._sdm.kernels import gene_pairs
+from phyloweave.core._arrays import Floats, Ints
+from phyloweave.core._genes import GeneBlock, gene_pairs
+from phyloweave.core._jit import inline_kernel, kernel, reducing_kernel
 
 _SAMPLE = 1000  # pairs of a gene that its medians are taken over
 _MEDIAN_OF_SQUARES = 0.455  # of a standard normal
@@ -37,14 +36,10 @@ def scores(
 
 
 def without(block: GeneBlock, members: Ints) -> GeneBlock:
-    """A copy in which some sequences have only holes."""
-    if not len(members):
-        return block
-    dropped = np.zeros(len(block.taxon), bool)
-    dropped[members] = True
-    block = block._replace(distance=block.distance.copy(), weight=block.weight.copy())
-    _erase(block, dropped)
-    return block
+    """The same block, with some sequences barred."""
+    barred = np.zeros(len(block.taxon) if len(members) else 0, bool)
+    barred[members] = True
+    return block._replace(barred=barred)
 
 
 @inline_kernel
@@ -54,36 +49,51 @@ def _steady(d: float, bend: float) -> float:
 
 @kernel
 def _levels(block: GeneBlock, reference: Reference, out: Floats) -> None:
+    room = np.empty((5, _SAMPLE))
     for p in range(len(out)):
         cells, distance, weight = gene_pairs(block, p)
-        known = np.flatnonzero(weight)
-        count = min(len(known), _SAMPLE)
-        d, w, path, order = np.empty((4, count))
+        known, found = np.empty(len(weight) + 1, np.int64), 0
+        for e in range(len(weight)):
+            known[found], found = e, found + (weight[e] > 0)
+        count = min(found, _SAMPLE)
+        d, w, path, value, share = room[0], room[1], room[2], room[3, :count], room[4, :count]
+        seen = expected = 0.0
         for k in range(count):
-            e = known[k * len(known) // count]
+            e = known[k * found // _SAMPLE if found > count else k]
             d[k], w[k], path[k] = distance[e], weight[e], reference.paths[cells[e]]
+            value[k], share[k] = d[k] / max(path[k], 1e-30), w[k] * path[k]
+            seen, expected = seen + w[k] * d[k], expected + share[k]
         if np.isnan(out[p, 0]):
             # The median, unless most pairs are identical, which would make all the rest outliers.
-            mass, total = w * path, 0.0
-            for k in range(count):
-                order[k], total = d[k] / max(path[k], 1e-30), total + w[k] * d[k]
-            out[p, 0] = max(_median(order, mass), total / max(2 * mass.sum(), 1e-30))
+            out[p, 0] = max(_median(value, share, expected / 2), seen / max(2 * expected, 1e-30))
+        size = 0.0
         for k in range(count):
-            seen = _steady(d[k], reference.bend)
-            order[k] = w[k] * (seen - _steady(out[p, 0] * path[k], reference.bend)) ** 2
-            out[p, 2] += w[k] * seen**2 / count
-        out[p, 1] = _median(order, np.ones(count)) / _MEDIAN_OF_SQUARES
+            own = _steady(d[k], reference.bend)
+            apart = own - _steady(out[p, 0] * path[k], reference.bend)
+            value[k], share[k], path[k] = w[k] * (apart * apart), 1, w[k] * (own * own) / count
+        for k in range(count):
+            size += path[k]
+        out[p, 1], out[p, 2] = _median(value, share, count / 2) / _MEDIAN_OF_SQUARES, size
 
 
 @kernel
-def _median(values: Floats, weights: Floats) -> float:
-    """The least value that has half of the weight at or below it."""
-    left = weights.sum() / 2
-    for k in np.argsort(values):
-        left -= weights[k]
-        if left <= 0:
-            return float(values[k])
-    return 0.0
+def _median(values: Floats, weights: Floats, half: float) -> float:
+    """The least value with `half` of the weight at or below it, by quickselect in both arrays."""
+    count, pivot = len(values), 0.0
+    while count:
+        pivot, below, level = values[count // 2], 0.0, 0.0
+        for k in range(count):
+            below += weights[k] * (values[k] < pivot)
+            level += weights[k] * (values[k] == pivot)
+        if below < half <= below + level:
+            break
+        side, kept = 1 if half > below else -1, np.uint64(0)
+        half -= below + level if side > 0 else 0
+        for k in range(count):
+            values[kept], weights[kept] = values[k], weights[k]
+            kept += np.uint64(side * values[k] > side * pivot)
+        count = np.int64(kept)
+    return float(pivot)
 
 
 @kernel
@@ -94,16 +104,18 @@ def _scores(
     for p in range(len(rate)):
         cells, distance, weight = gene_pairs(block, p)
         own = score[block.taxon_start[p] : block.taxon_start[p + 1]]
-        m, square = len(own), np.empty(len(cells))
+        m, square, paths = len(own), np.empty(len(cells)), np.empty(len(cells))
         for e in range(len(cells)):
-            expected = _steady(rate[p] * reference.paths[cells[e]], reference.bend)
-            square[e] = weight[e] * (_steady(distance[e], reference.bend) - expected) ** 2
+            paths[e] = reference.paths[cells[e]]
+        for e in range(len(cells)):
+            apart = _steady(distance[e], reference.bend) - _steady(
+                rate[p] * paths[e], reference.bend
+            )
+            square[e] = weight[e] * (apart * apart)
         total, count, e = np.zeros(m), np.zeros(m), 0
         for i in range(m):
-            for j in range(i + 1, m):
-                total[i], count[i] = total[i] + square[e], count[i] + (weight[e] > 0)
-                total[j], count[j] = total[j] + square[e], count[j] + (weight[e] > 0)
-                e += 1
+            _add_row(square[e:], weight[e:], total[i:], count[i:])
+            e += m - i - 1
         for _ in range(m - 3):
             worst, most = -1, limit[p]
             for i in range(m):
@@ -116,27 +128,24 @@ def _scores(
                 i, j = min(worst, other), max(worst, other)
                 if i < j:
                     e = i * (2 * m - i - 3) // 2 + j - 1
-                    total[other], count[other] = (
-                        total[other] - square[e],
-                        count[other] - (weight[e] > 0),
-                    )
-        seen, expected, e = 0.0, 0.0, 0
-        for i in range(m):
-            for j in range(i + 1, m):
-                w = np.float64(weight[e]) * (own[i] + own[j] == 0)
-                seen, expected = seen + w * distance[e], expected + w * reference.paths[cells[e]]
-                e += 1
+                    total[other] -= square[e]
+                    count[other] -= weight[e] > 0
+                    paths[e] = -1
+        seen = expected = 0.0
+        for e in range(len(cells)):
+            w = np.float64(weight[e]) if paths[e] != -1 else 0.0
+            seen, expected = seen + w * distance[e], expected + w * paths[e]
         if seen > 0 and expected > 0:
             rate[p] = seen / expected
 
 
-@kernel
-def _erase(block: GeneBlock, dropped: Bools) -> None:
-    for p in range(len(block.pair_start) - 1):
-        first, m = block.taxon_start[p], block.taxon_start[p + 1] - block.taxon_start[p]
-        for one in range(m):
-            for other in range(m if dropped[first + one] else 0):
-                i, j = min(one, other), max(one, other)
-                if i < j:
-                    e = block.pair_start[p] + i * (2 * m - i - 3) // 2 + j - 1
-                    block.distance[e] = block.weight[e] = 0
+@reducing_kernel
+def _add_row(square: Floats, weight: Floats, total: Floats, count: Floats) -> None:
+    """Count the pairs of the first taxon with each of the others, for both of the two."""
+    row = known = 0.0
+    for j in range(len(total) - 1):
+        row, known = row + square[j], known + (weight[j] > 0)
+        total[j + 1] += square[j]
+        count[j + 1] += weight[j] > 0
+    total[0] += row
+    count[0] += known

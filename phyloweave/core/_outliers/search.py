@@ -11,7 +11,6 @@ from phyloweave.core._genes import Arguments, Blocks, GeneBlock
 from phyloweave.core._methods import infer_tree
 from phyloweave.core._outliers import kernels
 from phyloweave.core._overlap import connected_groups
-from phyloweave.core._sdm.fit import Supermatrix
 from phyloweave.core._sdm.kernels import WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._tree import path_lengths
@@ -63,12 +62,14 @@ def leaving_out(passes: Passes, dropped: Bools) -> Blocks:
     return Without(passes.blocks, [np.flatnonzero(dropped[own]) for own in passes.taxa])
 
 
-def find_outliers(passes: Passes, first: Supermatrix, n: int, in_sites: bool) -> Outliers:
+def find_outliers(
+    passes: Passes, distance: Floats, variance: Floats, n: int, in_sites: bool
+) -> Outliers:
     """Start from the supermatrix of everything, which must connect its n taxa.
 
     `in_sites` says that distances are substitutions per site, and weights are counts of sites.
     """
-    sizes, distance, variance = passes.moments.size, first.distance, first.variance
+    sizes = passes.moments.size
     found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()))
     rate = np.full(len(sizes), np.nan)
     for _ in range(_ROUNDS if len(sizes) >= FEWEST_GENES else 0):

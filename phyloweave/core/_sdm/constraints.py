@@ -31,6 +31,11 @@ class ScaleConstraint:
         """The nearest change of scales that keeps the sums."""
         return (step - self._direction * self._group_sums(step)) * self.free
 
+    def rescale(self, scales: Floats) -> Floats:
+        """Scales in these proportions that have the sums."""
+        factor = ratio(self._group_sums(np.ones_like(scales)), self._group_sums(scales), 1)
+        return np.where(self.free, scales * factor, 1)
+
     def _group_sums(self, values: Floats) -> Floats:
         sums: Any = np.bincount(self._group, self._normal * values)
         return sums[self._group]

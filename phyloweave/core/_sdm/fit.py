@@ -14,7 +14,9 @@ from phyloweave.core._sdm.constraints import ScaleConstraint, ShiftConstraint
 from phyloweave.core._sdm.kernels import PRESENCE, WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE
 from phyloweave.core._sdm.passes import Passes
 
-_TOLERANCE = 1e-10  # on the gradient, relative to the size of the solution
+# On the gradient, relative to the size of the solution. The second is still finer than the genes'
+# single precision.
+_TOLERANCE, _REPLICATE_TOLERANCE = 1e-10, 1e-8
 _MOST_ITERATIONS = 2000
 
 
@@ -45,16 +47,24 @@ class Supermatrix(NamedTuple):
 
 def supermatrix(passes: Passes, options: CombineOptions, judge: bool = True) -> Supermatrix:
     """Combine every gene once. Unless told to `judge` them, it saves the pass for their misfit."""
-    once = np.ones((len(passes.moments.size), 1))
-    result = fit(passes, once, options)
-    misfit = np.full(len(once), np.nan)
+    return described(passes, fit_once(passes, options), options, judge)
+
+
+def fit_once(passes: Passes, options: CombineOptions, near: Floats | None = None) -> Fit:
+    """The fit that takes every gene once."""
+    return fit(passes, np.ones((len(passes.moments.size), 1)), options, near, _TOLERANCE)
+
+
+def described(passes: Passes, result: Fit, options: CombineOptions, judge: bool) -> Supermatrix:
+    """See `supermatrix`."""
+    misfit = np.full(len(result.scale), np.nan)
     if judge:
         error, size = passes.misfit(result.scale, result.shift, np.nan_to_num(result.distance)).T
         misfit = np.sqrt(ratio(error, size))
     return Supermatrix(
         distance=result.distance[:, 0],
         variance=result.variance[:, 0],
-        gene_count=passes.scatter(once, PRESENCE)[:, 0].astype(np.int32),
+        gene_count=passes.scatter(np.ones_like(result.scale), PRESENCE)[:, 0].astype(np.int32),
         rate=1 / result.scale[:, 0],
         misfit=misfit,
         unscaled=~result.fitted[:, 0] & (options.combine in ("sdm", "ssm")),
@@ -63,28 +73,50 @@ def supermatrix(passes: Passes, options: CombineOptions, judge: bool = True) -> 
     )
 
 
-def fit(passes: Passes, counts: Floats, options: CombineOptions) -> Fit:
-    """Combine the genes, taking gene p `counts[p, b]` times in replicate b."""
-    problem = _Problem(passes, counts, options)
-    fitted, iterations, converged = np.zeros(counts.shape, bool), 0, True
-    theta = problem.undeformed()
-    if options.combine == "acs":
-        theta *= ratio(1, passes.moments.largest, 1)[:, None]
-    elif options.combine != "mean":
-        theta, fitted, iterations, converged = _fit_positive(problem)
-    scale, shift = problem.split(theta)
+def fit(
+    passes: Passes,
+    counts: Floats,
+    options: CombineOptions,
+    near: Floats | None = None,
+    tolerance: float = _REPLICATE_TOLERANCE,
+) -> Fit:
+    """Combine the genes, taking gene p `counts[p, b]` times in replicate b.
+
+    Without shifts the solution is unique, and the search may start from scales that are `near`.
+    """
+    problem = _Problem(
+        passes, counts, options, tolerance if options.combine == "sdm" else _TOLERANCE
+    )
+    if options.combine in ("sdm", "ssm"):
+        found = _fit_positive(problem, near if options.combine == "sdm" else None)
+    else:
+        theta = problem.undeformed()
+        if options.combine == "acs":
+            theta *= ratio(1, passes.moments.largest, 1)[:, None]
+        found = _Solution(theta, problem.average(theta), np.zeros(counts.shape, bool), 0, True)
+    scale, shift = problem.split(found.theta)
     known = problem.total > 0
-    distance = np.maximum(problem.average(theta), 0)  # (19); shifts can dip below zero
+    distance = np.maximum(found.average, 0)  # (19); shifts can dip below zero
     variance = passes.scatter(counts * scale**2, WEIGHT_SQUARE) * problem.per_total**2  # (20)
     distance[~known] = variance[~known] = np.nan
-    return Fit(distance, variance, scale, shift, fitted, iterations, converged)
+    return Fit(distance, variance, scale, shift, found.fitted, found.iterations, found.converged)
+
+
+class _Solution(NamedTuple):
+    theta: Floats
+    average: Floats
+    fitted: Bools
+    iterations: int
+    converged: bool
 
 
 class _Problem:
     """The quadratic sum w (x - D)^2 over theta: a row for each scale, then for each shift."""
 
-    def __init__(self, passes: Passes, counts: Floats, options: CombineOptions) -> None:
-        self.passes, self.counts, self.options = passes, counts, options
+    def __init__(
+        self, passes: Passes, counts: Floats, options: CombineOptions, tolerance: float
+    ) -> None:
+        self.passes, self.counts, self.options, self.tolerance = passes, counts, options, tolerance
         self.total = passes.scatter(counts, WEIGHT)
         self.per_total = ratio(1, self.total)
         moments = passes.moments
@@ -109,16 +141,17 @@ class _Problem:
         scale, shift = self.split(theta * self._row_counts)
         return self.passes.scatter(scale, WEIGHT_DISTANCE, shift) * self.per_total
 
-    def gradient(self, theta: Floats) -> Floats:
-        """The preconditioned gradient, which is linear in theta."""
-        return self.passes.gather(*self.split(theta), self.average(theta)) * self._precondition
+    def gradient(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The preconditioned gradient, and the average. Both are linear in theta."""
+        average = self.average(theta)
+        return self.passes.gather(*self.split(theta), average) * self._precondition, average
 
     def dot(self, first: Floats, second: Floats) -> Floats:
         """Each replicate is summed on its own, so that the size of its batch changes no digit."""
         return np.ascontiguousarray((self._metric * first * second).T).sum(1)
 
 
-def _fit_positive(problem: _Problem) -> tuple[Floats, Bools, int, bool]:
+def _fit_positive(problem: _Problem, near: Floats | None) -> _Solution:
     """Solve; then hold at 1 any scale that is not positive, and solve again.
 
     Only shifts can drive a scale below zero. Without them the system is a Stieltjes matrix,
@@ -132,17 +165,17 @@ def _fit_positive(problem: _Problem) -> tuple[Floats, Bools, int, bool]:
             ScaleConstraint(moments, column, np.unique(labels, return_inverse=True)[1], kind)
             for column, labels in zip(counts.T, group.T, strict=True)
         ]
-        theta, taken, converged = _conjugate_gradients(problem, constraints)
-        iterations += taken
-        genes, replicates = np.nonzero(problem.split(theta)[0] <= 0)
+        found = _conjugate_gradients(problem, constraints, near)
+        iterations += found.iterations
+        genes, replicates = np.nonzero(problem.split(found.theta)[0] <= 0)
         if not len(genes):
-            return theta, np.column_stack([c.free for c in constraints]), iterations, converged
+            return found._replace(iterations=iterations)
         group[genes, replicates] = len(counts) + genes
 
 
 def _conjugate_gradients(
-    problem: _Problem, constraints: list[ScaleConstraint]
-) -> tuple[Floats, int, bool]:
+    problem: _Problem, constraints: list[ScaleConstraint], near: Floats | None
+) -> _Solution:
     """Where the minimum is not unique, this finds the one nearest to no deformation."""
 
     def project(step: Floats) -> Floats:
@@ -153,18 +186,21 @@ def _conjugate_gradients(
             shift[:, b] = on_shift.project(shift[:, b])
         return step
 
-    theta = problem.undeformed()
-    residual = project(-problem.gradient(theta))
+    theta, free = problem.undeformed(), np.column_stack([own.free for own in constraints])
+    if near is not None:
+        theta = np.column_stack([own.rescale(near) for own in constraints])
+    slope, average = problem.gradient(theta)
+    residual = project(-slope)
     direction, size = residual, problem.dot(residual, residual)
     active = np.ones(len(size), bool)
     for iteration in range(_MOST_ITERATIONS):
-        active &= size > _TOLERANCE**2 * problem.dot(theta, theta)
+        active &= size > problem.tolerance**2 * problem.dot(theta, theta)
         if not active.any():
-            return theta, iteration, True
-        curved = problem.gradient(direction)
+            return _Solution(theta, average, free, iteration, True)
+        curved, moved = problem.gradient(direction)
         step = ratio(size, problem.dot(direction, curved)) * active
-        theta = theta + step * direction
+        theta, average = theta + step * direction, average + step * moved
         residual = project(residual - step * curved)
         previous, size = size, problem.dot(residual, residual)
         direction = residual + ratio(size, previous) * active * direction
-    return theta, _MOST_ITERATIONS, False
+    return _Solution(theta, average, free, _MOST_ITERATIONS, False)

@@ -14,6 +14,7 @@ import numpy as np
 from phyloweave.core._arrays import Floats, Ints, starts
 from phyloweave.core._genes import Blocks
 from phyloweave.core._sdm import kernels
+from phyloweave.core._sdm.shifts import gather_shifts, scatter_shifts
 
 
 class Passes:
@@ -33,18 +34,23 @@ class Passes:
         return other
 
     def scatter(self, factor: Floats, term: int, shift: Floats | None = None) -> Floats:
-        """See `kernels.scatter`, and `kernels.scatter_shifts` if there are shifts."""
+        """See `kernels.scatter`, and `scatter_shifts` if there are shifts."""
         factors = [(factor[genes],) for genes in self.genes]
-        total = _fold(np.add, self.blocks.fold(kernels.scatter, factors, term))
+        lanes = _fold(np.add, self.blocks.fold(kernels.scatter, factors, term))
+        total = kernels.from_lanes(lanes, factor.shape[1])
         if shift is not None and len(shift):
             shifts = [(shift[taxa],) for taxa in self.taxa]
-            total += _fold(np.add, self.blocks.fold(kernels.scatter_shifts, shifts))
+            total += _fold(np.add, self.blocks.fold(scatter_shifts, shifts))
         return total
 
     def gather(self, scale: Floats, shift: Floats, mean: Floats) -> Floats:
-        """See `kernels.gather`. The rows for the shifts follow those for the scales."""
-        by_scale, by_shift = zip(*self._map(kernels.gather, scale, shift, mean), strict=True)
-        return np.concatenate(by_scale + by_shift)
+        """The misfit's gradient: sum w d (x - D) for each scale, and then that for any shifts."""
+        if len(shift):
+            by_scale, by_shift = zip(*self._map(gather_shifts, scale, shift, mean), strict=True)
+            return np.concatenate(by_scale + by_shift)
+        parts = self.blocks.map(kernels.gather, [()] * len(self.genes), kernels.in_lanes(mean))
+        pull = kernels.from_lanes(np.concatenate(list(parts), 1), scale.shape[1])
+        return scale * self.moments.square[:, None] - pull
 
     def misfit(self, scale: Floats, shift: Floats, mean: Floats) -> Floats:
         """See `kernels.misfit`."""
@@ -55,20 +61,23 @@ class Passes:
 
         Two genes are linked when both have a positive distance for some pair of taxa. Labels
         spread along the links until nothing changes, which takes one round on ordinary data.
+        The pairs of consecutive taxa are tried first, as they are few and usually enough.
         """
         own = np.broadcast_to(np.arange(len(counts))[:, None], counts.shape)
         linkable = (counts > 0) & (self.moments.mass > 0)[:, None]
-        label = own.copy()
+        label, reach = own.copy(), 1
         while (
             np.where(linkable, label, 0).max(0) > np.where(linkable, label, len(label)).min(0)
         ).any():
             offered = np.where(linkable, label, np.inf)
             parts = [(offered[genes],) for genes in self.genes]
-            least = _fold(np.minimum, self.blocks.fold(kernels.scatter_least, parts))
-            found = self.blocks.map(kernels.gather_least, parts, least)
+            least = _fold(np.minimum, self.blocks.fold(kernels.scatter_least, parts, reach))
+            found = self.blocks.map(kernels.gather_least, parts, reach, least)
             lower = np.where(linkable, np.concatenate(list(found)), own).astype(np.int64)
             if np.array_equal(lower, label):
-                break
+                if reach > 1:
+                    break
+                reach = int(self.moments.size.max()) + 1
             while not np.array_equal(lower, label):  # Follow labels to their own labels.
                 label, lower = lower, np.take_along_axis(lower, lower, 0)
         return label

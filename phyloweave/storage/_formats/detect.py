@@ -16,6 +16,7 @@ from phyloweave.storage._formats.fasta import read_fasta
 from phyloweave.storage._formats.matrix import number
 from phyloweave.storage._formats.newick import read_newick
 from phyloweave.storage._formats.nexus import read_nexus
+from phyloweave.storage._formats.plain_fasta import read_plain_fasta
 from phyloweave.storage._formats.table import read_table_matrix
 
 Format = Literal["fasta", "phylip", "clustal", "stockholm", "nexus", "newick", "matrix", "table"]
@@ -69,7 +70,7 @@ def detect(head: str) -> Format | None:
 def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene | InputError]:
     """The genes in a file, where one of several may be an error; none if it holds no gene."""
     if form == "fasta":
-        return [fill_match_dots(read_fasta(text))]
+        return [fill_match_dots(read_plain_fasta(text) or read_fasta(text))]
     if form == "phylip":
         return list(map(fill_match_dots, phylip.read_phylip(text)))
     if form == "clustal":

@@ -1,0 +1,46 @@
+"""Measuring the time and the peak memory of a process, or of a call in this one."""
+
+import os
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    def __str__(self) -> str:
+        took = f"{1e3 * self.seconds:.3g} ms" if self.seconds < 1 else f"{self.seconds:.1f} s"
+        return f"{took}, {self.megabytes:,.0f} MB"
+
+
+def row(work: str, ours: Cost, against: str, theirs: Cost, aim: object, ratio: str = "") -> str:
+    times = theirs.seconds / ours.seconds
+    ratio = ratio or f"{times:,.{0 if times >= 100 else 2}f}"
+    return f"| {work} | {ours} | {against} | {theirs} | {ratio} | {aim} |"
+
+
+def of_process(*words: object, **options: Any) -> Cost:
+    """From its start to its end. Memory is the peak of its largest process."""
+    start = time.perf_counter()
+    options = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL} | options
+    _, status, usage = os.wait4(subprocess.Popen(list(map(str, words)), **options).pid, 0)
+    if status:
+        raise SystemExit(f"failed: {words}")
+    return Cost(time.perf_counter() - start, usage.ru_maxrss / 1e3)
+
+
+def of_call(work: Callable[[], object]) -> Cost:
+    """Memory is how far the call raises the process's peak above its size before."""
+    Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
+    before, start = _megabytes("VmRSS"), time.perf_counter()
+    work()
+    return Cost(time.perf_counter() - start, max(_megabytes("VmHWM") - before, 0))
+
+
+def _megabytes(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) / 1000 for line in lines if line.startswith(field))

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import options_page
 from helpers import ROOT
 
 
@@ -17,7 +18,7 @@ def examples(page, language):
 def test_the_examples(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    pages = ("running.md", "simulation.md", "supports.md")
+    pages = ("tutorial.md", "running.md", "simulation.md", "supports.md")
     for line in "".join(block for page in pages for block in examples(page, "sh")).splitlines():
         assert cli(*shlex.split(line)[1:]).returncode == 0, line
     (tmp_path / "examples" / "run.toml").write_text(examples("running.md", "toml")[0])
@@ -25,3 +26,17 @@ def test_the_examples(cli, tmp_path, monkeypatch):
     for page in ("outputs.md", "python.md", "simulation.md"):
         for code in examples(page, "python"):
             exec(code, {})
+
+
+def test_the_page_of_options_is_current():
+    assert options_page.PAGE.read_text() == options_page.page()
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], page

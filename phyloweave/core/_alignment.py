@@ -75,7 +75,7 @@ def fill_match_dots(alignment: Alignment, customary: bool = False) -> Alignment:
 def encode(characters: Bytes) -> Encoded:
     """Detect the alphabet and encode the residues."""
     flat, codes = (
-        np.require(characters, requirements="CW").ravel(),
+        np.require(characters, requirements=("C", "W")).ravel(),
         np.empty(characters.shape, "u1"),
     )
     histogram = _histogram(flat)
@@ -87,7 +87,7 @@ def encode(characters: Bytes) -> Encoded:
 
 def from_codes(codes: Bytes, alphabet: Alphabet) -> Encoded:
     """Count the residues of rows that are already encoded."""
-    flat = np.require(codes, requirements="CW").ravel()
+    flat = np.require(codes, requirements=("C", "W")).ravel()
     return Encoded(codes, alphabet, _histogram(flat)[: len(RESIDUES[alphabet])])
 
 

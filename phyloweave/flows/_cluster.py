@@ -12,18 +12,11 @@ from distributed import LocalCluster, Security
 from prefect_dask.client import PrefectDaskClient
 
 from phyloweave.core._errors import InputError
+from phyloweave.flows._calls import QUIET
 from phyloweave.flows._executor import cores
 from phyloweave.flows._settings import PlacementSettings
 
 _PATIENCE = 10  # seconds to wait for a scheduler
-# With no dashboard, monitoring would only compete with the workers for the GIL.
-_QUIET = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.system-monitor.interval": "60s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.tick.interval": "1s",
-    "distributed.scheduler.worker-ttl": None,
-}
 
 
 @contextmanager
@@ -41,9 +34,9 @@ def dask_client(settings: PlacementSettings) -> Iterator[PrefectDaskClient]:
 
 @contextmanager
 def _of_threads(settings: PlacementSettings) -> Iterator[Any]:
-    """The kernels release the GIL, and threads cannot be left behind."""
+    """SDM's and the trees' kernels release the GIL, and threads share one copy of the genes."""
     with (
-        dask.config.set(_QUIET),
+        dask.config.set(QUIET),
         LocalCluster(
             n_workers=settings.workers or cores(),
             threads_per_worker=1,

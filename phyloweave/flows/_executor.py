@@ -23,6 +23,10 @@ class Executor(Protocol):
 
     resources: Resources
 
+    @property
+    def for_python(self) -> "Executor":
+        """The one for work that holds the GIL much of the time."""
+
     def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
         """For work that lasts milliseconds. `common` follows each job's own arguments."""
 
@@ -47,6 +51,7 @@ class Threads:
     def __init__(self, workers: int) -> None:
         self._pool, memory = ThreadPoolExecutor(workers, "phyloweave"), free_memory()
         self.resources = Resources(workers, memory, memory // workers)
+        self.for_python = self
 
     def __enter__(self) -> "Threads":
         return self

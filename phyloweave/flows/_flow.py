@@ -12,6 +12,7 @@ from prefect.runtime import deployment, flow_run
 from phyloweave.core._errors import InputError, some
 from phyloweave.flows._artifacts import Artifacts
 from phyloweave.flows._executor import Threads, cores
+from phyloweave.flows._helpers import Helpers
 from phyloweave.flows._on_dask import on_dask
 from phyloweave.flows._pipeline import Start, execute
 from phyloweave.flows._progress import Progress, unwatched
@@ -30,15 +31,20 @@ class _Caller(NamedTuple):
     progress: Progress = unwatched
     more_inputs: tuple[str, ...] = ()
     embedded: bool = False
+    helpers: Helpers | None = None
 
 
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 
 
 @contextmanager
-def calling(settings: RunSettings, progress: Progress, embedded: bool) -> Iterator[RunSettings]:
+def calling(
+    settings: RunSettings, progress: Progress, embedded: bool, helpers: Helpers
+) -> Iterator[RunSettings]:
     """Gives the parameters to call the flow with."""
-    token = _caller.set(_Caller(progress, tuple(settings.inputs[_INPUTS_SHOWN:]), embedded))
+    token = _caller.set(
+        _Caller(progress, tuple(settings.inputs[_INPUTS_SHOWN:]), embedded, helpers)
+    )
     try:
         yield settings.model_copy(update={"inputs": settings.inputs[:_INPUTS_SHOWN]})
     finally:
@@ -49,7 +55,7 @@ def carry_out(settings: RunSettings) -> None:
     """The flow's body. It stands apart from the flow, which is pickled with every task."""
     if _caller.get() is None and deployment.id:
         _require_absolute(settings)
-    watcher, more_inputs, embedded = _caller.get() or _Caller()
+    watcher, more_inputs, embedded, helpers = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.
 
     def progress(stage: str, done: int, total: int | None) -> None:
@@ -57,7 +63,7 @@ def carry_out(settings: RunSettings) -> None:
         if artifacts and stage != "start":
             artifacts.progress(stage, done, total)
 
-    start: Start = partial(on_dask, settings, embedded, progress)
+    start: Start = partial(on_dask, settings, embedded, progress, helpers)
     if settings.direct:
         start = partial(Threads, settings.workers or cores())
     settings = settings.model_copy(update={"inputs": [*settings.inputs, *more_inputs]})

@@ -21,7 +21,7 @@ _MOST_SMALL_BLOCKS = 16
 def measure_genes(run: Context, plan: Plan) -> tuple[list[GeneRecord], set[str]]:
     """Every gene's record, and the names of those that an earlier run had stored."""
     with run.clock.stage("distances", len(plan.jobs)) as advance:
-        blocks = list(run.executor.steps(read_records, zip(run.stored(BLOCKS).values())))
+        blocks = list(run.executor.for_python.steps(read_records, zip(run.stored(BLOCKS).values())))
         wanted = {job.key(plan.options) for job in plan.jobs} if blocks else set()
         records, loose = _sort_out(blocks, wanted, run.executor.resources.block_pairs)
         reused = {record.gene for record in records + loose}
@@ -39,7 +39,7 @@ def measure_genes(run: Context, plan: Plan) -> tuple[list[GeneRecord], set[str]]
             (title, (run.session, block, plan.options))
             for title, block in blocks_of_jobs(run, todo)
         )
-        for finished in run.executor.tasks("distances", compute_block, jobs):
+        for finished in run.executor.for_python.tasks("distances", compute_block, jobs):
             records += finished
             advance(len(finished))
     return records, reused

@@ -44,7 +44,7 @@ def await_workers(client: Client, seconds: int, progress: Progress) -> None:
     progress("workers", 1, 1)
 
 
-def no_workers(seconds: int) -> str:
+def no_workers(seconds: float) -> str:
     """The message for a cluster that stays empty."""
     return f"the Dask cluster has had no worker for {seconds:,} s; see --worker-timeout"
 

@@ -4,11 +4,11 @@ import asyncio
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, wait
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from itertools import cycle, starmap
-from time import monotonic
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from time import monotonic, sleep
+from typing import Any, NamedTuple, TypeVar, cast
 from urllib.parse import urlsplit
 
 from dask.sizeof import sizeof
@@ -18,15 +18,15 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.settings import get_current_settings
 
-from phyloweave._version import __version__
-from phyloweave.core._errors import InputError, OutsideError
+from phyloweave.core._errors import OutsideError
 from phyloweave.flows import _handshake as handshake
+from phyloweave.flows._calls import Call, same, step, together, work
 from phyloweave.flows._cluster import dask_client
-from phyloweave.flows._executor import Job, ahead, one_blas_thread
+from phyloweave.flows._executor import Job, Threads, ahead, cores
+from phyloweave.flows._helpers import Helpers, enlist, helpers_for, living
 from phyloweave.flows._progress import Progress
-from phyloweave.flows._settings import PlacementSettings
+from phyloweave.flows._settings import PlacementSettings, RunSettings
 from phyloweave.flows._sizing import Resources
-from phyloweave.storage._limits import free_memory
 from phyloweave.tasks._session import Session, end_session
 
 T = TypeVar("T")
@@ -36,12 +36,20 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 @contextmanager
-def on_dask(settings: PlacementSettings, embedded: bool, progress: Progress) -> Iterator["OnDask"]:
-    """Start or join the cluster, and check it."""
+def on_dask(
+    settings: RunSettings, embedded: bool, progress: Progress, helpers: Helpers | None = None
+) -> Iterator["OnDask"]:
+    """Start or join the cluster, and check it. The caller may have started the helpers."""
+    starting = helpers_for(settings) if helpers is None else nullcontext(helpers)
     try:
-        with dask_client(settings) as client:
+        with starting as helpers, dask_client(settings) as client, ExitStack() as stack:
+            if settings.scheduler or settings.cluster:
+                executor = _checked(client, settings, embedded, progress)
+            else:
+                threads = stack.enter_context(Threads(settings.workers or cores()))
+                executor = _Local(client, threads, helpers, embedded)
             progress("start", 1, 1)
-            yield OnDask(client, settings, embedded, progress)
+            yield executor
     except KilledWorker as error:
         raise OutsideError(
             f"Dask workers died {error.allowed_failures + 1} times on one unit of work, the last "
@@ -51,37 +59,17 @@ def on_dask(settings: PlacementSettings, embedded: bool, progress: Progress) -> 
         raise OutsideError("the connection to the Dask scheduler was lost") from None
 
 
-class _Call(Generic[T]):
-    """A function with its arguments, which neither Prefect nor Dask looks into."""
-
-    def __init__(self, function: Callable[..., T], arguments: Job = ()) -> None:
-        self._function, self._arguments, self._version = function, arguments, __version__
-
-    def make(self, *more: Any) -> T:
-        if self._version != __version__:  # It joined after the others were checked.
-            raise InputError(
-                f"this is phyloweave {self._version}, but a worker has phyloweave {__version__}"
-            )
-        one_blas_thread()  # For good, as Dask's nannies have it: other threads are at work.
-        return self._function(*self._arguments, *more)
-
-
-def work(call: _Call[T]) -> T:
-    """A unit of a run's work."""
-    return call.make()
-
-
-def step(call: _Call[T], common: _Call[Job]) -> T:
-    """A short one."""
-    return call.make(*common.make())
-
-
-def _together(*values: Any) -> Job:
-    return values
-
-
-def _same(value: T) -> T:
-    return value
+def _checked(
+    client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
+) -> "OnDask":
+    handshake.await_workers(client, settings.worker_timeout, progress)
+    handshake.require_same_version(client)
+    # Workers on other machines cannot report to a server on this one's loopback.
+    is_near = urlsplit(get_current_settings().api.url or "").hostname in _LOOPBACK
+    report = not is_near or (
+        not (embedded or settings.cluster) and handshake.are_on_this_machine(client)
+    )
+    return OnDask(client, handshake.resources_of(client), report, settings.worker_timeout)
 
 
 def _task(name: str, title: str) -> Task[Any, Any]:
@@ -107,35 +95,29 @@ class OnDask:
     """Blocks and batches become Prefect tasks. SDM's many short steps are plain Dask futures."""
 
     def __init__(
-        self, client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
+        self,
+        client: Client,
+        resources: Resources,
+        workers_report: bool,
+        timeout: float = math.inf,
+        among: Sequence[str] = (),
     ) -> None:
-        self._client, self._timeout = client, settings.worker_timeout
-        self._submit: Any = partial(client.submit, pure=False)
+        """Work goes to the workers `among`, if any are named, for as long as one of them lives."""
+        self._client, self._timeout, self._among = client, timeout, among
+        self.resources, self._workers_report, self.for_python = resources, workers_report, self
+        chosen = {"workers": among, "allow_other_workers": True} if among else {}
+        self._submit: Any = partial(cast(Any, client.submit), pure=False, **chosen)
         self._loop = cast(Any, client.loop).asyncio_loop
         self._census: tuple[float, dict[str, Any]] = -math.inf, {}
-        self._is_outside = bool(settings.scheduler or settings.cluster)
-        if not self._is_outside:
-            threads, memory = self._threads(), free_memory()
-            self.resources = Resources(threads, memory, memory // threads)
-            self._workers_report = True
-            return
-        handshake.await_workers(client, self._timeout, progress)
-        handshake.require_same_version(client)
-        self.resources = handshake.resources_of(client)
-        # Workers on other machines cannot report to a server on this one's loopback.
-        is_near = urlsplit(get_current_settings().api.url or "").hostname in _LOOPBACK
-        self._workers_report = not is_near or (
-            not (embedded or settings.cluster) and handshake.are_on_this_machine(client)
-        )
 
     def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
-        shared = _Call(_together, common)
+        shared = Call(together, common)
         if sizeof(common) > _SHARED_BYTES:
-            shared = self._submit(_same, shared)  # Scattered data would be lost with a worker.
+            shared = self._submit(same, shared)  # Scattered data would be lost with a worker.
         # The same job goes to the same worker in every pass, where its blocks are cached.
-        homes = cycle(sorted(self._workers()) or [None])
+        homes = cycle(([] if self._among else sorted(self._workers())) or [None])
         return self._results(
-            _Sent.of(partial(self._submit, step, _Call(function, job), shared), home)
+            _Sent.of(partial(self._submit, step, Call(function, job), shared), home)
             for job, home in zip(jobs, homes, strict=False)
         )
 
@@ -144,25 +126,24 @@ class OnDask:
     ) -> Iterator[T]:
         def send(title: str, job: Job) -> _Sent:
             unit = _task(name, f"{name} {title}") if self._workers_report else work
-            return _Sent.of(partial(self._submit, unit, _Call(function, job)), None)
+            return _Sent.of(partial(self._submit, unit, Call(function, job)), None)
 
         return self._results(starmap(send, jobs))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
-        return _task(name, name)(_Call(function))
+        return _task(name, name)(Call(function))
 
     def sees(self, paths: Sequence[str]) -> bool:
-        return not (self._is_outside and paths) or handshake.see_files(self._client, paths)
+        return not paths or handshake.see_files(self._client, paths)
 
     @contextmanager
     def session(self, session: Session) -> Iterator[None]:
-        if self._is_outside:
-            handshake.require_store(self._client, session.store)
+        handshake.require_store(self._client, session.store)
         try:
             yield
         finally:
             end_session(session.token)
-            if self._is_outside and self._client.status == "running":
+            if self._client.status == "running":
                 with suppress(OSError):
                     self._client.run(end_session, session.token, on_error="ignore")
 
@@ -197,3 +178,24 @@ class OnDask:
         if monotonic() - self._census[0] > 1:
             self._census = monotonic(), handshake.workers_of(self._client)
         return self._census[1]
+
+
+class _Local(OnDask):
+    """The cluster of this process's threads, and of any helpers. Steps need no scheduler there."""
+
+    def __init__(self, client: Client, threads: Threads, helpers: Helpers, embedded: bool) -> None:
+        own, self._near = list(handshake.workers_of(client)), threads
+        super().__init__(client, threads.resources, workers_report=True, among=own)
+        if names := enlist(helpers, client.scheduler_info()["address"]):
+            while len(handshake.workers_of(client)) < len(own) + living(helpers):
+                sleep(0.02)
+            self.for_python = OnDask(client, threads.resources, not embedded, among=names)
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        return self._near.steps(function, jobs, *common)
+
+    def sees(self, paths: Sequence[str]) -> bool:
+        return True
+
+    def session(self, session: Session) -> AbstractContextManager[None]:  # type: ignore[override]
+        return self._near.session(session)

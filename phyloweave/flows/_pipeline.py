@@ -98,7 +98,7 @@ def _scan(
     lots = [files[at : at + size] for at in range(0, len(files), size)]
     with clock.stage("scan", len(files)) as advance:
         scanned = []
-        found = executor.steps(scan, zip(lots)) if workers_read else map(scan, lots)
+        found = executor.for_python.steps(scan, zip(lots)) if workers_read else map(scan, lots)
         for lot, entries in zip(lots, found, strict=True):
             scanned += entries
             advance(len(lot))

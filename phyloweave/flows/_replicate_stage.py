@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core._arrays import Ints, pair_count
+from phyloweave.core._arrays import Floats, Ints, pair_count
 from phyloweave.core._recipe import Combined, Replicate
 from phyloweave.flows._collection import Collection
 from phyloweave.flows._context import Context
@@ -59,14 +59,15 @@ def resample(
         compute: Callable[..., list[Replicate]] = compute_batch
         dropped = combined.dropped()
         outliers: list[Ints] = [np.flatnonzero(dropped[own]) for own in combined.passes.taxa]
-        scales = [1 / layer.rate for layer in combined.layers]
+        scales: list[Floats] = [1 / layer.rate for layer in combined.layers]
         shared: Recipe | SiteRecipe = Recipe(layers, outliers, scales, settings.seed, options)
         if missing and not by_gene:
             compute, shared = compute_site_batch, site_recipe(run, plan, collection, combined)
         jobs = (
             (f"{own[0] + 1} to {own[-1] + 1}", (name, own, shared)) for name, own in batches.items()
         )
-        finished = run.executor.tasks("replicates", compute, jobs)
+        executor = run.executor if by_gene else run.executor.for_python
+        finished = executor.tasks("replicates", compute, jobs)
         for own, batch in zip(batches.values(), finished, strict=True):
             trees.update(zip(own, batch, strict=True))
             advance(len(batch))

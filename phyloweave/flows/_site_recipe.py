@@ -54,7 +54,7 @@ def site_recipe(run: Context, plan: Plan, collection: Collection, combined: Comb
             if name not in stored:
                 yield title, (run.session, name, jobs, plan.options)
 
-    list(run.executor.tasks("alignments", store_alignments, unstored()))
+    list(run.executor.for_python.tasks("alignments", store_alignments, unstored()))
     settings = run.settings
     return SiteRecipe(
         run.session,

@@ -66,12 +66,13 @@ def shard_runs(sizes: Sequence[int], taxa: int, piece_pairs: int) -> list[list[s
     """
     pairs = [pair_count(size) for size in sizes]
     most = max(_SHARD_PAIRS, 64 * pair_count(taxa), sum(pairs) // 256)
+    most = max(most, min(sum(pairs) // 8 + max(pairs), 4 * _SHARD_PAIRS))
     return [
         [
             slice(shard.start + piece.start, shard.start + piece.stop)
             for piece in runs(pairs[shard], min(piece_pairs, _SHARD_PAIRS), len(pairs))
         ]
-        for shard in runs(pairs, most, 1024)
+        for shard in runs(pairs, most, 2048)
     ]
 
 

@@ -17,9 +17,11 @@ import phyloweave
 from naive.trees import splits_of, splits_of_newick
 from phyloweave.core._alignment import align_rows
 from phyloweave.storage._formats.detect import detect, parse
+from phyloweave.storage._formats.fasta import read_fasta
 from phyloweave.storage._formats.newick import write_newick
 from phyloweave.storage._formats.partitions import read_partitions, split_alignment
 from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
+from phyloweave.storage._formats.plain_fasta import read_plain_fasta
 from phyloweave.storage._formats.table import read_two_columns
 from simulation import noisy_matrix, random_tree
 
@@ -202,3 +204,15 @@ def test_mutated_side_files_give_a_result_or_an_input_error(text):
                     split_alignment(alignment, read_partitions(mutant.decode("latin-1")))
                 )
     assert results
+
+
+def test_the_fasta_kernel_reads_as_the_general_reader_does_or_declines():
+    random, read = np.random.default_rng(0), 0
+    for _ in range(3000):
+        text = list(">a x\nACgT\n-?\n\n>b\t\n*.NNzZ\n>c \nAAA\nAAA")
+        for at in random.integers(len(text), size=random.integers(3)):
+            text[at] = random.choice(["", "\n>", "é", *"\n> \t;#@[`{1A~"])
+        if (quick := read_plain_fasta(text := "".join(text))) is not None:
+            np.testing.assert_equal(tuple(quick), tuple(read_fasta(text)))
+            read += 1
+    assert 1000 < read < 2000

@@ -1,6 +1,7 @@
 """The flow on its embedded servers. Every way of running gives the same files."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -34,6 +35,36 @@ def test_with_nothing_configured(collection, tmp_path):
     }
     assert Run(tmp_path).all_files() == expected
     assert Run(tmp_path).record["flow_run_id"]
+
+
+@pytest.fixture(scope="module")
+def padded(collection, tmp_path_factory):
+    """The same genes, beside an ignored file that makes the input look large."""
+    folder = shutil.copytree(collection[0], tmp_path_factory.mktemp("padded") / "genes")
+    with (folder / "padding.bin").open("wb") as file:
+        file.truncate(40 << 20)
+    return folder
+
+
+def test_helper_processes_change_nothing_even_if_one_dies(run, padded, tmp_path):
+    options = ("--resample", "both", "--bootstrap", "6", "--workers", "2")
+    process = start(padded, tmp_path, *options)
+    next(line for line in process.stderr if line.startswith("Measuring"))
+    first, second = psutil.Process(process.pid).children()
+    assert {c.laddr.ip for c in second.net_connections()} == {"127.0.0.1"}
+    first.kill()
+    finish(process)
+    assert not second.is_running()
+    assert Run(tmp_path).all_files() == run(padded, *OPTIONS, *options).all_files()
+
+
+def test_helpers_end_with_a_run_that_is_killed(padded, tmp_path):
+    process = start(padded, tmp_path, "--workers", "2")
+    next(line for line in process.stderr if line.startswith("Measuring"))
+    helpers = psutil.Process(process.pid).children()
+    process.kill()
+    process.communicate(timeout=30)  # They hold its standard error open for as long as they live.
+    assert len(helpers) == 2
 
 
 def test_two_flows_from_one_unguarded_script(collection, tmp_path):

@@ -4,7 +4,7 @@ Around the branch above node v, A and B are its children, C is its sibling, and 
 parent. Setting A beside C gains (AB + CD - AC - BD) / 4, where each term is a balanced average.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,22 +27,18 @@ def add_gains(
 ) -> Floats:
     """By tree, inner node and the child that goes beside its sibling: the genes' summed gains."""
     sums = np.zeros((len(forest.kind), block.n_taxa - 2, 2)) if sums is None else sums
-    own = (np.array(values, order="C") for values in (counts, scale, *forest))
-    _add_gains(block, *own, sums.reshape(len(sums), -1))
+    own: list[Any] = [
+        np.require(each, requirements=("C", "W")) for each in (counts, scale, *forest)
+    ]
+    _add_gains(block, own[0], own[1], Forest(*own[2:]), sums.reshape(len(sums), -1))
     return sums
 
 
 @kernel
 def _add_gains(
-    block: GeneBlock,
-    counts: Floats,
-    scale: Floats,
-    children: Ints,
-    top: Ints,
-    kind: Ints,
-    paths: Floats,
-    sums: Floats,
+    block: GeneBlock, counts: Floats, scale: Floats, forest: Forest, sums: Floats
 ) -> None:
+    children, top, kind, paths = forest
     n, gains = block.n_taxa, np.empty(sums.shape[1])
     for p in range(len(counts)):
         taxon = block.taxon[block.taxon_start[p] : block.taxon_start[p + 1]]

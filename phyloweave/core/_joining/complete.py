@@ -39,13 +39,13 @@ def choose_by_q(nodes: Nodes, rows: Rows, r: int) -> tuple[int, int]:
     likeliest, most = 1, mean[1] + bound[1]
     for i in range(np.uint64(2), np.uint64(r)):
         if mean[i] + bound[i] > most:
-            likeliest, most = np.int64(i), mean[i] + bound[i]
+            likeliest, most = int(np.int64(i)), mean[i] + bound[i]
     bound[likeliest] = _row_maximum(d, mean, likeliest)
     largest = mean[likeliest] + bound[likeliest]
     rivals, count = np.empty(r, np.int64), 0
     for i in range(np.uint64(1), np.uint64(r)):
         if mean[i] + bound[i] >= largest - 2 * grain:
-            bound[i] = _row_maximum(d, mean, np.int64(i))
+            bound[i] = _row_maximum(d, mean, int(np.int64(i)))
             largest, rivals[count], count = max(largest, mean[i] + bound[i]), i, count + 1
     best, x, y = (-np.inf, 0), 0, 1
     for i in rivals[:count]:

@@ -32,8 +32,7 @@ def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions)
     if holes:
         s = min(options.candidates, pair_count(n))
         tally = Tally(np.full((s, 2), -1), np.zeros(s, np.int64), np.zeros(s, np.int64))
-        shared = Shared(np.zeros((n, n)), np.zeros((n, n)))
-        r = _join_while_holes(nodes, method, tree, holes, shared, tally)
+        r = _join_while_holes(nodes, method, tree, holes, start_shared(nodes), tally)
     _join_complete(nodes, method, tree, r, Rows(np.zeros(n), np.zeros(n), np.zeros(n)))
     return _closed(tree, nodes, options.keep_negative)
 
@@ -58,7 +57,7 @@ def _closed(tree: Tree, nodes: Nodes, keep_negative: bool) -> Tree:
 
 def _leaves(distance: Floats, variance: Floats | None, method: int) -> tuple[Nodes, int]:
     """The nodes to start from, and the number of holes."""
-    n, given = len(distance), np.require(distance, np.float64, "CW")
+    n, given = len(distance), np.require(distance, np.float64, ("C", "W"))
     d, v = np.empty((n, n)), np.empty((n, n) if method in (BIONJ, MVR) else (0, 0))
     largest, holes = _copy_distances(given, d)
     if method == BIONJ:
@@ -90,7 +89,7 @@ def _scale_variances(d: Floats, v: Floats) -> None:
     """Identical sequences have variance 0. They count as the best-known of the other pairs."""
     v[np.isnan(d)] = np.nan
     v /= np.fmax.reduce(v, None) or 1.0
-    np.maximum(v, max(np.min(v, where=v > 0, initial=1.0), 1e-100), out=v)
+    np.maximum(v, max(float(np.min(v, where=v > 0, initial=1.0)), 1e-100), out=v)
 
 
 @kernel
@@ -100,7 +99,6 @@ def _join_while_holes(
     """Join by the starred criteria until no distance is missing. Returns the nodes left."""
     d, r = nodes.distance, tree.leaves
     pairs = np.empty_like(tally.pairs)
-    start_shared(nodes, shared)
     while holes:
         x, y = choose_by_quartets(nodes, tally, pairs[: shortlist(nodes, shared, r, pairs)], r)
         new = _join(nodes, method, tree, x, y, r)

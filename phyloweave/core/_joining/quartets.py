@@ -49,7 +49,8 @@ def choose_by_quartets(nodes: Nodes, tally: Tally, pairs: Ints, r: int) -> tuple
             lead = 1 if _mean_term(nodes, x, y, r) > rival else 0
         if lead > 0:
             best = k
-    tally.pairs[:] = -1
+    for k in range(len(pairs), len(tally.pairs)):
+        tally.pairs[k, 0] = tally.pairs[k, 1] = -1
     for k in range(len(pairs)):
         tally.pairs[k, 0], tally.pairs[k, 1] = pairs[k, 0], pairs[k, 1]
         tally.agree[k], tally.known[k] = agree[k], known[k]
@@ -68,15 +69,15 @@ def update_tally(nodes: Nodes, tally: Tally, x: int, y: int, new: Floats) -> Non
         if a < 0 or a == x or a == y or b == x or b == y:
             tally.pairs[k, 0] = tally.pairs[k, 1] = -1
             continue
+        left, right = _halves(d, a, b, r)
         for row, sign in ((d[x, :r], -1), (y_without_x, -1), (new, 1)):
+            to_a, to_b, agree, known = row[a] - d[a, b], row[b], 0, 0
             for j in range(r):
-                if j != a and j != b:
-                    for t in (
-                        row[a] - d[a, b] + d[b, j] - row[j],
-                        d[a, j] - d[a, b] + row[b] - row[j],
-                    ):
-                        tally.agree[k] += sign * (t >= -nodes.grain)
-                        tally.known[k] += sign * (not np.isnan(t))
+                first, second = to_a + right[j] - row[j], left[j] + to_b - row[j]
+                agree += int(first >= -nodes.grain) + int(second >= -nodes.grain)
+                known += int(not np.isnan(first)) + int(not np.isnan(second))
+            tally.agree[k] += sign * agree
+            tally.known[k] += sign * known
         tally.pairs[k, 0] = y if a == r - 1 else a
         tally.pairs[k, 1] = y if b == r - 1 else b
 

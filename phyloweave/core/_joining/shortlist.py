@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints
-from phyloweave.core._jit import kernel
+from phyloweave.core._jit import fusing_kernel, kernel
 from phyloweave.core._joining.nodes import Nodes, in_grains, move_last, set_slot, tie_break
 
 
@@ -16,12 +16,12 @@ class Shared(NamedTuple):
     size: Floats  # |S| - 2
 
 
-@kernel
-def start_shared(nodes: Nodes, shared: Shared) -> None:
-    """Compute the sums for all the leaves, in O(n^3)."""
-    d = nodes.distance
-    for x in range(len(d)):
-        _sum_against(d, d[x], shared.total[x, :x], shared.size[x, :x])
+def start_shared(nodes: Nodes) -> Shared:
+    """The sums for all the leaves, as two products of matrices."""
+    known = ~np.isnan(nodes.distance)
+    half = np.where(known, nodes.distance, 0) @ known
+    ones = known.astype(np.float32)  # Counts are exact in single precision.
+    return Shared(half + half.T, (ones @ ones.T).astype(float))
 
 
 @kernel
@@ -38,12 +38,12 @@ def shortlist(nodes: Nodes, shared: Shared, r: int, pairs: Ints) -> int:
     for last_resort in (False, True):
         bar = -np.inf
         for i in range(1, r):
-            hits = 0
+            if not (last_resort or _may_reach(total[i, :i], count[i], d[i], bar - grain)):
+                continue
             for j in range(i):
                 starred = (total[i, j] + 2 * d[i, j]) / count[i, j] if count[i, j] else np.nan
                 q[j] = (0.0 if last_resort else starred) - d[i, j]
-                hits += q[j] >= bar
-            for j in range(i if hits else 0):
+            for j in range(i):
                 if q[j] >= bar:
                     rank = (in_grains(q[j], grain), -tie_break(nodes.first_leaf, i, j))
                     place = found
@@ -63,22 +63,46 @@ def shortlist(nodes: Nodes, shared: Shared, r: int, pairs: Ints) -> int:
     return found
 
 
+@fusing_kernel
+def _may_reach(total: Floats, count: Floats, d: Floats, bar: float) -> bool:
+    """Whether a row has a Q* as high as this, found without dividing."""
+    hits = 0
+    for j in range(len(total)):
+        hits += total[j] + 2 * d[j] >= (bar + d[j]) * count[j]
+    return hits > 0
+
+
 @kernel
 def update_shared(nodes: Nodes, shared: Shared, x: int, y: int, new: Floats) -> None:
     """Prepare for the step after x < y are joined into slot x and the last node moves to y."""
     d, (total, count), r = nodes.distance, shared, len(new)
+    value, known = np.empty((3, r)), np.empty((3, r))  # of the new node, x and y; 0 for a hole
+    for j in range(r):
+        for k, own in enumerate((new[j], d[x, j], d[y, j])):
+            value[k, j], known[k, j] = _or_zero(own), _known(own)
     for i in range(r):
-        ui, xi, yi = new[i], d[x, i], d[y, i]
-        for j in range(i):
-            gained, lost_x, lost_y = ui + new[j], xi + d[x, j], yi + d[y, j]
-            total[i, j] += _or_zero(gained) - _or_zero(lost_x) - _or_zero(lost_y)
-            count[i, j] += _known(gained) - _known(lost_x) - _known(lost_y)
+        _exchange(total[i, :i], count[i], value, known)
     new_total, new_count = np.zeros(r), np.zeros(r)
     _sum_against(d, new, new_total, new_count)
     set_slot(total, x, new_total, r)
     set_slot(count, x, new_count, r)
     move_last(total, y, r)
     move_last(count, y, r)
+
+
+@fusing_kernel
+def _exchange(total: Floats, count: Floats, value: Floats, known: Floats) -> None:
+    """In one row, gain the new node as a third node, and lose the two that it replaces."""
+    i, (u, x, y), (has_u, has_x, has_y) = (
+        len(total),
+        (value[0], value[1], value[2]),
+        (known[0], known[1], known[2]),
+    )
+    ui, xi, yi, with_u, with_x, with_y = u[i], x[i], y[i], has_u[i], has_x[i], has_y[i]
+    for j in range(i):
+        own = total[j] + with_u * u[j] - with_x * x[j] - with_y * y[j]
+        total[j] = own + ui * has_u[j] - xi * has_x[j] - yi * has_y[j]
+        count[j] = count[j] + with_u * has_u[j] - with_x * has_x[j] - with_y * has_y[j]
 
 
 @kernel

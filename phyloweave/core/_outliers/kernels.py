@@ -92,7 +92,7 @@ def _median(values: Floats, weights: Floats, half: float) -> float:
         for k in range(count):
             values[kept], weights[kept] = values[k], weights[k]
             kept += np.uint64(side * values[k] > side * pivot)
-        count = np.int64(kept)
+        count = int(np.int64(kept))
     return float(pivot)
 
 

@@ -72,7 +72,7 @@ def find_outliers(
     sizes = passes.moments.size
     found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()))
     rate = np.full(len(sizes), np.nan)
-    for _ in range(_ROUNDS if len(sizes) >= FEWEST_GENES else 0):
+    for left in reversed(range(_ROUNDS if len(sizes) >= FEWEST_GENES else 0)):
         # Relative variances: MVR* would trust most the tiny distances that contamination gives.
         relative = variance / np.maximum(distance, 1e-9) ** 2
         tree = infer_tree(square(distance, n), square(relative, n), TreeOptions(refine="nni"))
@@ -80,13 +80,15 @@ def find_outliers(
         new, rate = _judge(passes, rate, reference)
         if np.array_equal(new.dropped(sizes), found.dropped(sizes)):
             return new
-        distance, variance = _average(passes, new, rate)
-        if len(groups := connected_groups(square(distance, n))) > 1:
+        total = _weights(passes, new)
+        if len(groups := connected_groups(square(total, n))) > 1:
             new = _pardon(new, passes, ~np.isin(np.arange(n), groups[0]))
-            distance, variance = _average(passes, new, rate)
-            if len(connected_groups(square(distance, n))) > 1:
+            total = _weights(passes, new)
+            if len(connected_groups(square(total, n))) > 1:
                 break
         found = new
+        if left:
+            distance, variance = _average(passes, new, rate, total)
     return found
 
 
@@ -118,10 +120,16 @@ def _pardon(found: Outliers, passes: Passes, taxa: Bools, genes_too: bool = True
     return Outliers(found.genes * ~(holding & genes_too), found.members * ~theirs)
 
 
-def _average(passes: Passes, found: Outliers, rate: Floats) -> tuple[Floats, Floats]:
+def _weights(passes: Passes, found: Outliers) -> Floats:
+    """Each cell's total weight without the outliers; NaN where none is left."""
+    rest = passes.over(leaving_out(passes, found.dropped(passes.moments.size)))
+    total = rest.scatter(np.ones((len(found.genes), 1)), WEIGHT)[:, 0]
+    return np.where(total > 0, total, np.nan)
+
+
+def _average(passes: Passes, found: Outliers, rate: Floats, total: Floats) -> tuple[Floats, Floats]:
     """The supermatrix and its variances, at rates that are already known."""
     rest = passes.over(leaving_out(passes, found.dropped(passes.moments.size)))
     scale = ratio(1, rate, 1)[:, None]
-    total = rest.scatter(np.ones_like(scale), WEIGHT)[:, 0]
-    distance = ratio(rest.scatter(scale, WEIGHT_DISTANCE)[:, 0], total, np.nan)
-    return distance, ratio(rest.scatter(scale**2, WEIGHT_SQUARE)[:, 0], total**2, np.nan)
+    distance = rest.scatter(scale, WEIGHT_DISTANCE)[:, 0] / total
+    return distance, rest.scatter(scale**2, WEIGHT_SQUARE)[:, 0] / total**2

@@ -10,13 +10,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import skbio
 
 import phyloweave
+from costs import of_call
 
 WAYS = {
     "phyloweave": lambda m: phyloweave.build_tree(m, method="stc", refine="nni").newick,
@@ -25,21 +25,14 @@ WAYS = {
 TAXA, ROUNDS = 5000, 3
 
 
-def megabytes(field: str) -> float:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) / 1000 for line in lines if line.startswith(field))
-
-
 def turn(way: str, folder: Path) -> None:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     names = [f"taxon_{i + 1:04}" for i in range(TAXA)]
     matrix = skbio.DistanceMatrix(np.load(folder / "matrix.npy"), names)
     WAYS[way](matrix.filter(names[:50]))
-    Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
-    before, start = megabytes("VmRSS"), time.perf_counter()
-    tree = WAYS[way](matrix)
-    seconds, memory = time.perf_counter() - start, megabytes("VmHWM") - before
-    print(seconds, memory, phyloweave.compare(str(tree), folder / "true.nwk")["rf"])
+    trees = []
+    cost = of_call(lambda: trees.append(WAYS[way](matrix)))
+    print(*cost, phyloweave.compare(str(trees[0]), folder / "true.nwk")["rf"])
 
 
 def compare() -> None:

@@ -5,24 +5,16 @@
 DATA has a folder for each set, with its genes in one `.gz` file and a `reference.nwk`.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import phyloweave
+from costs import Cost, of_process
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """The seconds and peak megabytes of one `phyloweave run`."""
-    start, words = time.perf_counter(), [sys.executable, "-m", "phyloweave", "run", *arguments]
-    process = subprocess.Popen(list(map(str, words)), stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"failed: {words}")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e3
+def command(*arguments: object) -> Cost:
+    return of_process(sys.executable, "-m", "phyloweave", "run", *arguments)
 
 
 if __name__ == "__main__":

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import typer
 
-from phyloweave.cli._main import app
+from phyloweave.cli._commands import app
 
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 INTRODUCTION = """# Options
 
-This page is made from the commands' own help. With `_` for `-`, the options of `run` are also the keys of a
-[settings file](running.md#settings-in-a-file), and keywords [in Python](python.md).
+This page is made from the commands' own help. With `_` for `-`, the options of `run` are also the
+keys of a [settings file](running.md#settings-in-a-file), and keywords [in Python](python.md).
 """
 
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from phyloweave.core._arrays import pair_count
+from phyloweave.core._lanes import WIDTH
 from phyloweave.storage._limits import GIB
 
 _LIBRARIES = 400 << 20  # bytes that a worker has used before it starts
 _BYTES_PER_PAIR = 200  # of a block: five times what computing and encoding one takes
-_BYTES_PER_CELL = 180  # of a replicate's supermatrix: three times its working arrays
+_BYTES_PER_CELL = 180  # of a replicate's supermatrix: twice its working arrays
 _MOST_BLOCK_PAIRS = 8_000_000  # Larger blocks save nothing, and lose more to a failure.
 _MOST_REPLICATES = 64
 _SHARD_PAIRS = 4_000_000
@@ -39,6 +40,7 @@ class Resources(NamedTuple):
     def batch_size(self, cells: int, replicates: int) -> int:
         """Large batches share the reading of the genes, but no thread should be left idle."""
         fitting = min(self._per_thread // (_BYTES_PER_CELL * cells), _MOST_REPLICATES)
+        fitting -= fitting % WIDTH if fitting > WIDTH else 0  # SDM pads a batch to whole lanes.
         rounds = max(-(-replicates // (max(fitting, 1) * self.threads)), 1)
         return max(-(-replicates // (rounds * self.threads)), 1)
 

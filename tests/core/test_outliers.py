@@ -8,8 +8,9 @@ from phyloweave.core._arrays import condense, square
 from phyloweave.core._evolution import by_gene
 from phyloweave.core._evolution.gains import add_gains
 from phyloweave.core._evolution.walks import links_of
-from phyloweave.core._genes import LocalBlocks, gene_pairs, pack_block
+from phyloweave.core._genes import LocalBlocks, pack_block
 from phyloweave.core._outliers import kernels
+from phyloweave.core._pairs import gene_pairs
 from phyloweave.core._sdm.passes import Passes
 from phyloweave.core._splits import tree_of_splits
 from phyloweave.core._tree import path_lengths

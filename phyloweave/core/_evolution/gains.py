@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints
-from phyloweave.core._genes import GeneBlock, gene_values
+from phyloweave.core._genes import GeneBlock
 from phyloweave.core._jit import kernel
+from phyloweave.core._pairs import gene_values
 
 
 class Forest(NamedTuple):

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints
-from phyloweave.core._genes import GeneBlock, gene_pairs
+from phyloweave.core._genes import GeneBlock
 from phyloweave.core._jit import inline_kernel, kernel, reducing_kernel
+from phyloweave.core._pairs import gene_pairs
 
 _SAMPLE = 1000  # pairs of a gene that its medians are taken over
 _MEDIAN_OF_SQUARES = 0.455  # of a standard normal

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core._arrays import Floats, Ints, pair_count
-from phyloweave.core._genes import GeneBlock, gene_pairs, gene_values, span
+from phyloweave.core._genes import GeneBlock
 from phyloweave.core._jit import kernel
 from phyloweave.core._lanes import WIDTH, load, spread, store
+from phyloweave.core._pairs import gene_pairs, gene_values, span
 
 # The supermatrix is scattered into as sum_p factor(p) * term, for one of these terms.
 PRESENCE, WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE = range(4)

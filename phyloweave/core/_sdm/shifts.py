@@ -3,8 +3,9 @@
 import numpy as np
 
 from phyloweave.core._arrays import Floats, pair_count
-from phyloweave.core._genes import GeneBlock, gene_pairs
+from phyloweave.core._genes import GeneBlock
 from phyloweave.core._jit import kernel
+from phyloweave.core._pairs import gene_pairs
 
 
 def scatter_shifts(block: GeneBlock, shift: Floats, out: Floats | None) -> Floats:

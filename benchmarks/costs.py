@@ -1,11 +1,15 @@
 """Measuring the time and the peak memory of a process, or of a call in this one."""
 
 import os
+import select
 import subprocess
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import psutil
 
 
 class Cost(NamedTuple):
@@ -24,13 +28,19 @@ def row(work: str, ours: Cost, against: str, theirs: Cost, aim: object, ratio: s
 
 
 def of_process(*words: object, **options: Any) -> Cost:
-    """From its start to its end. Memory is the peak of its largest process."""
-    start = time.perf_counter()
+    """From its start to its end. Memory is the sum of its own peak and its children's."""
     options = {"stderr": subprocess.DEVNULL, "stdout": subprocess.DEVNULL} | options
-    _, status, usage = os.wait4(subprocess.Popen(list(map(str, words)), **options).pid, 0)
-    if status:
+    start, process = time.perf_counter(), psutil.Popen(list(map(str, words)), **options)
+    ending, peaks = os.pidfd_open(process.pid), {}
+    while not select.select([ending], [], [], 0.2)[0]:
+        with suppress(psutil.NoSuchProcess, OSError, StopIteration):  # One has just ended.
+            for each in (process, *process.children(recursive=True)):
+                peaks[each.pid] = _megabytes("VmHWM", each.pid)
+    seconds = time.perf_counter() - start
+    os.close(ending)
+    if process.wait():
         raise SystemExit(f"failed: {words}")
-    return Cost(time.perf_counter() - start, usage.ru_maxrss / 1e3)
+    return Cost(seconds, sum(peaks.values()))
 
 
 def of_call(work: Callable[[], object]) -> Cost:
@@ -41,6 +51,6 @@ def of_call(work: Callable[[], object]) -> Cost:
     return Cost(time.perf_counter() - start, max(_megabytes("VmHWM") - before, 0))
 
 
-def _megabytes(field: str) -> float:
-    lines = Path("/proc/self/status").read_text().splitlines()
+def _megabytes(field: str, process: object = "self") -> float:
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
     return next(int(line.split()[1]) / 1000 for line in lines if line.startswith(field))

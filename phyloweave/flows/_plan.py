@@ -12,7 +12,7 @@ from phyloweave.core._names.mapping import TaxonRules
 from phyloweave.core._names.resolve import Labels, Naming, resolve_names
 from phyloweave.flows._settings import CollectionSettings, DistanceSettings, TreeSettings
 from phyloweave.storage._concatenation import apply_own_partitions, apply_partitions
-from phyloweave.storage._entries import Entry
+from phyloweave.storage._entries import HOLDS_PARTITIONS, Entry
 from phyloweave.storage._files import read_text
 from phyloweave.storage._formats.lines import at_line
 from phyloweave.storage._formats.matrix import number
@@ -58,6 +58,11 @@ def choose_genes(
     else:
         entries, warnings = apply_own_partitions(entries)
     entries = name_genes(entries)
+    unused = [entry.name for entry in entries if entry.note == HOLDS_PARTITIONS]
+    if unused and not settings.partitions and sum(e.status == "found" for e in entries) < 10:
+        warnings.append(
+            f"each alignment is taken as one gene; see --partitions for {some(unused, 3)}"
+        )
     if all(entry.status == "ignored" for entry in entries):
         listed = some([f"{entry.name} ({entry.note})" for entry in entries], 5)
         raise InputError(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phyloweave._version import __version__
+from phyloweave.core._outliers.search import FEWEST_GENES
 from phyloweave.flows._results import Outcome
 from phyloweave.flows._settings import RunSettings
 from phyloweave.storage._layout import FORMAT_VERSION
@@ -55,6 +56,8 @@ def run_record(
     aligned = any(entry.kind == "alignments" for entry in plan.entries)
     counted = plan.internode and len(outcome.layers) == 1
     relative = combining.combine == "acs" and len(outcome.layers) == 1
+    unit = "substitutions per site" if aligned else "as in the input"
+    judged = combining.drop_outliers and len(collection.used) >= FEWEST_GENES
     return occasion.fields() | {
         "chosen": {
             "models": dict(sorted(Counter(record.model for record in used).items())),
@@ -69,9 +72,7 @@ def run_record(
             "tree_distance": plan.options.tree_distance if from_trees else None,
             "through_trees": plan.options.through_trees,
             "gene_trees": own and {"method": own.method, "refine": own.refine},
-            "branch_lengths": (
-                "relative" if relative else "internodes" if counted else "substitutions per site"
-            ),
+            "branch_lengths": "relative" if relative else "internodes" if counted else unit,
         },
         "taxa": len(collection.taxa),
         "genes_used": len(used),
@@ -90,6 +91,8 @@ def run_record(
             "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
             "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
         },
+        "trees_given": sum(job.entry.kind == "trees" for job in plan.jobs),
+        "outliers_sought": judged,
         "missing_pairs": holes,
         "replicates": len(outcome.bootstrap.replicates),
         "replicates_reused": outcome.bootstrap.reused,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from phyloweave.core._arrays import ratio, square, starts
+from phyloweave.core._arrays import Ints, ratio, square, starts
 from phyloweave.core._errors import some
 from phyloweave.core._outliers.search import Outliers
 from phyloweave.core._overlap import looseness
@@ -63,11 +63,8 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
         outcome.tree, taxa, settings.outgroup, outcome.supports, replicates
     )
     warnings += of_trees
-    if settings.bootstrap and not replicates:
-        warnings.append(
-            "a single gene cannot be resampled, so there are no supports; "
-            "see --resample sites, and --partitions"
-        )
+    if settings.bootstrap and settings.resample == "genes":
+        warnings += _beyond_resampling(outcome, groups["branches"]["decisive_genes"].values)
     if not all(layer.converged for layer in outcome.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")
     listed = outlier_table(outcome.collection, outcome.outliers)
@@ -83,6 +80,21 @@ def result_groups(outcome: Outcome) -> tuple[dict[str, xr.Dataset], list[str]]:
         names, newick = strings(r.gene for r in used), strings(r.newick for r in used)
         groups["gene_trees"] = xr.Dataset({"newick": ("gene", newick)}, {"gene": names})
     return groups, warnings
+
+
+def _beyond_resampling(outcome: Outcome, decisive: Ints) -> list[str]:
+    """Every replicate that can judge such a branch has the same gene, and so the same noise."""
+    aligned = all(job.entry.kind == "alignments" for job in outcome.plan.jobs)
+    if not outcome.bootstrap.replicates:
+        advice = "; see --resample sites, and --partitions" * aligned
+        return [f"a single gene cannot be resampled, so there are no supports{advice}"]
+    if alone := np.count_nonzero(decisive == 1):
+        advice = "; see --resample both" * aligned
+        return [
+            f"only one gene can decide {alone:,} of the branches, and resampling genes overstates "
+            f"their support{advice}"
+        ]
+    return []
 
 
 def outlier_table(collection: Collection, found: Outliers | None) -> xr.Dataset:

@@ -203,7 +203,7 @@ class GeometrySettings(Settings):
     taxa: int = Field(ge=4, le=8)
     """Number of taxa, from 4 to 8."""
     samples: int = Field(100_000, ge=1000, le=10_000_000)
-    """Number of random matrices."""
+    """Number of random matrices, at least 1,000."""
     seed: int = Field(0, ge=0)
     """Seed of their drawing."""
 

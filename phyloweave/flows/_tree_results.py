@@ -34,7 +34,7 @@ def tree_groups(
             )
     if partial := sum(own.leaves < len(taxa) for own, _ in replicates):
         warnings.append(
-            f"{partial:,} replicates lost taxa, and count only for branches they can judge"
+            f"{partial:,} of the replicates lost taxa, and count only for branches they can judge"
         )
     branches = _branch_table(unrooted, tree, taxa, supports)
     if undecided := np.count_nonzero(branches["decisive_genes"] == 0):

@@ -20,7 +20,8 @@ class Drawing(NamedTuple):
 
     width: int
     height: int
-    lines: str  # an SVG path
+    lines: tuple[str, str]  # SVG paths: to scale, and with even steps
+    edge: float  # where the tips then are
     tips: list[tuple[float, float, str]]
     branches: list[dict[str, Any]]  # the table's rows, each with its ends
     scale: tuple[float, str]  # the scale bar's width and label
@@ -40,14 +41,23 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
     per_unit = across / (max(depth) or 1)
     x = [round(_MARGIN + 16 + value * per_unit, 1) for value in depth]
     y = [round(_MARGIN + value * _ROW, 1) for value in level]
-    parents = tree.parent.tolist()
-    lines = [f"M{x[above]} {y[node]}H{x[node]}" for node, above in enumerate(parents[:-1])]
-    lines += [f"M{x[v]} {y[own[0]]}V{y[own[-1]]}" for v, own in enumerate(below) if own]
+    parents, steps = tree.parent.tolist(), [0] * len(below)
+    for node, above in enumerate(parents[:-1]):
+        steps[above] = max(steps[above], steps[node] + 1)
+    even = [round(_MARGIN + 16 + across * (1 - own / steps[-1]), 1) for own in steps]
+
+    def lines(x: list[float]) -> str:
+        stems = [f"M{x[above]} {y[node]}H{x[node]}" for node, above in enumerate(parents[:-1])]
+        forks = [f"M{x[v]} {y[own[0]]}V{y[own[-1]]}" for v, own in enumerate(below) if own]
+        return "".join(stems + forks)
+
     # Of the two halves of the root's branch, the longer is labelled.
     alike = nodes_alike(tree, given).tolist()
     drawn = {alike[node]: node for node in np.argsort(tree.length, kind="stable").tolist()}
     branches = [
-        row | {"x": x[v], "y": y[v], "start": x[parents[v]], "weak": is_weak(row)}
+        row
+        | {"x": x[v], "y": y[v], "start": x[parents[v]], "weak": is_weak(row)}
+        | {"even_x": even[v], "even_start": even[parents[v]]}
         for row in rows
         for v in [drawn[row["node"]]]
     ]
@@ -55,7 +65,8 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
     return Drawing(
         round(across + room + 2 * _MARGIN + 22),
         2 * _MARGIN + _ROW * (tree.leaves + 1),
-        "".join(lines),
+        (lines(x), lines(even)),
+        even[0],
         [(x[leaf], y[leaf], name) for leaf, name in enumerate(names)],
         branches,
         (round(bar * per_unit, 1), f"{bar:g}"),

@@ -58,6 +58,7 @@ _DISTANCES = {
     "given": "the distances supplied",
 }
 _NOT_FROM_SITES = {"internode", "patristic", "given"}
+_UNFITTED = ("relative", "internodes")
 _GAPS = {"reap": "masked by REAP", "sia": "subdivided by SIA"}
 _COMBINATIONS = {
     "sdm": "by SDM, with a fitted scale for each gene (Criscuolo et al. 2006)",
@@ -111,7 +112,7 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
         yield f"Taxa in under {100 * share:g}% of the genes were left out."
     if share := settings["min_gene_occupancy"]:
         yield f"Genes with under {100 * share:g}% of the taxa were left out."
-    if chosen["outliers"] == "drop":
+    if record["outliers_sought"]:
         yield (
             "Outliers from the tree of all genes were left out (genes: "
             f"{record['skipped_because'].get('outlier', 0):,}; single sequences: "
@@ -119,7 +120,8 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
         )
     weights = "its shared sites" if chosen["weights"] == "sites" else "its gene's length, if known"
     how = _COMBINATIONS[chosen["combine"]]
-    yield f"The matrices were combined {how}, weighing each distance by {weights}."
+    if genes > 1:
+        yield f"The matrices were combined {how}, weighing each distance by {weights}."
 
 
 def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
@@ -127,13 +129,15 @@ def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
     yield f"The tree was built by {_building(chosen)}."
     if chosen["fill"]:
         yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen['fill']]}."
-    if chosen["tree_distance"] == "internode" and chosen["branch_lengths"].startswith("subst"):
+    if chosen["tree_distance"] == "internode" and chosen["branch_lengths"] not in _UNFITTED:
         yield (
             "Branch lengths were fitted by weighted least squares to the genes' patristic "
             "distances, combined by SDM (Criscuolo et al. 2006)."
         )
     if settings["outgroup"]:
-        yield f"The tree was rooted on {', '.join(settings['outgroup'])}."
+        astray = any("is not a clade" in warning for warning in record["warnings"])
+        where = "the branch that comes nearest to parting off " * astray
+        yield f"The tree was rooted on {where}{', '.join(settings['outgroup'])}."
     if record["replicates"]:
         yield (
             f"Bootstrap percentages (Felsenstein 1985) and transfer bootstrap expectations "
@@ -143,6 +147,7 @@ def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
         source = f"gene trees built by {_building(chosen['gene_trees'])}"
+        source += ", and on those supplied" * (record["trees_given"] > 0)
     yield f"Gene concordance (Minh et al. 2020) was counted on {source}."
 
 

@@ -79,5 +79,5 @@ def _first(table: xr.Dataset, keys: Any) -> list[dict[str, Any]]:
 
 
 def _strength(row: dict[str, Any]) -> list[float]:
-    figures = [row["decisive_genes"] > 0, row["bootstrap"], row["concordance"]]
+    figures = [min(row["decisive_genes"], 2), row["bootstrap"], row["concordance"]]
     return np.nan_to_num(figures).tolist()

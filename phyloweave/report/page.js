@@ -43,6 +43,16 @@ byId("labels").addEventListener("change", (event) => {
   }
 });
 
+byId("even").addEventListener("change", (event) => {
+  for (const part of document.querySelectorAll("[data-other]")) {
+    const name = part.tagName === "path" ? "d" : "x";
+    const shown = part.getAttribute(name);
+    part.setAttribute(name, part.dataset.other);
+    part.dataset.other = shown;
+  }
+  byId("scale").setAttribute("display", event.target.checked ? "none" : "inline");
+});
+
 byId("download").addEventListener("click", () => {
   const text = new XMLSerializer().serializeToString(byId("drawing"));
   const link = document.createElement("a");

@@ -22,6 +22,7 @@ from phyloweave.storage._formats.detect import KINDS, Format, detect, parse
 from phyloweave.storage._listing import Listed
 from phyloweave.storage._text import decode, is_binary
 
+HOLDS_PARTITIONS = "holds partitions, which are used only through --partitions"
 _COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz)$", re.IGNORECASE)
 # The content decides the format. The name only decides whether a file that cannot be read is
 # a broken gene, which stops the run, or something else, which is ignored.
@@ -181,7 +182,7 @@ def _without_genes(file: Entry, form: Format | None, head: str) -> Entry:
     if re.search(
         r"^\s*charset\s|^[\w+{}/.]+, *\S+ *= *\d+-\d+", head, re.IGNORECASE | re.MULTILINE
     ):
-        return file.ignore("holds partitions, which are used only through --partitions")
+        return file.ignore(HOLDS_PARTITIONS)
     if head.startswith("PK\3\4") or head[257:262] == "ustar":
         return file.ignore("a spreadsheet, a document, or an archive within an archive")
     cause = "is not an alignment, a tree or a distance matrix" if head.strip() else "is empty"

@@ -46,7 +46,7 @@ def test_holes_are_filled_for_the_tree_but_stay_in_the_supermatrix(run, cli, tmp
 def test_each_gene_gets_its_own_tree(run, genes, named, recipe):
     (genes / "gene_0.fasta").write_text(">a\nACGT\n>b\nACGA\n")
     done = run(genes, "--gene-trees", *named)
-    assert done.all_files() == run(genes).all_files()
+    assert done.files() == run(genes).files()
     used = [name for name, row in done.table("genes").items() if row["status"] == "used"]
     expected = [phyloweave.build_tree(genes / f"{name}.fasta", **recipe).newick for name in used]
     stored = phyloweave.open_store(done.out).gene_trees

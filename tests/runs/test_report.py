@@ -68,6 +68,10 @@ def test_search_labels_and_download_with_hostile_names(browser, run, genes):
         page.select_option("#labels", "decisive")
         for number, row in done.table("branches").items():
             assert page.text_content(f"#branch-{number} text") == row["decisive_genes"]
+        for even in (True, False):
+            page.set_checked("#even", even)
+            places = {tip.get_attribute("x") for tip in page.locator(".tip").all()}
+            assert (len(places) == 1) == even == page.is_hidden("#scale")
         with page.expect_download() as download:
             page.click("#download")
         texts = ElementTree.parse(download.value.path()).iter("{http://www.w3.org/2000/svg}text")
@@ -130,6 +134,7 @@ def test_a_large_matrix_is_averaged_and_keeps_its_holes():
     [
         ((), "MVR* (Criscuolo & Gascuel 2008) and refined", "REAP"),
         (("--model", "k2p", "--gamma", 0.5, "--gaps", "reap"), "a gamma shape of 0.5", "TN93"),
+        (("--outgroup", "taxon_2,taxon_8"), "comes nearest to parting off taxon_2", "REAP"),
         (("--method", "stc", "--combine", "mean"), "Vinh & von Haeseler", "Outliers from"),
         (("--tree-distance", "internode", "--bootstrap", 2), "(Liu & Yu 2011) of its tree", "STC"),
     ],

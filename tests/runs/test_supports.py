@@ -104,6 +104,8 @@ def test_against_the_definitions_where_taxa_are_lost(run, tmp_path):
         assert (row["concordance"] == "") == (row["decisive_genes"] == "0")
     undecided = sum(bool(row["flag"]) for row in branches(done).values())
     assert f"no single gene can decide {undecided} of the" in done.stderr
+    alone = sum(decisive == 1 for decisive, _ in counted(done).values())
+    assert f"only one gene can decide {alone} of the branches" in done.stderr
     assert_concordance(run(tmp_path / "genes", "--gene-trees", "--min-taxon-coverage", 0.3))
 
 
@@ -114,6 +116,13 @@ def test_given_trees_count_as_they_are(run, tmp_path):
     assert counted(done) == {frozenset("ab"): (4, 2), frozenset("de"): (3, 3)}
     assert branches(done)[frozenset("ab")]["concordance"] == "50"
     assert not lines(done, "consensus.nwk")
+    assert "counted on the gene trees supplied" in (done.out / "report.html").read_text()
+
+
+def test_a_concatenation_beside_unused_partitions_gets_a_warning(run, genes, tmp_path):
+    (tmp_path / "parts.txt").write_text("DNA, a = 1-50\nDNA, b = 51-100\n")
+    done = run(genes / "gene_1.fasta", tmp_path / "parts.txt")
+    assert "taken as one gene; see --partitions for parts.txt" in done.stderr
 
 
 def test_the_nexus_file_has_the_tables_figures(noisy):

@@ -141,7 +141,9 @@ def test_serve_needs_nothing_else(genes, tmp_path):
         wait_until((result.out / "run.json").exists)
         listening = [c for p in family(server) for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
-        url = f"http://127.0.0.1:{listening[0].laddr.port}/api/flow_runs/filter"
+        own = [c for c in family(server)[0].net_connections() if c.status == "LISTEN"]
+        api = min(own, key=lambda c: c.fd)  # Prefect's runner opens a port of its own later.
+        url = f"http://127.0.0.1:{api.laddr.port}/api/flow_runs/filter"
         assert httpx.post(url, trust_env=False).status_code == 401
         server.terminate()
         assert server.wait(60) == 0

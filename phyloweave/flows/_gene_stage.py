@@ -49,7 +49,7 @@ def blocks_of_jobs(run: Context, jobs: list[GeneJob]) -> Iterator[tuple[str, lis
     """Cut genes into blocks that a worker can read and hold, each with a title."""
     resources = run.executor.resources
     costs = [pair_count(len(job.taxa)) + job.entry.size // 16 for job in jobs]
-    share = -(-len(jobs) // max(8, 2 * resources.threads))
+    share = -(-len(jobs) // max(4, 2 * resources.threads))
     cuts = runs(costs, resources.block_pairs, min(max(share, _FEWEST_GENES), _MOST_GENES))
     for block in _preloaded([jobs[cut] for cut in cuts], run.workers_read):
         yield _title([job.entry.name for job in block]), block

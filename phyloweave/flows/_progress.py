@@ -10,7 +10,7 @@ Progress = Callable[[str, int, int | None], None]
 STAGES = {
     "lock": "Checking whether another run is writing here",
     "start": "Starting Prefect and Dask",
-    "compile": "Compiling kernels for this machine, once: about half a minute in all",
+    "compile": "Compiling kernels for this machine, once: under a minute in all",
     "workers": "Waiting for the cluster's workers",
     "scan": "Reading the input",
     "distances": "Measuring distances",

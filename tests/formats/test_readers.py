@@ -162,7 +162,7 @@ def test_where_names_end(read, text, names):
         ("2\na 0 1\na 1 0\n", "several rows named a"),
         (",a,b,c\na,0,1,2\nb,1,0,3\n", "line 1: the matrix has 3 columns but 2 rows"),
         ('"a\nz",0,1,2\nb,1,0,3\nc,2,3,0\n', "line 1: a quoted cell does not end on its line"),
-        (gzip.compress(b">a\nACGT\n" * 50)[:-12], "is damaged"),
+        (gzip.compress(b">a\nACGT\n" * 50, mtime=0)[:-12], "is damaged"),
     ],
 )
 def test_refusals_name_the_file_the_line_and_the_cause(read, tmp_path, text, cause):

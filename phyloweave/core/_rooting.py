@@ -7,6 +7,11 @@ import numpy as np
 from phyloweave.core._tree import Tree, children, clades
 
 
+def is_rooted(tree: Tree) -> bool:
+    """Whether its root has two children. That of an unrooted tree has more."""
+    return bool(np.count_nonzero(tree.parent == len(tree.parent) - 1) == 2)
+
+
 def root_on(tree: Tree, outgroup: Sequence[int]) -> tuple[Tree, bool]:
     """Root an unrooted tree in the middle of the branch that parts the outgroup from the rest.
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core._arrays import Ints
-from phyloweave.core._rooting import root_at_midpoint
+from phyloweave.core._rooting import is_rooted, root_at_midpoint
 from phyloweave.core._splits import nodes_alike
 from phyloweave.core._tree import Tree, children, leaf_ranges, tree_from
 
@@ -33,8 +33,7 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
     """An unrooted tree is drawn from its midpoint. `rows` are those of the table of branches."""
     given = tree_from(dataset["parent"].values, np.maximum(dataset["length"].values, 0))
     names = dataset["name"].values[: given.leaves].tolist()
-    is_rooted = np.count_nonzero(given.parent == len(given.parent) - 1) == 2
-    tree = given if is_rooted else root_at_midpoint(given)
+    tree = given if is_rooted(given) else root_at_midpoint(given)
     depth, level, below = _positions(tree)
     room = min(max(map(len, names)) * _LETTER, 4 * _WIDTH)
     across = max(_WIDTH - room, _WIDTH / 2) - 2 * _MARGIN - 16
@@ -71,7 +70,7 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
         branches,
         (round(bar * per_unit, 1), f"{bar:g}"),
         np.argsort(level[: tree.leaves]),
-        bool(is_rooted),
+        is_rooted(given),
     )
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from phyloweave.core._rooting import is_rooted
 from phyloweave.core._splits import nodes_alike
 from phyloweave.core._tree import tree_from
 from phyloweave.storage import _layout as layout
@@ -62,8 +63,7 @@ def _annotated(dataset: xr.Dataset, branches: xr.Dataset) -> str:
     for name, values in by_node.items():
         values[branches["node"].values] = branches[name].values
     alike, taxa = nodes_alike(tree, tree), dataset["name"].values[: tree.leaves].tolist()
-    rooted = np.count_nonzero(tree.parent == len(tree.parent) - 1) == 2
-    return write_annotated(tree, taxa, {k: v[alike] for k, v in by_node.items()}, bool(rooted))
+    return write_annotated(tree, taxa, {k: v[alike] for k, v in by_node.items()}, is_rooted(tree))
 
 
 def _write(path: Path, pieces: Iterable[str]) -> None:

@@ -15,8 +15,10 @@ import numpy as np
 import xarray as xr
 
 import phyloweave
-from experiments import Errors, Genes, estimate, print_table, replicated, sign_test, write_genes
-from phyloweave.core._overlap import connected_groups
+from experiments import estimate, print_table, replicated, sign_test
+from phyloweave.core.distances.overlap import connected_groups
+from tests.helpers import write_genes
+from tests.protocols import Errors, Genes
 
 STARRED = ("nj", "bionj", "mvr")
 CANDIDATES = {"s = 1": 1, "s = 2": 2, "s = 5": 5, "s = 15": 15, "all": 75 * 74 // 2}

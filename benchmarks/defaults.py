@@ -6,7 +6,6 @@ protocol of `phyloweave simulate`. The defaults were chosen on seeds below 1,000
 part of the defaults at a time.
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -16,21 +15,24 @@ import numpy as np
 from scipy.stats import ttest_rel
 
 import phyloweave
-from experiments import Errors, Genes, estimate, print_table, replicated, write_genes
-from phyloweave._api.objects import as_entry
-from phyloweave.core._arrays import square
-from phyloweave.core._overlap import require_one_tree
-from phyloweave.core._recipe import main_tree
-from phyloweave.flows._in_memory import combine_in_memory
-from phyloweave.flows._plan import choose_genes, make_plan
-from phyloweave.flows._settings import RunSettings
-from phyloweave.storage._entries import Entry, scan
-from phyloweave.storage._formats.newick import write_newick
-from phyloweave.storage._listing import list_inputs
+from experiments import estimate, print_table, replicated
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.tasks.plan import choose_genes
+from tests.helpers import write_genes
+from tests.protocols import (
+    FIRST_SEED,
+    PLAIN,
+    WAYS,
+    Errors,
+    corrupt,
+    cpu_seconds,
+    errors_of,
+    simulated,
+    species_tree,
+)
 
-FIRST_SEED = 10_000
-PLAIN = {"gaps": "none", "combine": "sdm", "weights": "length", "method": "mvr", "refine": "none"}
-WAYS = {"plain": PLAIN | {"model": "k2p"}, "defaults": {}}
 SETTINGS = ((0.25, 2), (0.25, 10), (0.25, 20), (0.75, 2), (0.75, 10), (0.75, 20))
 HEADLINE, MEASURES = ((0.25, 10), (0.75, 20)), ("rf", "quartet")
 SETS = (
@@ -40,64 +42,6 @@ SETS = (
     "zygomycete-protein",
     "cynipoid-protein",
 )
-
-
-def cpu_seconds() -> float:
-    """Of this process and its children."""
-    return sum(os.times()[:4])
-
-
-def species_tree(entries: list[Entry], **options: object) -> str:
-    """What `run` builds, without its store and its files."""
-    settings = RunSettings(inputs=["."], out=".", **options)
-    plan = make_plan(entries, settings, [])
-    collection, combined = combine_in_memory(plan, settings, np.float32)
-    require_one_tree(square(combined.layers[0].distance, len(collection.taxa)), collection.taxa)
-    tree = main_tree(combined, len(collection.taxa), plan.tree_options(settings))
-    return write_newick(tree, collection.taxa)
-
-
-def entries_of(genes: Genes) -> list[Entry]:
-    return [as_entry(gene, name, print) for name, gene in genes.items()]
-
-
-def corrupt(genes: Genes, seed: int, share: float = 0.05) -> Genes:
-    """A third each: misaligned over 10 to 50% of the length; another taxon's sequence with 1% of
-    its sites redrawn, as from contamination; and the same with 10 to 40%, like a paralog."""
-    random, result = np.random.default_rng([seed, 1]), {}
-    for name, gene in genes.items():
-        result[name] = dict(gene)
-        for taxon in [taxon for taxon in gene if random.random() < share]:
-            kind, other = random.integers(3), random.choice([t for t in gene if t != taxon])
-            row = np.array(list(gene[other if kind else taxon]))
-            if kind:
-                redrawn = random.random(len(row)) < (0.01, random.uniform(0.1, 0.4))[kind - 1]
-                row[redrawn] = random.choice(list("ACGT"), redrawn.sum())
-            else:
-                length = int(len(row) * random.uniform(0.1, 0.5))
-                stretch = row[(start := random.integers(len(row) - length)) : start + length]
-                stretch[:] = np.roll(stretch, 1)
-            result[name][taxon] = "".join(row)
-    return result
-
-
-def errors_of(case: tuple, genes: Genes, truth: str) -> Errors:
-    """None if the genes leave the taxa in separate groups, which `run` refuses."""
-    entries, errors = entries_of(genes), {}
-    for way, options in WAYS.items():
-        start = cpu_seconds()
-        try:
-            tree = species_tree(entries, **options)
-        except phyloweave.InputError:
-            return {}
-        errors[*case, way, "seconds"] = cpu_seconds() - start
-        errors |= {(*case, way, m): phyloweave.compare(tree, truth)[m] for m in MEASURES}
-    return errors
-
-
-def simulated(deletion: float, k: int, seed: int) -> tuple[Genes, str]:
-    truth, genes, _ = phyloweave.simulate(genes=k, deletion=deletion, seed=seed)
-    return dict(genes), truth
 
 
 def one_clean(seed: int) -> Errors:

@@ -1,16 +1,14 @@
 """What the experiments share: replicates on all cores, and tables with standard errors."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
-Errors = dict[tuple[Any, ...], float]  # of one replicate, by condition and method
-Genes = Mapping[str, dict[str, str]]
+from tests.protocols import Errors
 
 
 def replicated(one: Callable[[int], Errors], seeds: Iterable[int]) -> dict[Any, np.ndarray]:
@@ -19,13 +17,6 @@ def replicated(one: Callable[[int], Errors], seeds: Iterable[int]) -> dict[Any, 
         results = list(pool.map(one, seeds))
     keys = dict.fromkeys(key for result in results for key in result)
     return {key: np.array([result.get(key, np.nan) for result in results]) for key in keys}
-
-
-def write_genes(genes: Genes, folder: Path) -> None:
-    """A FASTA file for each, for another program to read."""
-    folder.mkdir()
-    for name, gene in genes.items():
-        (folder / f"{name}.fasta").write_text("".join(f">{t}\n{row}\n" for t, row in gene.items()))
 
 
 def estimate(values: np.ndarray, scale: float = 1, digits: int = 3) -> str:

@@ -16,7 +16,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import phyloweave
-from phyloweave.storage._files import read_text
+from phyloweave.storage.inputs.files import read_text
 
 ASTRID = """
 import sys, timeit

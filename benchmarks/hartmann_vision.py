@@ -12,11 +12,12 @@ from itertools import product
 import numpy as np
 
 import phyloweave
-from experiments import Errors, print_table, replicated
-from phyloweave.core._simulation.absence import with_end_gaps
-from phyloweave.core._simulation.sequences import evolve
-from phyloweave.core._tree import Tree, path_lengths
-from phyloweave.storage._formats.newick import write_newick
+from experiments import print_table, replicated
+from phyloweave.core.simulation.absence import with_end_gaps
+from phyloweave.core.simulation.sequences import evolve
+from phyloweave.core.trees.tree import Tree, path_lengths
+from phyloweave.storage.formats.newick import write_newick
+from tests.protocols import Errors
 
 N = 60
 NAMES = [f"s{i:02}" for i in range(N)]

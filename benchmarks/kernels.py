@@ -15,11 +15,11 @@ from threadpoolctl import threadpool_limits
 
 import phyloweave
 from costs import Cost, of_call, of_process, row
-from phyloweave.core._alignment import encode
-from phyloweave.core._choices import DistanceOptions, TreeOptions
-from phyloweave.core._distances import pairwise_distances
-from phyloweave.core._joining.loop import agglomerate
-from simulation import evolve, fasta, noisy_matrix, random_tree
+from phyloweave.core.distances.pairwise import pairwise_distances
+from phyloweave.core.joining.loop import agglomerate
+from phyloweave.core.options import DistanceOptions, TreeOptions
+from phyloweave.core.sequences.alignment import encode
+from tests.synthetic import evolve, fasta, noisy_matrix, random_tree
 
 
 @contextmanager

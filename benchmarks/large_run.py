@@ -17,8 +17,8 @@ import numpy as np
 import psutil
 
 import phyloweave
-from phyloweave.storage._formats.newick import write_newick
-from simulation import evolve, fasta, random_tree
+from phyloweave.storage.formats.newick import write_newick
+from tests.synthetic import evolve, fasta, random_tree
 
 GENES, TAXA, SITES, GENES_OF_ONE_RATE = 5000, 1000, 500, 20
 

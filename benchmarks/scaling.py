@@ -15,23 +15,23 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from phyloweave.core._arrays import condense
-from phyloweave.core._choices import CombineOptions
-from phyloweave.core._genes import LocalBlocks
-from phyloweave.core._measure import Measured
-from phyloweave.core._sdm.fit import supermatrix
-from phyloweave.core._sdm.passes import Passes
-from phyloweave.flows._plan import choose_genes, make_plan
-from phyloweave.flows._settings import CollectionSettings
-from phyloweave.storage._blocks import GeneRecord, write_block
-from phyloweave.storage._entries import scan
-from phyloweave.storage._formats.newick import write_newick
-from phyloweave.storage._formats.phylip_matrix import write_phylip_matrix
-from phyloweave.storage._listing import list_inputs
-from phyloweave.storage._places import locate
-from phyloweave.tasks._session import Session
-from phyloweave.tasks._shards import Piece
-from simulation import evolve, fasta, noisy_matrix, random_tree
+from phyloweave.core.arrays import condense
+from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.distances.measure import Measured
+from phyloweave.core.options import CombineOptions
+from phyloweave.core.supermatrix.sdm.fit import supermatrix
+from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.settings.model import CollectionSettings
+from phyloweave.storage.formats.newick import write_newick
+from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.storage.store.backends import locate
+from phyloweave.storage.store.matrices import GeneRecord, write_block
+from phyloweave.tasks.matrices import Piece
+from phyloweave.tasks.plan import choose_genes, make_plan
+from phyloweave.tasks.session import Session
+from tests.synthetic import evolve, fasta, noisy_matrix, random_tree
 
 TAXA = [f"t{i:03}" for i in range(100)]
 Work = Callable[[], object]

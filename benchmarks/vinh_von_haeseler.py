@@ -8,33 +8,20 @@ tree with exponential branches. The tables have 1,000 or 5,000 taxa, without and
 import sys
 from functools import partial
 
-import phyloweave
-from experiments import Errors, estimate, print_table, replicated
+from experiments import estimate, print_table, replicated
+from tests.protocols import Errors, large_matrix, rf_of
 
 METHODS, DIAMETERS = ("nj", "bionj", "gme", "bme", "stc"), (0.1, 0.5, 1.0, 1.5)
 REPRESENTATIVES, SIZES = (1, 2, 3, 5, 10, 20, 50, 100), (96, 500, 1000)
 
 
-def data(taxa: int, diameter: float, seed: int) -> tuple[object, str]:
-    truth, genes, _ = phyloweave.simulate(
-        taxa=taxa, diameter=diameter, genes=1, sites=1000, deletion=0, seed=seed
-    )
-    (gene,) = genes.values()
-    return phyloweave.distances(gene, model="k2p").values, truth.replace("taxon_", "")
-
-
-def error(matrix, truth: str, **settings: object) -> float:
-    names = [f"{i + 1:0{len(str(len(matrix)))}}" for i in range(len(matrix))]
-    return phyloweave.compare(phyloweave.build_tree(matrix, names=names, **settings), truth)["rf"]
-
-
 def one_of_tables(taxa: int, seed: int) -> Errors:
     errors = {}
     for diameter in DIAMETERS:
-        matrix, truth = data(taxa, diameter, seed)
+        matrix, truth = large_matrix(taxa, diameter, seed)
         for refine in ("none", "nni"):
             for method in METHODS:
-                errors[refine, diameter, method] = error(
+                errors[refine, diameter, method] = rf_of(
                     matrix, truth, method=method, refine=refine
                 )
     return errors
@@ -43,9 +30,9 @@ def one_of_tables(taxa: int, seed: int) -> Errors:
 def one_of_figure(seed: int) -> Errors:
     errors = {}
     for taxa in SIZES:
-        matrix, truth = data(taxa, 1.0, seed)
+        matrix, truth = large_matrix(taxa, 1.0, seed)
         for k in REPRESENTATIVES:
-            errors[taxa, k] = error(matrix, truth, method="stc", representatives=k)
+            errors[taxa, k] = rf_of(matrix, truth, method="stc", representatives=k)
     return errors
 
 

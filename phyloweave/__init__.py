@@ -6,12 +6,12 @@ The names in `__all__`, and the flow in `flows.deployment`, are the whole public
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from phyloweave._version import __version__
-from phyloweave.core._errors import InputError
+from phyloweave.core.errors import InputError
+from phyloweave.version import __version__
 
 if _TYPE_CHECKING:
-    from phyloweave._api.cones import bme_vectors, geometry, nj_cone, optimality
-    from phyloweave._api.functions import (
+    from phyloweave.api.cones import bme_vectors, geometry, nj_cone, optimality
+    from phyloweave.api.functions import (
         bme_length,
         build_tree,
         combine,
@@ -22,7 +22,7 @@ if _TYPE_CHECKING:
         run,
         simulate,
     )
-    from phyloweave.storage._store import Store
+    from phyloweave.storage.store.reader import Store
 
 __all__ = [
     "InputError",
@@ -47,8 +47,8 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """Import numba and xarray only when they are needed, so that the command starts quickly."""
     if name in __all__:
-        functions = _import_module("phyloweave._api.functions")
-        home = functions if hasattr(functions, name) else _import_module("phyloweave._api.cones")
+        functions = _import_module("phyloweave.api.functions")
+        home = functions if hasattr(functions, name) else _import_module("phyloweave.api.cones")
         return getattr(home, name)
     raise AttributeError(f"module 'phyloweave' has no attribute {name!r}")
 

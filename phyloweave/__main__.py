@@ -1,6 +1,6 @@
 """`python -m phyloweave`."""
 
-from phyloweave.cli._main import main
+from phyloweave.cli.main import main
 
 if __name__ == "__main__":
     main()

@@ -28,7 +28,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process, and give its exit code, stdout and stderr."""
-    from phyloweave.cli._main import call
+    from phyloweave.cli.main import call
 
     def run_command(*arguments):
         code = call(list(map(str, arguments)))
@@ -40,7 +40,7 @@ def cli(capsys):
 @pytest.fixture
 def genes(tmp_path):
     """A folder of six small DNA genes over eight taxa, for a test to change."""
-    from simulation import write_collection
+    from tests.synthetic import write_collection
 
     write_collection(tmp_path / "genes", taxa=8, genes=6, seed=3, absent=0.15)
     return tmp_path / "genes"
@@ -50,8 +50,8 @@ def genes(tmp_path):
 def collection(tmp_path_factory):
     """Genes enough for three blocks and two batches, and their files under `servers.OPTIONS`."""
     import phyloweave
-    from helpers import Run
-    from simulation import write_collection
+    from tests.helpers import Run
+    from tests.synthetic import write_collection
 
     folder = tmp_path_factory.mktemp("collection")
     write_collection(folder / "genes", taxa=12, genes=70, seed=4, absent=0.4, sites=60)
@@ -61,7 +61,7 @@ def collection(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def s3_server():
-    from servers import S3
+    from tests.servers import S3
 
     server = S3()
     yield server
@@ -77,7 +77,7 @@ def s3(s3_server):
 @pytest.fixture
 def run(cli, tmp_path):
     """`phyloweave run --direct` without a bootstrap, into a new folder unless one is given."""
-    from helpers import Run
+    from tests.helpers import Run
 
     folders = (tmp_path / f"out{number}" for number in itertools.count())
 

@@ -39,7 +39,9 @@ class Run(NamedTuple):
 
     def all_files(self):
         """All but run.json, whose timings differ."""
-        return self.files((*SCIENCE, "genes.tsv", "taxa.tsv", "branches.tsv", "report.html"))
+        names = {path.name for path in self.out.iterdir() if path.is_file()}
+        assert names >= set(SCIENCE)
+        return self.files(sorted(name for name in names - {"run.json"} if name[0] != "."))
 
 
 def parse_matrix(text):
@@ -62,3 +64,9 @@ def relabel(folder, label):
     for number, path in enumerate(sorted(folder.iterdir())):
         rows = {label(name, number): row for name, row in read_fasta(path).items()}
         path.write_text(as_fasta(rows), encoding="utf-8")
+
+
+def write_genes(genes, folder):
+    folder.mkdir()
+    for name, rows in genes.items():
+        (folder / f"{name}.fasta").write_text(as_fasta(rows))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import typer
 
-from phyloweave.cli._commands import app
+from phyloweave.cli.commands import app
 
 PAGE = Path(__file__).parents[1] / "docs" / "options.md"
 INTRODUCTION = """# Options

@@ -4,8 +4,8 @@ import re
 import shlex
 import shutil
 
-import options_page
-from helpers import ROOT
+from tests import options_page
+from tests.helpers import ROOT
 
 
 def examples(page, language):

@@ -4,19 +4,19 @@ from collections import Counter
 
 import numpy as np
 
-import defaults
 import phyloweave
-from vinh_von_haeseler import METHODS, data, error
+from tests import protocols
+from tests.protocols import large_matrix, rf_of
 
 
 def test_stc_beats_nj_on_large_trees_and_bnni_evens_them_out():
-    cases = [data(1000, diameter, seed) for seed, diameter in enumerate((0.5, 1.0, 1.5))]
+    cases = [large_matrix(1000, diameter, seed) for seed, diameter in enumerate((0.5, 1.0, 1.5))]
 
     def mean(method, refine):
-        return np.mean([error(*case, method=method, refine=refine) for case in cases])
+        return np.mean([rf_of(*case, method=method, refine=refine) for case in cases])
 
     assert mean("stc", "none") <= 0.8 * mean("nj", "none")
-    assert np.ptp([mean(method, "nni") for method in METHODS]) <= 0.005
+    assert np.ptp([mean(method, "nni") for method in ("nj", "bionj", "gme", "bme", "stc")]) <= 0.005
 
 
 def test_with_uneven_coverage_mvr_beats_bionj_and_nj():
@@ -32,10 +32,10 @@ def test_with_uneven_coverage_mvr_beats_bionj_and_nj():
 
 def test_the_defaults_beat_the_plain_method_and_withstand_corruption():
     errors = Counter()
-    for seed in range(defaults.FIRST_SEED, defaults.FIRST_SEED + 15):
-        genes, truth = defaults.simulated(0.25, 10, seed)
-        errors.update(defaults.errors_of(("clean",), genes, truth))
-        errors.update(defaults.errors_of(("dirty",), defaults.corrupt(genes, seed), truth))
+    for seed in range(protocols.FIRST_SEED, protocols.FIRST_SEED + 15):
+        genes, truth = protocols.simulated(0.25, 10, seed)
+        errors.update(protocols.errors_of(("clean",), genes, truth))
+        errors.update(protocols.errors_of(("dirty",), protocols.corrupt(genes, seed), truth))
     assert errors["clean", "defaults", "rf"] < 0.85 * errors["clean", "plain", "rf"]
-    lost = {way: errors["dirty", way, "rf"] - errors["clean", way, "rf"] for way in defaults.WAYS}
+    lost = {way: errors["dirty", way, "rf"] - errors["clean", way, "rf"] for way in protocols.WAYS}
     assert lost["defaults"] < 0.25 * lost["plain"]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from naive.trees import splits_of_newick
+from tests.naive.trees import splits_of_newick
 
 HERE = Path(__file__).parent / "fixtures" / "outside"
 

@@ -7,10 +7,10 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from helpers import DATA, needs_data
-from naive.trees import robinson_foulds
-from phyloweave.storage._entries import scan
-from phyloweave.storage._listing import Listed
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.listing import Listed
+from tests.helpers import DATA, needs_data
+from tests.naive.trees import robinson_foulds
 
 pytestmark = needs_data
 

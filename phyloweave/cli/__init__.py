@@ -1,1 +1,1 @@
-"""Private. The commands."""
+"""The command line: options in, messages and an exit code out."""

@@ -1,1 +1,1 @@
-"""Private. The science: arrays in, arrays out, with no files, Prefect or Dask."""
+"""The science: arrays in, arrays out, with no files, Prefect or Dask."""

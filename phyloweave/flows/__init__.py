@@ -1,1 +1,1 @@
-"""Private. Run settings, the stages of a run, and Prefect and Dask to carry them out."""
+"""A run: the order of its stages, and the workers and servers that carry them out."""

@@ -2,8 +2,8 @@
 
 from prefect import flow
 
-from phyloweave.flows import _flow
-from phyloweave.flows._settings import RunSettings as _RunSettings
+from phyloweave.flows.on_prefect import flow as _flow
+from phyloweave.settings.model import RunSettings as _RunSettings
 
 __all__ = ["species_tree"]
 

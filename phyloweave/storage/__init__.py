@@ -1,1 +1,1 @@
-"""Private. File formats, the listing of inputs, and the Zarr store."""
+"""All that touches files: their formats, the user's inputs, and the store of results."""

@@ -1,1 +1,1 @@
-"""Private. Units of work: read a block, call the core, write a block."""
+"""Units of work and their descriptions: read a block, call the core, write a block."""

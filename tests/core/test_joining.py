@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from naive import joining as naive
-from naive.trees import splits_of, unrooted
-from phyloweave.core._arrays import pair_count, square
-from phyloweave.core._choices import TreeOptions
-from phyloweave.core._joining.loop import agglomerate
-from phyloweave.core._overlap import connected_groups
-from phyloweave.core._tree import path_lengths
-from simulation import noisy_matrix, random_tree
+from phyloweave.core.arrays import pair_count, square
+from phyloweave.core.distances.overlap import connected_groups
+from phyloweave.core.joining.loop import agglomerate
+from phyloweave.core.options import TreeOptions
+from phyloweave.core.trees.tree import path_lengths
+from tests.naive import joining as naive
+from tests.naive.trees import splits_of, unrooted
+from tests.synthetic import noisy_matrix, random_tree
 
 METHODS = ["nj", "unj", "bionj", "mvr"]
 

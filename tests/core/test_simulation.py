@@ -8,12 +8,12 @@ import pytest
 from scipy.linalg import expm
 
 import phyloweave
-from helpers import ROOT, read_fasta
-from naive.trees import parse, robinson_foulds, splits_of_newick
-from phyloweave.core._alignment import RESIDUES
-from phyloweave.core._simulation.sequences import _descend, evolve, rate_matrix
-from phyloweave.core._tree import Tree
-from simulation import random_tree
+from phyloweave.core.sequences.alignment import RESIDUES
+from phyloweave.core.simulation.sequences import _descend, evolve, rate_matrix
+from phyloweave.core.trees.tree import Tree
+from tests.helpers import ROOT, read_fasta
+from tests.naive.trees import parse, robinson_foulds, splits_of_newick
+from tests.synthetic import random_tree
 
 PAIR = Tree(np.array([2, 2, -1]), np.array([0.1, 0.4, 0]), 2)
 

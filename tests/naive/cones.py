@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from phyloweave.core._optimality.facets import joins
-from phyloweave.core._optimality.margin import neighbour_joining
+from phyloweave.core.geometry.facets import joins
+from phyloweave.core.geometry.margin import neighbour_joining
 
 
 def gaps(distance):

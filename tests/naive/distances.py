@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm, fractional_matrix_power
 from scipy.optimize import minimize_scalar
 
-from phyloweave.core._protein_models import exchange_model
+from phyloweave.core.sequences.protein_models import exchange_model
 
 BASES, AMINO_ACIDS = "ACGT", "ARNDCQEGHILKMFPSTWYV"
 

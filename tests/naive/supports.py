@@ -1,6 +1,6 @@
 """Supports from their definitions, on sets of taxa."""
 
-from naive.trees import leaves_under, parse, splits_of_newick
+from tests.naive.trees import leaves_under, parse, splits_of_newick
 
 
 def transfer(side, around, replicates):

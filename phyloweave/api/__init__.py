@@ -1,0 +1,4 @@
+"""The public functions, and the work of the commands that take a single file.
+
+Import the functions from `phyloweave` itself.
+"""

@@ -1,0 +1,185 @@
+"""The public functions. Their keyword settings are the commands' options, with `_` for `-`."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from phyloweave.api.in_memory import combine_in_memory
+from phyloweave.api.objects import as_entry, as_variances, is_path, warn
+from phyloweave.api.simulation import Simulation, simulated
+from phyloweave.api.single_gene import (
+    distinct_leaves,
+    length_of_one,
+    mask_one,
+    measure_one,
+    read_tree,
+    tree_of_one,
+)
+from phyloweave.core.errors import InputError, blame
+from phyloweave.core.trees.compare import compare_trees
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.least_squares import fit_lengths
+from phyloweave.flows.executor import one_blas_thread
+from phyloweave.flows.launch import launch
+from phyloweave.results.tables import outlier_table
+from phyloweave.settings.model import (
+    CollectionSettings,
+    DistanceSettings,
+    MaskSettings,
+    RunSettings,
+    TreeSettings,
+)
+from phyloweave.settings.simulation import SimulationSettings
+from phyloweave.settings.validation import run_settings, validate
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.storage.store.datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
+from phyloweave.storage.store.groups import strings
+from phyloweave.storage.store.reader import Store
+from phyloweave.tasks.plan import choose_genes, make_plan
+
+_Path = str | os.PathLike[str]
+
+
+def run(
+    inputs: _Path | Iterable[_Path] | None = None,
+    out: _Path | None = None,
+    *,
+    config: _Path | None = None,
+    **settings: Any,
+) -> Store:
+    """Build a supported species tree from files, as `phyloweave run` does, and open the results.
+
+    `inputs`, `out` and the settings override those in the TOML file `config`. Pass `direct=True`
+    to work on threads, without Prefect or Dask. Bad input raises `InputError`.
+    """
+    if inputs is not None:
+        settings["inputs"] = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
+    checked = run_settings(settings if out is None else settings | {"out": out}, config)
+    launch(checked)
+    store = Store(checked.out)
+    _ = store.tree  # Read now, so that it can be compared with a later run's on the same output.
+    for message in store.record["warnings"]:
+        warn(message)
+    return store
+
+
+def open_store(url: _Path) -> Store:
+    """Open the results of a run, given its output folder or address, or the `store.zarr` there."""
+    return Store(url)
+
+
+def distances(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> xr.DataArray:
+    """One gene's square matrix, with NaN for holes and `shared_sites` as a coordinate.
+
+    The gene is a file, a dictionary of sequences, an array of sequences with `names`, or a
+    Newick string. An alignment takes O(taxa^2 sites) time.
+    """
+    checked = validate(DistanceSettings, settings)
+    return gene_array(*measure_one(as_entry(gene, "the gene", warn, names), checked, warn))
+
+
+def mask(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> dict[str, str]:
+    """The sequences that REAP leaves of an alignment (Hartmann & Vision 2008), in linear time."""
+    return mask_one(as_entry(gene, "the gene", warn, names), validate(MaskSettings, settings))
+
+
+def combine(genes: Any, **settings: Any) -> xr.Dataset:
+    """Merge genes into a supermatrix by SDM (Criscuolo et al. 2006), all in memory.
+
+    `genes` is anything that `run` takes as input, or a list or dictionary of matrices or of
+    whatever `distances` takes. The result has `distance`, `variance` and `gene_count` by pair,
+    and `rate` by gene used. Time is linear in the genes' pairs.
+    """
+    checked = validate(CollectionSettings, settings)
+    if not isinstance(genes, Mapping):
+        genes = [genes] if isinstance(genes, str | os.PathLike) else list(genes)
+    if not len(genes):
+        raise InputError("there are no genes to combine")
+    if from_files := isinstance(genes, list) and all(map(is_path, genes)):
+        paths = validate(RunSettings, {"inputs": genes, "out": "."}).inputs
+        entries, notes = choose_genes(scan(list_inputs(paths), keep=True), checked)
+    else:
+        named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
+        entries, notes = [as_entry(gene, str(name), warn) for name, gene in named], []
+    precision = np.float32 if from_files else np.float64
+    plan = make_plan(entries, checked, notes)
+    collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
+    for message in collection.warnings:
+        warn(message)
+    if skipped := len(collection.records) - len(collection.used):
+        warn(f"{skipped:,} genes or files were not used")
+    result = supermatrix_dataset(collection.taxa, layers)
+    used = strings(record.gene for record in collection.used)
+    listed = outlier_table(collection, found)
+    if count := listed.sizes["outlier"]:
+        warn(f"left out {count:,} outlying genes or sequences; see outlier_gene and outlier_taxon")
+    rate = np.where(found.genes > 0, np.nan, layers[-1].rate) if found else layers[-1].rate
+    result = result.assign({f"outlier_{name}": column for name, column in listed.items()})
+    return result.assign(rate=xr.DataArray(rate, {"gene": used}, "gene"))
+
+
+def build_tree(
+    matrix: Any, variance: Any = None, *, names: Sequence[str] | None = None, **settings: Any
+) -> xr.Dataset:
+    """The unrooted tree of a matrix that may have holes, by any `method` and `refine`.
+
+    The matrix is a file, an xarray, NumPy, pandas or scikit-bio matrix, or the result of
+    `combine`, which brings its variances. The result's attribute `newick` is the tree as text.
+    Time is O(taxa^3) at most.
+    """
+    checked = validate(TreeSettings, settings)
+    combined = matrix if isinstance(matrix, xr.Dataset) else xr.Dataset()
+    entry = as_entry(matrix, "the matrix", warn, names)
+    tree, taxa = tree_of_one(entry, as_variances(variance, matrix, entry, names), checked, warn)
+    if "patristic" in combined:
+        ordered = combined.sel(dict.fromkeys(PAIR, taxa))
+        lengths = ordered["patristic"].values, ordered["patristic_variance"].values
+        with one_blas_thread():
+            tree = fit_lengths(tree, *lengths, checked.keep_negative)
+    return tree_dataset(tree, taxa)
+
+
+def compare(first: Any, second: Any) -> dict[str, float]:
+    """`rf` and `quartet`, both from 0 to 1, on the `shared_taxa` of two unrooted trees.
+
+    A tree is a file, a Newick string or the result of `build_tree`. Time is O(taxa^2).
+    """
+    return compare_trees(
+        _as_tree(first, "the first tree"), _as_tree(second, "the second tree")
+    )._asdict()
+
+
+def bme_length(
+    tree: Any, matrix: Any, *, names: Sequence[str] | None = None, **settings: Any
+) -> float:
+    """A tree's balanced minimum evolution length (Pauplin 2000), in O(taxa^2) time.
+
+    The tree is as for `compare`, and may be rooted or have polytomies. The matrix is as for
+    `build_tree`, and must have a distance for each pair of the tree's taxa.
+    """
+    checked = validate(DistanceSettings, settings)
+    entry = as_entry(matrix, "the matrix", warn, names)
+    return length_of_one(_as_tree(tree, "the tree"), entry, checked, warn)
+
+
+def simulate(out: _Path | None = None, **settings: Any) -> Simulation:
+    """Genes that evolved on a random tree, as from `phyloweave simulate`.
+
+    The result has `tree` as Newick, `genes` as `combine` takes them, and `rates` by gene. A gene
+    is made each time that it is asked for. With `out`, the files are written too.
+    """
+    return simulated(validate(SimulationSettings, settings | {"out": out}))
+
+
+def _as_tree(source: Any, name: str) -> GeneTree:
+    if is_path(source):
+        return read_tree(os.fspath(source), warn)
+    gene = as_entry(source, name, warn).gene
+    with blame(name):
+        if not isinstance(gene, GeneTree):
+            raise InputError("is not a tree")
+        return distinct_leaves(gene)

@@ -1,0 +1,205 @@
+"""One gene on its own, for the commands `distances`, `mask`, `tree`, `length` and `compare`."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats, Ints, square
+from phyloweave.core.distance_trees.gene_trees import own_tree, through
+from phyloweave.core.distance_trees.methods import infer_tree
+from phyloweave.core.distances.measure import Matrix, Measured
+from phyloweave.core.distances.overlap import looseness, require_one_tree
+from phyloweave.core.errors import InputError, blame, clip, some
+from phyloweave.core.minimum_evolution.search import balanced_length
+from phyloweave.core.options import GREEDY
+from phyloweave.core.sequences.alignment import Alignment, encode
+from phyloweave.core.sequences.masking import reap
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.tree import Tree
+from phyloweave.settings import auto
+from phyloweave.settings.model import DistanceSettings, MaskSettings, TreeSettings
+from phyloweave.storage.formats.detect import detect, parse
+from phyloweave.storage.inputs.entries import Entry, scan
+from phyloweave.storage.inputs.files import read_text
+from phyloweave.storage.inputs.listing import Listed
+from phyloweave.storage.inputs.names.advice import repeated
+from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
+from phyloweave.storage.limits import require_memory
+from phyloweave.tasks.distances import measure_within_limits
+from phyloweave.tasks.plan import refuse_repeated_rows, taxon_rules
+
+T = TypeVar("T")
+Warn = Callable[[str], None]
+_BYTES_PER_CELL = 60  # the matrix, its variances, and the working copies of joining
+
+
+def read_one(path: str, warn: Warn) -> Entry:
+    """The gene in a file; of several, the first."""
+    entries = scan([Listed(path)], keep=True)
+    genes = [entry for entry in entries if entry.status != "ignored"]
+    if not genes:
+        raise InputError(f"{path}: {entries[0].note if entries else 'the archive is empty'}")
+    first = _first(genes, path, warn)
+    if first.status == "malformed":
+        raise InputError(f"{first.location}: {first.note}")
+    if first.note:
+        warn(f"{first.location}: {first.note}")
+    return first
+
+
+def read_tree(path: str, warn: Warn) -> GeneTree:
+    """The tree in a file; of several, the first."""
+    with blame(path):
+        text = read_text(path)
+        form = detect(text[: 1 << 16])
+        found = parse(text, form, trees_first=True) if form in ("newick", "nexus") else []
+        tree = _first(found, path, warn) if found else None
+        if isinstance(tree, InputError):
+            raise tree
+        if not isinstance(tree, GeneTree):
+            raise InputError("holds no Newick or NEXUS tree")
+        return distinct_leaves(tree)
+
+
+def distinct_leaves(tree: GeneTree) -> GeneTree:
+    """Refuse a tree that cannot be compared by its names."""
+    if names := repeated(tree.names):
+        raise InputError(f"several leaves are named {some(names)}")
+    return tree
+
+
+def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints]:
+    """A gene's matrix, and the order that puts its taxa as they came in the file."""
+    gene, taxa = entry.gene, _taxa(entry, settings, warn)
+    assert gene is not None
+    with blame(entry.location):
+        bare = isinstance(gene, GeneTree) and not gene.has_lengths
+        options = auto.distance_options(settings, topologies=bare)
+        measured = measure_within_limits(gene, taxa, options)
+        if merged := len(taxa) - len(measured.taxa):
+            warn(f"{merged} rows were merged with others of the same taxon ({options.copies})")
+        if options.through_trees and not isinstance(gene, GeneTree):
+            require_one_tree(square(measured.distance, len(measured.taxa)), measured.taxa)
+            measured = through(own_tree(gene, taxa, measured, options), measured, options)
+    place = {taxon: i for i, taxon in enumerate(measured.taxa)}
+    return measured, np.array([place[taxon] for taxon in dict.fromkeys(taxa)])
+
+
+def tree_of_one(
+    entry: Entry, variances: Entry | None, settings: TreeSettings, warn: Warn
+) -> tuple[Tree, list[str]]:
+    """A gene's or a supermatrix's tree, and the taxa of its leaves.
+
+    They are sorted, so that their order in the file breaks no tie. Only the greedy methods take
+    them as they come, as other programs do.
+    """
+    if settings.refine == "genes":
+        raise InputError("--refine genes needs the genes, and so is for `run` only")
+    taxa, distance = matrix_of(entry, settings, warn)
+    options = auto.tree_options(settings)
+    with blame(entry.location):
+        require_memory(_BYTES_PER_CELL * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa")
+        order = taxa if options.method in GREEDY else sorted(taxa)
+        taxa, distance = order, in_order(distance, taxa, order)
+        require_one_tree(distance, taxa)
+    for warning in looseness(distance, taxa):
+        warn(warning)
+    variance = variances_of(variances, taxa, distance, settings) if variances else None
+    return infer_tree(distance, variance, options), taxa
+
+
+def mask_one(entry: Entry, settings: MaskSettings) -> dict[str, str]:
+    """The rows that REAP keeps, under their own labels and with their own characters."""
+    with blame(entry.location):
+        if not isinstance(gene := entry.gene, Alignment):
+            raise InputError("is not an alignment")
+        if len(gene.names) < 2:
+            raise InputError("has one sequence, and masking needs others to score it against")
+        if names := repeated(gene.names):
+            raise InputError(f"several sequences are named {some(names)}")
+        rows, columns = reap(encode(gene.characters), settings.mask_options())
+        if not rows.any():
+            left = f"{columns.sum():,} of its {len(columns):,} columns"
+            raise InputError(f"masking leaves {left}, and no sequence; see the --reap options")
+    return {
+        gene.names[i]: gene.characters[i, columns].tobytes().decode() for i in np.flatnonzero(rows)
+    }
+
+
+def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn: Warn) -> float:
+    """A tree's balanced length, by a matrix that has every distance between its leaves."""
+    taxa, distance = matrix_of(entry, settings, warn)
+    with blame(entry.location):
+        if absent := sorted(set(tree.names).difference(taxa)):
+            raise InputError(f"lacks these taxa of the tree: {some(absent)}")
+        distance = in_order(distance, taxa, tree.names)
+        if len(holes := np.argwhere(np.isnan(distance))):
+            i, j = holes[0]
+            raise InputError(f"has no distance from {clip(tree.names[i])} to {clip(tree.names[j])}")
+    return balanced_length(tree.tree, distance)
+
+
+def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]:
+    """The taxon of each row."""
+    rules = taxon_rules(settings)
+    with blame(entry.location):
+        if not rules and (checked := refuse_repeated_rows(entry)).status == "malformed":
+            raise InputError(checked.note)
+        (taxa,), _, _, warnings = resolve_names(
+            [Labels(entry.labels, entry.form == "fasta")], rules
+        )
+    for warning in warnings:
+        warn(warning)
+    return taxa
+
+
+def matrix_of(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[list[str], Floats]:
+    """The square matrix, in the file's order. One that is ready for use is not copied."""
+    if isinstance(entry.gene, Matrix) and not auto.goes_through_trees(settings):
+        notes: list[str] = []
+        if not repeated(taxa := _taxa(entry, settings, notes.append)):
+            for note in notes:
+                warn(note)
+            return list(taxa), entry.gene.distance
+    measured, order = measure_one(entry, settings, warn)
+    if measured.empty:
+        warn(f"left out, as their rows hold no residue or were masked: {some(measured.empty)}")
+    taxa = [measured.taxa[i] for i in order.tolist() if measured.taxa[i] not in measured.empty]
+    return taxa, in_order(square(measured.distance, len(order)), measured.taxa, taxa)
+
+
+def in_order(matrix: Floats, taxa: list[str], wanted: list[str]) -> Floats:
+    """The square matrix of the taxa wanted."""
+    if taxa == wanted:
+        return matrix
+    place = {taxon: i for i, taxon in enumerate(taxa)}
+    order, result = np.array([place[taxon] for taxon in wanted], int), np.empty((len(wanted),) * 2)
+    for row, old in zip(result, order, strict=True):
+        matrix[old].take(order, out=row, mode="clip")  # Any other mode makes a copy.
+    return result
+
+
+def variances_of(
+    entry: Entry, taxa: list[str], distance: Floats, settings: DistanceSettings
+) -> Floats:
+    """The variances of a matrix's distances, in its order."""
+    listed, variance = matrix_of(
+        entry, settings.model_copy(update={"tree_distance": "auto"}), lambda _: None
+    )
+    with blame(entry.location):
+        if not isinstance(entry.gene, Matrix):
+            raise InputError("is not a matrix of variances")
+        if odd := sorted(set(listed) ^ set(taxa)):
+            raise InputError(f"the variances and the distances differ in these taxa: {some(odd)}")
+        variance = in_order(variance, listed, taxa)
+        if len(holes := np.argwhere(np.isnan(variance) & ~np.isnan(distance))):
+            i, j = holes[0]
+            raise InputError(f"{clip(taxa[i])} and {clip(taxa[j])} have a distance but no variance")
+    return variance
+
+
+def _first(found: Sequence[T], path: str, warn: Warn) -> T:
+    if len(found) > 1:
+        warn(f"{path} holds {len(found):,} genes, of which only the first is used; `run` takes all")
+    return found[0]

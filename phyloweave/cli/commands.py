@@ -1,0 +1,225 @@
+"""The commands. Each imports what it needs as it runs, so that `--help` is quick."""
+
+import json
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from phyloweave.cli.display import progress_display, say, summarise, warn
+from phyloweave.cli.findings import geometry_lines, optimality_lines
+from phyloweave.cli.interrupts import leaving_at_interrupt
+from phyloweave.cli.options import with_options
+from phyloweave.core.errors import InputError, blame
+from phyloweave.settings import auto
+from phyloweave.settings.model import (
+    DistanceSettings,
+    GeometrySettings,
+    MaskSettings,
+    RunSettings,
+    TreeSettings,
+)
+from phyloweave.settings.simulation import SimulationSettings
+from phyloweave.settings.validation import run_settings, validate
+from phyloweave.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"phyloweave {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _commands(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Species trees from thousands of incomplete gene families."""
+
+
+_Inputs = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="INPUT...", help=RunSettings.model_fields["inputs"].description),
+]
+_Config = Annotated[
+    str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
+]
+_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+@app.command()
+@with_options(RunSettings)
+def run(paths: _Inputs = None, config: _Config = None, **options: Any) -> None:
+    """Build a supported species tree from alignments, gene trees or distance matrices."""
+    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    with leaving_at_interrupt(), progress_display() as progress:
+        from phyloweave.flows.launch import launch
+        from phyloweave.storage.store.reader import Store
+
+        launch(settings, progress)
+    summarise(Store(settings.out).record)
+
+
+@app.command()
+@with_options(RunSettings)
+def serve(
+    cron: Annotated[
+        str, typer.Option(metavar="SCHEDULE", help="When to run: '0 2 * * *' is 02:00 every day.")
+    ],
+    paths: _Inputs = None,
+    config: _Config = None,
+    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The schedule's.")] = "UTC",
+    name: Annotated[
+        str | None, typer.Option(help="The deployment's. Default: one made from --out.")
+    ] = None,
+    now: Annotated[bool, typer.Option("--now", help="Also run once right away.")] = False,
+    **options: Any,
+) -> None:
+    """Keep the tree up to date: do what `run` does on a schedule, until interrupted."""
+    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    from phyloweave.flows.on_prefect.serve import serve
+
+    serve(settings, cron, timezone, name, now, say)
+
+
+@app.command()
+@with_options(TreeSettings)
+def tree(
+    matrix: Annotated[str, typer.Argument(help="A matrix, an alignment or a tree; - is stdin.")],
+    variance: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Variances for mvr. Default: the squared distances."),
+    ] = None,
+    **options: Any,
+) -> None:
+    """Print the tree of one distance matrix, which may have holes, as Newick."""
+    settings = validate(TreeSettings, options)
+    from phyloweave.api.single_gene import read_one, tree_of_one
+    from phyloweave.storage.formats.newick import write_newick
+
+    variances = read_one(variance, warn) if variance else None
+    building = auto.tree_options(settings)
+    if variances and building.method != "mvr":
+        unless = ", except to fill holes" if building.needs_every_distance else ""
+        warn(f"only mvr uses --variance, so {settings.method} does not{unless}")
+    print(write_newick(*tree_of_one(read_one(matrix, warn), variances, settings, warn)))
+
+
+@app.command()
+@with_options(DistanceSettings)
+def distances(
+    alignment: Annotated[str, typer.Argument(help="An alignment, a tree or a matrix; - is stdin.")],
+    **options: Any,
+) -> None:
+    """Print one gene's distances as a square PHYLIP matrix, with -99.0 for missing ones."""
+    settings = validate(DistanceSettings, options)
+    from phyloweave.api.single_gene import measure_one, read_one
+    from phyloweave.core.arrays import square
+    from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
+
+    measured, order = measure_one(read_one(alignment, warn), settings, warn)
+    if not auto.names_a_model(settings) and measured.model != "given":
+        gamma = f" with gamma {measured.gamma:g}" if measured.gamma else ""
+        columns = measured.masked_columns
+        masked = f", without {columns:,} columns" if columns else ""
+        say(f"Distances: {measured.model}{gamma}{masked}")
+    matrix = square(measured.distance, len(order))[order][:, order]
+    sys.stdout.writelines(write_phylip_matrix([measured.taxa[i] for i in order], matrix))
+
+
+@app.command()
+@with_options(MaskSettings)
+def mask(
+    alignment: Annotated[str, typer.Argument(help="DNA or protein; - is stdin.")], **options: Any
+) -> None:
+    """Print an alignment as FASTA, without the columns and the sequences that REAP drops."""
+    settings = validate(MaskSettings, options)
+    from phyloweave.api.single_gene import mask_one, read_one
+
+    entry = read_one(alignment, warn)
+    rows = mask_one(entry, settings)
+    sys.stdout.writelines(f">{name}\n{row}\n" for name, row in rows.items())
+    columns = f"{len(next(iter(rows.values()))):,} of {entry.sites:,} columns"
+    say(f"Kept {len(rows):,} of {len(entry.labels):,} sequences, and {columns}")
+
+
+@app.command()
+def compare(
+    first: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    second: Annotated[str, typer.Argument(metavar="TREE", help="Another.")],
+    as_json: _Json = False,
+) -> None:
+    """Print the Robinson-Foulds and quartet distances of two trees, on the taxa they share."""
+    from phyloweave.api.single_gene import read_tree
+    from phyloweave.core.trees.compare import compare_trees
+
+    trees = read_tree(first, warn), read_tree(second, warn)
+    with blame(f"{first} and {second}"):
+        result = compare_trees(*trees)._asdict()
+    print(json.dumps(result) if as_json else "\n".join(f"{k}\t{v:.6g}" for k, v in result.items()))
+
+
+@app.command()
+@with_options(DistanceSettings)
+def length(
+    newick: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
+    **options: Any,
+) -> None:
+    """Print a tree's balanced length, which bme and --refine try to make least."""
+    settings = validate(DistanceSettings, options)
+    from phyloweave.api.single_gene import length_of_one, read_one, read_tree
+
+    print(f"{length_of_one(read_tree(newick, warn), read_one(matrix, warn), settings, warn):.12g}")
+
+
+@app.command()
+@with_options(DistanceSettings)
+def optimality(
+    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
+    variance: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Variances, to give standard errors.")
+    ] = None,
+    as_json: _Json = False,
+    **options: Any,
+) -> None:
+    """Set NJ's tree against the BME optimum, and find how near the matrix is to changing it.
+
+    For 4 to 2,000 taxa. The optimum is exact up to 10.
+    """
+    settings = validate(DistanceSettings, options)
+    from phyloweave.api.optimality import optimality_of
+    from phyloweave.api.single_gene import read_one
+
+    variances = read_one(variance, warn) if variance else None
+    found, *_ = optimality_of(read_one(matrix, warn), variances, settings, warn)
+    print(json.dumps(found) if as_json else "\n".join(optimality_lines(found)))
+
+
+@app.command()
+@with_options(GeometrySettings)
+def geometry(as_json: _Json = False, **options: Any) -> None:
+    """Estimate how often NJ finds the BME tree of a random matrix, by the tree's shape."""
+    settings = validate(GeometrySettings, options)
+    from phyloweave.api.optimality import geometry_of
+
+    found = geometry_of(settings)
+    print(json.dumps(found) if as_json else "\n".join(geometry_lines(found)))
+
+
+@app.command()
+@with_options(SimulationSettings)
+def simulate(**options: Any) -> None:
+    """Write simulated gene alignments, and the tree that they evolved on."""
+    settings = validate(SimulationSettings, options)
+    if not settings.out:
+        raise InputError("--out is needed")
+    from phyloweave.api.simulation import simulated
+
+    simulated(settings)
+    folder = settings.out.rstrip("/")
+    say(f"Wrote {settings.genes:,} genes to {folder}/genes, and their tree to {folder}/true.nwk")

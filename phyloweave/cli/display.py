@@ -1,0 +1,54 @@
+"""What a run shows on standard error: progress, and the closing summary."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
+
+from phyloweave.flows.progress import Progress as Callback
+from phyloweave.results.summary import summary
+
+_CONTROL = {code: f"\\x{code:02x}" for code in (*range(10), *range(11, 32), *range(127, 160))}
+
+
+def say(text: str) -> None:
+    """Print a message. Names from the user's files cannot steer the terminal."""
+    print(text.translate(_CONTROL), file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    """Print a warning."""
+    say(f"Warning: {message}")
+
+
+@contextmanager
+def progress_display() -> Iterator[Callback]:
+    """Bars on a terminal, and elsewhere a line as each stage starts."""
+    console = Console(stderr=True)
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    bars = Progress(*columns, console=console, disable=not console.is_terminal)
+    tasks: dict[str, TaskID] = {}
+
+    def update(title: str, done: int, total: int | None) -> None:
+        if total == 0:
+            return
+        if title not in tasks:
+            tasks[title] = bars.add_task(title, total=total)
+            if not console.is_terminal:
+                say(f"{title}...")
+        bars.update(tasks[title], completed=done, total=total)
+
+    with bars:
+        yield update
+
+
+def summarise(record: Mapping[str, Any]) -> None:
+    """Print what was used, chosen and written."""
+    rows = summary(record)
+    for label, text in rows.items():
+        say(f"{label:{max(9, *(len(name) + 1 for name in rows))}}{text}")
+    for message in record["warnings"]:
+        warn(message)

@@ -1,0 +1,45 @@
+"""The process: its entry, and its exit code."""
+
+import atexit
+import gc
+import io
+import os
+import sys
+from contextlib import suppress
+
+from phyloweave.cli.commands import app
+from phyloweave.cli.display import say
+from phyloweave.core.errors import InputError, OutsideError
+
+
+def main() -> None:
+    """The process's entry point."""
+    code = 1
+
+    @atexit.register  # First in, so it runs after the libraries have sent what they had queued.
+    def leave() -> None:
+        """Skip the interpreter's teardown, which takes seconds and races with their threads."""
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(code)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    gc.set_threshold(100_000)  # The libraries make millions of objects that all last.
+    code = call(sys.argv[1:])
+    sys.stdout.flush()
+
+
+def call(arguments: list[str]) -> int:
+    """Run a command. The code is 0 on success, 2 for bad input or usage, and else 1."""
+    try:
+        app(arguments, prog_name="phyloweave")
+    except InputError as error:
+        say(f"Error: {error}")
+        return 2
+    except OutsideError as error:
+        say(f"Error: {error}")
+        return 1
+    except SystemExit as stop:
+        return stop.code if stop.code in (0, 2) else 1
+    return 0

@@ -1,0 +1,111 @@
+"""From genes to trees, in one way for the main tree and for every replicate."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Bools, Floats, Ints, square
+from phyloweave.core.distance_trees.methods import completed, infer_tree
+from phyloweave.core.distances.overlap import connected_groups
+from phyloweave.core.joining.loop import with_mvr_lengths
+from phyloweave.core.minimum_evolution.by_gene import refine_by_gene
+from phyloweave.core.options import CombineOptions, TreeOptions
+from phyloweave.core.supermatrix.outliers.search import Outliers, find_outliers, leaving_out
+from phyloweave.core.supermatrix.sdm.fit import Fit, Supermatrix, described, fit_once, supermatrix
+from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.trees.least_squares import fit_lengths
+from phyloweave.core.trees.tree import Tree
+
+Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
+# The variance of a filled hole, over the largest of a measured distance: it counts only where
+# nothing else does.
+_HOLE_VARIANCE = 100
+
+
+class Combined(NamedTuple):
+    """The supermatrices of a collection: that of the topology, and perhaps one for the lengths."""
+
+    layers: list[Supermatrix]
+    outliers: Outliers | None  # if they were looked for
+    passes: Passes  # over the genes of the first layer, without those
+
+    def dropped(self) -> Bools:
+        """For each taxon of each gene in turn, whether it is left out."""
+        sizes = self.passes.moments.size
+        return self.outliers.dropped(sizes) if self.outliers else np.zeros(sizes.sum(), bool)
+
+
+def combine_genes(
+    layers: Sequence[tuple[Passes, CombineOptions]], n: int, judge: bool = True
+) -> Combined:
+    """Outliers are found in the first layer, and left out of all."""
+    (passes, options), found = layers[0], None
+    first = fit_once(passes, options)
+    distance, variance = first.distance[:, 0], first.variance[:, 0]
+    if options.drop_outliers and len(connected_groups(square(distance, n))) == 1:
+        found = find_outliers(passes, distance, variance, n, options.in_sites)
+        if (dropped := found.dropped(passes.moments.size)).any():
+            layers = [(Passes(leaving_out(genes, dropped)), how) for genes, how in layers]
+            first = fit_once(*layers[0], first.scale[:, 0])
+    others = [supermatrix(genes, how, judge) for genes, how in layers[1:]]
+    return Combined([described(layers[0][0], first, options, judge), *others], found, layers[0][0])
+
+
+def main_tree(combined: Combined, n: int, options: TreeOptions) -> Tree:
+    """The tree of every gene taken once. The supermatrix must connect the n taxa."""
+    once, nothing = np.ones((len(combined.layers[0].rate), 1)), np.empty((0, 1))
+    fits = [
+        Fit(
+            layer.distance[:, None],
+            layer.variance[:, None],
+            1 / layer.rate[:, None],
+            nothing,
+            once > 0,
+        )
+        for layer in combined.layers
+    ]
+    return build(combined.passes, fits, once, [np.arange(n)], options)[0][0]
+
+
+def build(
+    passes: Passes,
+    fits: Sequence[Fit],
+    counts: Floats,
+    orders: Sequence[Ints],
+    options: TreeOptions,
+) -> list[Replicate]:
+    """A tree for each column of gene counts, whose taxa break ties in the order given.
+
+    The first fit gives the topology, and a second the branch lengths. A column that loses taxa, or
+    falls apart, gives the tree of its largest connected group.
+    """
+    n = len(orders[0])
+
+    def matrices(fit: Fit, b: int, taxa: Ints) -> tuple[Floats, Floats]:
+        cells = np.ix_(taxa, taxa)
+        return square(fit.distance[:, b], n)[cells], square(fit.variance[:, b], n)[cells]
+
+    trees = []
+    for b, order in enumerate(orders):
+        taxa = order[np.isin(order, connected_groups(square(fits[0].distance[:, b], n))[0])]
+        trees.append((infer_tree(*matrices(fits[0], b, taxa), options), taxa))
+    if options.refine == "genes":
+        changed = refine_by_gene(passes, trees, counts, fits[0].scale, n)
+        for b, (tree, taxa) in enumerate(trees):
+            if len(taxa) >= 4:
+                distance, variance = matrices(fits[0], b, taxa)
+                trees[b] = _weighted(changed.get(b, tree), distance, variance, options), taxa
+    for fit in fits[1:]:
+        trees = [
+            (fit_lengths(tree, *matrices(fit, b, taxa), options.keep_negative), taxa)
+            for b, (tree, taxa) in enumerate(trees)
+        ]
+    return trees
+
+
+def _weighted(tree: Tree, distance: Floats, variance: Floats, options: TreeOptions) -> Tree:
+    """Balanced lengths would trust a fragment's distances like any others, so take MVR's."""
+    filled = completed(distance, variance, options)
+    variance = np.where(np.isnan(distance), _HOLE_VARIANCE * np.nanmax(variance), variance)
+    return with_mvr_lengths(tree, filled, variance, options.keep_negative)

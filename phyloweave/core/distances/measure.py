@@ -1,0 +1,140 @@
+"""From a gene in any form to one matrix over its taxa."""
+
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phyloweave.core.arrays import Bools, Floats, Ints, condense, ratio, square
+from phyloweave.core.distances.treatment import treat
+from phyloweave.core.errors import InputError
+from phyloweave.core.options import Copies, DistanceOptions, Kind
+from phyloweave.core.sequences.alignment import Alignment, Encoded, encode
+from phyloweave.core.trees.gene_tree import GeneTree, internode_distances, patristic_distances
+
+
+class Matrix(NamedTuple):
+    """Ready-made distances: square, symmetric, with NaN for holes."""
+
+    names: list[str]
+    distance: Floats
+    sites: int = 0  # the length of the gene, if known
+    shared: Ints | None = None  # the sites behind each distance, if known
+
+
+Gene = Alignment | GeneTree | Matrix
+
+
+class Measured(NamedTuple):
+    """A gene's condensed matrices, over its taxa in alphabetical order."""
+
+    taxa: list[str]
+    distance: Floats
+    sites: Ints  # shared by each pair; 0 if unknown
+    patristic: Floats | None  # beside internode distances, if the tree has lengths
+    model: str
+    length: int  # in sites; 0 if unknown
+    empty: list[str]  # taxa whose rows hold no residue, or were masked out
+    masked_columns: int = 0
+    gamma: float | None = None
+    topology: Ints | None = None  # its own tree, as in `Topologies`
+
+
+def kind_of(gene: Gene) -> Kind:
+    """Which of the three kinds of input a gene is."""
+    if isinstance(gene, Alignment):
+        return "alignments"
+    return "trees" if isinstance(gene, GeneTree) else "matrices"
+
+
+def measure(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
+    """The distances between a gene's taxa, where `taxa` names the taxon of each of its rows."""
+    order, names = sorted_rows(taxa)
+    if isinstance(gene, Alignment):
+        return measure_encoded(encode(gene.characters[order]), names, options)
+    distance, patristic, source = _given_distances(gene, order, options)
+    sites = np.zeros(len(distance), np.uint32)
+    if isinstance(gene, Matrix) and gene.shared is not None:
+        sites[:] = condense(gene.shared[np.ix_(order, order)])
+    measured = Measured(names, distance, sites, patristic, source, gene.sites, [])
+    return _merge_copies(measured, options.copies)
+
+
+def sorted_rows(taxa: Sequence[str]) -> tuple[Ints, list[str]]:
+    """The order that sorts some rows by their taxa, and those in that order."""
+    rows = sorted(range(len(taxa)), key=taxa.__getitem__)
+    return np.array(rows, np.int64), [taxa[row] for row in rows]
+
+
+def measure_encoded(encoded: Encoded, names: list[str], options: DistanceOptions) -> Measured:
+    """The distances of an alignment whose rows are sorted."""
+    (distance, sites, model), rows_left, masked, gamma = treat(encoded, options)
+    empty = sorted(set(names).difference(compress(names, rows_left.tolist())))
+    length = encoded.codes.shape[1]
+    measured = Measured(names, distance, sites, None, model, length, empty, masked, gamma)
+    return _merge_copies(measured, options.copies)
+
+
+def without_isolated(measured: Measured) -> Measured:
+    """Leave out the taxa that have no known distance in this gene."""
+    n, holes = len(measured.taxa), np.isnan(measured.distance)
+    if np.count_nonzero(holes) < n - 1:
+        return measured
+    return keep_taxa(measured, square(~holes, n).sum(1) > 0)
+
+
+def keep_taxa(measured: Measured, keep: Bools) -> Measured:
+    """The matrices of some of the taxa."""
+    pairs = condense(np.outer(keep, keep))
+    return measured._replace(
+        taxa=[taxon for taxon, kept in zip(measured.taxa, keep, strict=True) if kept],
+        distance=measured.distance[pairs],
+        sites=measured.sites[pairs],
+        patristic=None if measured.patristic is None else measured.patristic[pairs],
+    )
+
+
+def _given_distances(
+    gene: GeneTree | Matrix, order: Ints, options: DistanceOptions
+) -> tuple[Floats, Floats | None, str]:
+    if isinstance(gene, Matrix):
+        return condense(gene.distance[np.ix_(order, order)]), None, "given"
+    patristic = patristic_distances(gene, order) if gene.has_lengths else None
+    if options.tree_distance == "internode":
+        return internode_distances(gene, order), patristic, "internode"
+    if patristic is not None:
+        return patristic, None, "patristic"
+    if np.isnan(gene.tree.length[: gene.tree.leaves]).any():
+        raise InputError("the tree lacks branch lengths; use --tree-distance internode")
+    return patristic_distances(gene, order), None, "patristic"
+
+
+def _merge_copies(measured: Measured, rule: Copies) -> Measured:
+    """One distance for each pair of taxa: that of their closest copies, or the mean over all."""
+    names, n = measured.taxa, len(measured.taxa)
+    if len(set(names)) == n:
+        return measured
+    first = [row for row in range(n) if row == 0 or names[row] != names[row - 1]]
+    taxon = np.repeat(np.arange(len(first)), np.diff([*first, n]))
+
+    def by_taxon(operation: np.ufunc, matrix: NDArray[Any]) -> NDArray[Any]:
+        return operation.reduceat(operation.reduceat(matrix, first, 0), first, 1)
+
+    def merge(condensed: Floats) -> tuple[Floats, Ints]:
+        distance, sites = square(condensed, n), square(measured.sites, n)
+        if rule == "closest":
+            merged = by_taxon(np.fmin, distance)
+            shared = by_taxon(np.maximum, sites * (distance == merged[np.ix_(taxon, taxon)]))
+        else:
+            known = ~np.isnan(distance)
+            count = by_taxon(np.add, known.astype(float))
+            merged = ratio(by_taxon(np.add, np.nan_to_num(distance)), count, np.nan)
+            shared = np.rint(ratio(by_taxon(np.add, sites * known), count))
+        return condense(merged), condense(shared).astype(np.uint32)
+
+    distance, sites = merge(measured.distance)
+    patristic = None if measured.patristic is None else merge(measured.patristic)[0]
+    taxa = [names[row] for row in first]
+    return measured._replace(taxa=taxa, distance=distance, sites=sites, patristic=patristic)

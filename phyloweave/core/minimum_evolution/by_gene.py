@@ -1,0 +1,100 @@
+"""NNI on the sum of every gene's own balanced length, on the subtree of its own taxa.
+
+A supermatrix averages each pair over other genes, so the noise of a branch that lies on two paths
+no longer cancels between them. Within one gene it does.
+
+A tree is held as its sorted clades, seen from its last taxon. Replicates that agree then have the
+same form, and share the work.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats, Ints, condense, square
+from phyloweave.core.minimum_evolution.gains import TreeBatch, add_gains
+from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.trees.splits import lower_side, parts_of
+from phyloweave.core.trees.tree import Tree, clades, path_lengths
+
+_MOST_ROUNDS = 20  # Moves in one round can interfere slightly, so nothing else rules out a cycle.
+
+
+class Shape(NamedTuple):
+    """An unrooted binary tree."""
+
+    top: int  # its last taxon
+    clades: tuple[int, ...]  # ascending, so that the last has all the other taxa
+
+
+def refine_by_gene(
+    passes: Passes, trees: Sequence[tuple[Tree, Ints]], counts: Floats, scale: Floats, n: int
+) -> dict[int, Tree]:
+    """The topologies of those trees that change. A round is one pass for them all.
+
+    Each tree comes with its leaves' places among the n taxa. Tree b takes gene p `counts[p, b]`
+    times, scaled by `scale[p, b]`. Its path lengths stand in for the holes within genes.
+    """
+    active = {b: shape_of(tree, taxa) for b, (tree, taxa) in enumerate(trees) if tree.leaves >= 4}
+    paths = {b: paths_among(*trees[b], n) for b in active}
+    changed: dict[int, Shape] = {}
+    for _ in range(_MOST_ROUNDS):
+        if not (columns := sorted(active, key=active.__getitem__)):
+            break
+        batch = batch_of([active[b] for b in columns], [paths[b] for b in columns], n)
+        by_block = [(counts[genes][:, columns], scale[genes][:, columns]) for genes in passes.genes]
+        gains = np.sum(list(passes.blocks.fold(add_gains, by_block, batch)), 0)
+        moved = {
+            b: _moved(active[b], batch.children[kind], of_tree, n)
+            for b, kind, of_tree in zip(columns, batch.kind, gains, strict=True)
+            if of_tree.max() > 0
+        }
+        active, changed = moved, changed | moved
+    return {b: _as_tree(shape, trees[b][1], n) for b, shape in changed.items()}
+
+
+def shape_of(tree: Tree, taxa: Ints) -> Shape:
+    """The one form of a topology, however its nodes are numbered."""
+    *masks, present = clades(tree, taxa)
+    top = present.bit_length() - 1
+    inner = sorted(lower_side(mask, present) for mask in masks[tree.leaves :])
+    return Shape(top, (*inner, present ^ 1 << top))
+
+
+def paths_among(tree: Tree, taxa: Ints, n: int) -> Floats:
+    """The condensed path lengths among all n taxa; 0 for those that the tree lacks."""
+    paths, lengths = np.zeros((n, n)), np.maximum(tree.length, 0)
+    paths[np.ix_(taxa, taxa)] = square(path_lengths(tree._replace(length=lengths)), len(taxa))
+    return condense(paths)
+
+
+def batch_of(shapes: Sequence[Shape], paths: Sequence[Floats], n: int) -> TreeBatch:
+    """Equal shapes should be next to each other."""
+    kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
+    children = np.full((len(kinds), n - 2, 2), -1)
+    for shape, of_shape in zip(kinds, children, strict=True):
+        of_shape[: len(shape.clades)] = parts_of(shape.clades, n)
+    tops = np.array([shape.top for shape in kinds])
+    return TreeBatch(children, tops, np.array([kinds[shape] for shape in shapes]), np.array(paths))
+
+
+def _moved(shape: Shape, children: Ints, gains: Floats, n: int) -> Shape:
+    """Make the interchanges that gain, best first, but none right beside one that was made."""
+    masks, below = [1 << taxon for taxon in range(n)] + list(shape.clades), children.tolist()
+    above = {child: node for node, pair in enumerate(below, n) for child in pair}
+    result, touched = list(shape.clades), set[int | None]()
+    for k, stays in sorted(np.argwhere(gains > 0).tolist(), key=lambda at: -gains[tuple(at)]):
+        if (v := n + k) not in touched and (u := above[v]) not in touched:
+            touched.update((u, above.get(u), *below[k], *below[u - n]))
+            result[k] = masks[below[k][stays]] | masks[u] ^ masks[v]
+    return shape._replace(clades=tuple(sorted(result)))
+
+
+def _as_tree(shape: Shape, taxa: Ints, n: int) -> Tree:
+    number = np.arange(n + len(shape.clades)) - (n - len(taxa))
+    number[taxa] = np.arange(len(taxa))
+    parent = np.full(number[-1] + 1, -1)
+    parent[number[parts_of(shape.clades, n)]] = number[n:, None]
+    parent[number[shape.top]] = number[-1]
+    return Tree(parent, np.zeros(len(parent)), len(taxa))

@@ -1,0 +1,79 @@
+"""The names of the methods and their options. Light to import: `--help` reads this."""
+
+from typing import Literal, NamedTuple
+
+Alphabet = Literal["dna", "protein"]
+Model = Literal["auto", "p", "jc69", "k2p", "f84", "tn93", "logdet", "poisson", "jtt", "wag", "lg"]
+Evolution = Literal["jc69", "k2p", "hky", "poisson", "jtt", "wag", "lg"]  # for simulating
+Combination = Literal["sdm", "ssm", "acs", "mean"]
+Constraint = Literal["weighted", "sum"]
+Weighting = Literal["sites", "length"]
+Method = Literal["nj", "unj", "bionj", "mvr", "stc", "bme", "gme"]
+Refinement = Literal["none", "nni", "spr", "genes"]
+Gaps = Literal["none", "reap", "sia"]
+Filling = Literal["tree", "four-point"]
+Kind = Literal["alignments", "trees", "matrices"]
+TreeDistance = Literal["internode", "patristic"]
+Kept = Literal["nothing", "topology", "newick"]
+Resampling = Literal["genes", "sites", "both"]
+Copies = Literal["closest", "mean"]
+
+MODELS: dict[Alphabet, tuple[Model, ...]] = {
+    "dna": ("p", "jc69", "k2p", "f84", "tn93", "logdet"),
+    "protein": ("p", "poisson", "jtt", "wag", "lg"),
+}
+AUTO_MODEL: dict[Alphabet, Model] = {"dna": "tn93", "protein": "lg"}
+MODELS_WITHOUT_GAMMA = ("p", "logdet")
+AGGLOMERATIVE = ("nj", "unj", "bionj", "mvr")  # These accept holes.
+GREEDY = ("bme", "gme")  # These depend on the order of the taxa.
+
+
+class TreeOptions(NamedTuple):
+    """How a matrix becomes a tree."""
+
+    method: Method = "mvr"
+    candidates: int = 15
+    keep_negative: bool = False
+    refine: Refinement = "none"
+    fill: Filling = "tree"
+    representatives: int = 5
+
+    @property
+    def needs_every_distance(self) -> bool:
+        return self.method not in AGGLOMERATIVE or self.refine != "none"
+
+
+class MaskOptions(NamedTuple):
+    """REAP's five parameters, at the values that its paper settled on."""
+
+    column_gaps: float = 0.5
+    column_score: float = 0.5
+    window: int = 6
+    sequence_gaps: float = 0.5
+    sequence_score: float = 0.25
+
+
+class DistanceOptions(NamedTuple):
+    """How a gene becomes a matrix. The model `auto` is settled per gene, by its alphabet."""
+
+    model: Model = "auto"
+    gamma: float | None = None
+    min_sites: int = 10
+    tree_distance: TreeDistance = "patristic"
+    copies: Copies = "closest"
+    gene_trees: TreeOptions | None = None  # how to build each gene's tree, if it gets one
+    kept: Kept = "nothing"  # of that tree
+    through_trees: bool = False  # whether its distances are then read off that tree
+    estimate_gamma: bool = False
+    gaps: Gaps = "none"
+    mask: MaskOptions = MaskOptions()
+    sia_overlap: int = 30
+
+
+class CombineOptions(NamedTuple):
+    """How the genes' matrices become one."""
+
+    combine: Combination = "sdm"
+    scale_constraint: Constraint = "weighted"
+    drop_outliers: bool = False
+    in_sites: bool = False  # whether distances are substitutions per site, weighed by their sites

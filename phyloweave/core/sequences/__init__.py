@@ -1,0 +1,1 @@
+"""Alignments: their encoding and masking, and the empirical models of proteins."""

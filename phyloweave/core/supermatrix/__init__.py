@@ -1,0 +1,1 @@
+"""From many genes' matrices to one, by SDM and without the outliers."""

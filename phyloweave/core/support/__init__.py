@@ -1,0 +1,1 @@
+"""How far a branch can be trusted: the bootstrap, and gene concordance."""

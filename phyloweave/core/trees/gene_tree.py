@@ -1,0 +1,113 @@
+"""Gene trees as evidence: their patristic and internode distances."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Bools, Floats, Ints, pair_count
+from phyloweave.core.jit import kernel
+from phyloweave.core.trees.tree import Tree, fill_path_lengths
+
+# Likelihood programs write about 1e-6 for zero. The share allows for trees in other units.
+_NO_LENGTH, _NO_SHARE = 1e-5, 1e-3
+
+
+class GeneTree(NamedTuple):
+    """A tree as read: NaN stands for a length or a support that the file does not give."""
+
+    names: list[str]
+    tree: Tree
+    support: Floats
+    sites: int = 0  # the length of the gene, if known
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether every leaf has a branch length, and not all lengths are zero."""
+        return _has_lengths(self.tree.length, self.tree.leaves)
+
+
+def patristic_distances(gene: GeneTree, order: Ints) -> Floats:
+    """Path lengths between the leaves in `order`. Negative and absent lengths count as zero."""
+    out = np.empty(pair_count(len(order)))
+    fill_path_lengths(gene.tree.parent, np.fmax(gene.tree.length, 0), order, out)
+    return out
+
+
+def internode_distances(gene: GeneTree, order: Ints) -> Floats:
+    """Branches on the path between the leaves in `order`, in the unrooted tree.
+
+    An inner branch counts in full from a support of 50% up, in proportion below that, and not at
+    all if it has no length.
+    """
+    length = gene.tree.length if gene.has_lengths else np.full_like(gene.support, np.nan)
+    everyone = np.ones(gene.tree.leaves, bool)
+    parent, length, support = unrooted_subtree(gene.tree.parent, length, gene.support, everyone)
+    out = np.empty(pair_count(len(order)))
+    fill_path_lengths(parent, _branch_counts(length, support, len(everyone)), order, out)
+    return out
+
+
+@kernel
+def _has_lengths(length: Floats, leaves: int) -> bool:
+    positive = False
+    for node in range(len(length)):
+        if node < leaves and np.isnan(length[node]):
+            return False
+        positive |= length[node] > 0
+    return positive
+
+
+@kernel
+def _branch_counts(length: Floats, support: Floats, leaves: int) -> Floats:
+    best = longest = 0.0
+    for node in range(len(length) - 1):
+        longest = np.fmax(longest, length[node])
+        best = np.fmax(best, support[node]) if node >= leaves else best
+    negligible = min(_NO_LENGTH, _NO_SHARE * longest)
+    # Labels above 100 are not supports.
+    full = 1.0 if best <= 1 else 100.0 if best <= 100 else np.nan
+    counts = np.ones(len(length))
+    for node in range(leaves, len(length) - 1):
+        if length[node] <= negligible:
+            counts[node] = 0.0
+        elif support[node] / full >= 0:
+            counts[node] = min(2 * support[node] / full, 1.0)
+    return counts
+
+
+@kernel
+def unrooted_subtree(
+    parent: Ints, length: Floats, support: Floats, keep: Bools
+) -> tuple[Ints, Floats, Floats]:
+    """The tree on the kept leaves, in their order, without any node of degree two.
+
+    Merged branches add their lengths and take the higher support.
+    """
+    nodes, leaves = len(parent), len(keep)
+    kept, branches = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
+    number = np.full(nodes, -1)  # in the new tree
+    count = top = 0
+    for node in range(nodes):
+        if keep[node] if node < leaves else branches[node] > 1:
+            number[node], count, top = count, count + 1, node
+            kept[node] += node < leaves
+        if kept[node] and node < nodes - 1:
+            kept[parent[node]] += kept[node]
+            branches[parent[node]] += 1
+    above, reach, best = np.full(count, -1), np.zeros(count), np.full(count, np.nan)
+    for node in range(top):
+        new, step = number[node], node
+        while new >= 0 and above[new] < 0:
+            reach[new] += length[step]
+            best[new] = np.fmax(best[new], support[step])
+            step = parent[step]
+            above[new] = number[step]
+    if branches[top] == 2 and kept[top] > 2:  # The root's higher child takes its place.
+        count -= 1
+        for node in range(count - 1):
+            if above[node] == count:
+                above[node] = count - 1
+                reach[node] += reach[count - 1]
+                best[node] = np.fmax(best[node], best[count - 1])
+        above[count - 1] = -1
+    return above[:count], reach[:count], best[:count]

@@ -1,0 +1,102 @@
+"""Where units of work run. The stages see only this interface; `--direct` is its plain form."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from phyloweave.flows.sizing import Resources
+from phyloweave.storage.limits import free_memory
+from phyloweave.tasks.session import Session, end_session
+
+T = TypeVar("T")
+Job = tuple[Any, ...]
+_AHEAD = 3  # jobs for each thread, so that one slow job leaves none idle
+
+
+class Executor(Protocol):
+    """Calls a function with each job's arguments, and yields the results in the jobs' order."""
+
+    resources: Resources
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        """For work that lasts milliseconds. `common` follows each job's own arguments."""
+
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        """For work that is worth a record of its own. Each job comes after its title."""
+
+    def stage(self, name: str, function: Callable[[], T]) -> T:
+        """For one piece of work in this process."""
+
+    def sees(self, paths: Sequence[str]) -> bool:
+        """Whether the workers can read these files of this machine."""
+
+    def session(self, session: Session) -> AbstractContextManager[None]:
+        """Check that the workers reach the store, and afterwards tell them that the run is over."""
+
+
+class Threads:
+    """Runs everything in this process."""
+
+    def __init__(self, workers: int) -> None:
+        self._pool, memory = ThreadPoolExecutor(workers, "phyloweave"), free_memory()
+        self.resources = Resources(workers, memory, memory // workers)
+
+    def __enter__(self) -> "Threads":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        futures = (self._pool.submit(function, *job, *common) for job in jobs)
+        return (future.result() for future in ahead(futures, lambda: self.resources.threads))
+
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        return self.steps(function, (job for _, job in jobs))
+
+    def stage(self, name: str, function: Callable[[], T]) -> T:
+        return function()
+
+    def sees(self, paths: Sequence[str]) -> bool:
+        return True
+
+    @contextmanager
+    def session(self, session: Session) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            end_session(session.token)
+
+
+def ahead(futures: Iterable[T], threads: Callable[[], int]) -> Iterator[T]:
+    """Lazily submitted futures in order, with only a few for each thread under way."""
+    waiting: deque[T] = deque()
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) > _AHEAD * threads():
+            yield waiting.popleft()
+    while waiting:
+        yield waiting.popleft()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """One BLAS thread keeps sums in one order, and leaves the cores to the workers."""
+    return _thread_pools().limit(limits=1)
+
+
+_thread_pools = cache(ThreadpoolController)  # Finding the libraries takes milliseconds.
+
+
+def cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

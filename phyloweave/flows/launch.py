@@ -1,0 +1,39 @@
+"""Start a run, directly or as a flow."""
+
+import os
+from functools import partial
+
+from phyloweave.core.jit import when_compiling
+from phyloweave.flows.executor import Threads, cores
+from phyloweave.flows.pipeline import execute
+from phyloweave.flows.progress import COMPILING, STARTING, Progress, unwatched
+from phyloweave.settings.model import RunSettings
+
+
+def launch(settings: RunSettings, progress: Progress = unwatched) -> None:
+    """Run to the end, leaving the results in `settings.out`."""
+    with when_compiling(lambda: progress(COMPILING, 1, 1)):
+        _launch(settings, progress)
+
+
+def _launch(settings: RunSettings, progress: Progress) -> None:
+    if settings.direct:
+        execute(settings, partial(Threads, settings.workers or cores()), progress)
+        return
+    # Neither a mistyped path nor a run with nothing to do should wait for the servers.
+    if "PREFECT_API_URL" not in os.environ and execute(settings, None, progress):
+        return
+    progress(STARTING, 0, None)
+    _as_flow(settings, progress)
+
+
+def _as_flow(settings: RunSettings, progress: Progress) -> None:
+    # Prefect reads these as it is imported. Its log still reaches its server.
+    os.environ.setdefault("DO_NOT_TRACK", "1")
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from phyloweave.flows.deployment import species_tree
+    from phyloweave.flows.on_prefect.flow import calling
+    from phyloweave.flows.on_prefect.server import prefect_api
+
+    with prefect_api() as embedded, calling(settings, progress, embedded) as parameters:
+        species_tree(parameters)

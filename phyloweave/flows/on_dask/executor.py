@@ -1,0 +1,171 @@
+"""The executor that carries out a flow's stages on Dask."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, wait
+from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import cycle, starmap
+from time import monotonic
+from typing import Any, NamedTuple, TypeVar, cast
+from urllib.parse import urlsplit
+
+from dask.sizeof import sizeof
+from distributed import Client, KilledWorker
+from distributed.comm.core import CommClosedError
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.settings import get_current_settings
+
+from phyloweave.core.errors import OutsideError
+from phyloweave.flows.executor import Job, ahead
+from phyloweave.flows.on_dask import handshake
+from phyloweave.flows.on_dask.calls import Call, same, step, together, work
+from phyloweave.flows.on_dask.cluster import dask_client
+from phyloweave.flows.progress import STARTING, Progress
+from phyloweave.flows.sizing import Resources
+from phyloweave.settings.model import PlacementSettings, RunSettings
+from phyloweave.tasks.session import Session, end_session
+
+T = TypeVar("T")
+
+_SHARED_BYTES = 1 << 18  # Arguments this large are sent once for a pass, not with each step.
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+@contextmanager
+def on_dask(settings: RunSettings, embedded: bool, progress: Progress) -> Iterator["OnDask"]:
+    """Start or join the cluster, and check it."""
+    try:
+        with dask_client(settings) as client:
+            if settings.scheduler or settings.cluster:
+                executor = _checked(client, settings, embedded, progress)
+            else:
+                # The embedded server has no UI, for which a process might import all of Prefect.
+                report = not (embedded and cast(Any, client.cluster).processes)
+                executor = OnDask(client, handshake.resources_of(client), report)
+            progress(STARTING, 1, 1)
+            yield executor
+    except KilledWorker as error:
+        raise OutsideError(
+            f"Dask workers died {error.allowed_failures + 1} times on one unit of work, the last "
+            f"at {error.last_worker.address}. They may have too little memory; see their logs"
+        ) from None
+    except (CancelledError, CommClosedError):
+        raise OutsideError("the connection to the Dask scheduler was lost") from None
+
+
+def _checked(
+    client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
+) -> "OnDask":
+    handshake.await_workers(client, settings.worker_timeout, progress)
+    handshake.require_same_version(client)
+    # Workers on other machines cannot report to a server on this one's loopback.
+    is_near = urlsplit(get_current_settings().api.url or "").hostname in _LOOPBACK
+    report = not is_near or (
+        not (embedded or settings.cluster) and handshake.are_on_this_machine(client)
+    )
+    return OnDask(client, handshake.resources_of(client), report, settings.worker_timeout)
+
+
+def _task(name: str, title: str) -> Task[Any, Any]:
+    """The store is the cache, so Prefect keeps no results."""
+    template = title.replace("{", "{{").replace("}", "}}")
+    return Task(work, name, task_run_name=template, cache_policy=NO_CACHE, persist_result=False)
+
+
+class _Sent(NamedTuple):
+    """Work that has been submitted, and can be again."""
+
+    future: Any
+    submit: Callable[..., Any]
+    worker: str | None  # the one that it is meant for
+
+    @classmethod
+    def of(cls, submit: Callable[..., Any], worker: str | None) -> "_Sent":
+        future = submit(workers=[worker], allow_other_workers=True) if worker else submit()
+        return cls(future, submit, worker)
+
+
+class OnDask:
+    """Blocks and batches become Prefect tasks. The short steps of passes are plain futures."""
+
+    def __init__(
+        self, client: Client, resources: Resources, workers_report: bool, timeout: float = math.inf
+    ) -> None:
+        self._client, self._timeout = client, timeout
+        self.resources, self._workers_report = resources, workers_report
+        self._submit: Any = partial(cast(Any, client.submit), pure=False)
+        self._loop = cast(Any, client.loop).asyncio_loop
+        self._census: tuple[float, dict[str, Any]] = -math.inf, {}
+
+    def steps(self, function: Callable[..., T], jobs: Iterable[Job], *common: Any) -> Iterator[T]:
+        shared = Call(together, common)
+        if sizeof(common) > _SHARED_BYTES:
+            shared = self._submit(same, shared)  # Scattered data would be lost with a worker.
+        # The same job goes to the same worker in every pass, where its blocks are cached.
+        workers = cycle(sorted(self._workers()) or [None])
+        return self._results(
+            _Sent.of(partial(self._submit, step, Call(function, job), shared), worker)
+            for job, worker in zip(jobs, workers, strict=False)
+        )
+
+    def tasks(
+        self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
+    ) -> Iterator[T]:
+        def send(title: str, job: Job) -> _Sent:
+            unit = _task(name, f"{name} {title}") if self._workers_report else work
+            return _Sent.of(partial(self._submit, unit, Call(function, job)), None)
+
+        return self._results(starmap(send, jobs))
+
+    def stage(self, name: str, function: Callable[[], T]) -> T:
+        return _task(name, name)(Call(function))
+
+    def sees(self, paths: Sequence[str]) -> bool:
+        return not paths or handshake.see_files(self._client, paths)
+
+    @contextmanager
+    def session(self, session: Session) -> Iterator[None]:
+        handshake.require_store(self._client, session.store)
+        try:
+            yield
+        finally:
+            end_session(session.token)
+            if self._client.status == "running":
+                with suppress(OSError):
+                    self._client.run(end_session, session.token, on_error="ignore")
+
+    def _results(self, sent: Iterable[_Sent]) -> Iterator[Any]:
+        return map(self._result, ahead(sent, lambda: max(self._threads(), 1)))
+
+    def _result(self, sent: _Sent) -> Any:
+        """Dask would wait for ever on a cluster that has lost all its workers.
+
+        Even when new ones come, it never starts work that was meant for one of the lost.
+        """
+        gathering: Any = self._client.gather(sent.future, asynchronous=True)
+        answer = asyncio.run_coroutine_threadsafe(gathering, self._loop)
+        had_workers = monotonic()
+        try:
+            while not wait([answer], timeout=1).done:
+                if sent.worker and sent.worker not in self._workers():
+                    sent.future.cancel()
+                    return self._result(_Sent.of(sent.submit, None))
+                if self._threads():
+                    had_workers = monotonic()
+                if monotonic() - had_workers > self._timeout:
+                    raise OutsideError(handshake.no_workers(self._timeout))
+            return answer.result()
+        finally:
+            answer.cancel()
+
+    def _threads(self) -> int:
+        return sum(worker["nthreads"] for worker in self._workers().values())
+
+    def _workers(self) -> dict[str, Any]:
+        """They come and go, so the scheduler is asked again every second."""
+        if monotonic() - self._census[0] > 1:
+            self._census = monotonic(), handshake.workers_of(self._client)
+        return self._census[1]

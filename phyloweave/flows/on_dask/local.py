@@ -1,0 +1,90 @@
+"""The cluster of a run that names none: Dask's own `LocalCluster`, on loopback.
+
+Reading genes is much Python between short kernels, so only processes can do it side by side. But
+each takes seconds to import its libraries, so a small input gets threads instead. Dask's worker
+processes end when their parent does, however that ends.
+"""
+
+import logging
+import multiprocessing
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from importlib.machinery import ModuleSpec
+from typing import Any
+
+import dask.config
+from distributed import LocalCluster
+
+from phyloweave.flows.executor import cores
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.inputs.listing import Listed, list_inputs
+from phyloweave.storage.limits import GIB, free_memory
+
+_WORTHWHILE = 32 << 20  # bytes of input, below which processes cost more time than they save
+_PACKED = (".gz", ".bgz", ".tgz", ".bz2", ".xz", ".zip")
+_PACKING = 5  # what alignments typically shrink by
+_LEAST_MEMORY = GIB  # for a process: its libraries, and room to work
+_CONFIGURATION = {
+    # With no dashboard, monitoring would only compete with the work for the GIL.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.worker-ttl": None,
+    # A shard should stay with the worker that has it in its cache.
+    "distributed.scheduler.work-stealing": False,
+    # These would also be set in the caller's process, for good.
+    "distributed.nanny.pre-spawn-environ": {},
+}
+
+
+@contextmanager
+def local_cluster(settings: RunSettings) -> Iterator[Any]:
+    """Processes of one thread each, or one worker of many threads in this process."""
+    workers = settings.workers or cores()
+    processes = min(workers, free_memory() // _LEAST_MEMORY)
+    # A daemon, such as a member of a multiprocessing pool, may have no children.
+    spawn = processes > 1 and _is_large(settings) and not multiprocessing.current_process().daemon
+    with (
+        dask.config.set(_CONFIGURATION),
+        _script_hidden() if spawn else nullcontext(),
+        LocalCluster(
+            n_workers=processes if spawn else 1,
+            threads_per_worker=1 if spawn else workers,
+            processes=spawn,
+            protocol="tcp://",  # The in-process transport would look up a route to the internet.
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process runs its parent's script again, unless that is a module named `__main__`."""
+    script = sys.modules["__main__"]
+    spec, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = spec
+
+
+def _is_large(settings: RunSettings) -> bool:
+    work = sum(map(_size, list_inputs(settings.inputs)))
+    if settings.resample != "genes":
+        work *= 1 + settings.bootstrap
+    return work >= _WORTHWHILE
+
+
+def _size(file: Listed) -> int:
+    with suppress(OSError):
+        size = int(file.tag.split()[0]) if file.tag else os.path.getsize(file.path)
+        return size * _PACKING if file.path.endswith(_PACKED) else size
+    return 0

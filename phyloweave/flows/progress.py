@@ -1,0 +1,59 @@
+"""Timing the stages, and telling an onlooker how far they are."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Called with what is going on, the units done, and their total if that is known.
+Progress = Callable[[str, int, int | None], None]
+
+# What may go on besides the stages, which have titles of their own.
+LOCKING = "Checking whether another run is writing here"
+STARTING = "Starting Prefect and Dask"
+COMPILING = "Compiling kernels for this machine, once: under a minute in all"
+AWAITING_WORKERS = "Waiting for the cluster's workers"
+
+
+def unwatched(title: str, done: int, total: int | None) -> None:
+    """The progress of a run that nobody is looking at."""
+
+
+class Meter:
+    """The progress of the stage under way, and the seconds that each stage took."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self._name, self._title = progress, "", ""
+        self._started, self._done = 0.0, 0
+        self._total: int | None = None
+        self._seconds: dict[str, float] = {}
+
+    @contextmanager
+    def timing(self, name: str, title: str) -> Iterator[None]:
+        """Around a stage. It is shown once it calls `expect` or `pulse`."""
+        self._name, self._title, self._started = name, title, time.perf_counter()
+        self._done, self._total = 0, None
+        yield
+        self._seconds, self._name = self.seconds(), ""
+        if self._total is None:
+            self._progress(title, 1, 1)
+
+    def expect(self, total: int) -> None:
+        """Say how many units of work the stage has."""
+        self._total = total
+        self.advance(0)
+
+    def advance(self, units: int) -> None:
+        """Count finished units."""
+        self._done += units
+        self._progress(self._title, self._done, self._total)
+
+    def pulse(self) -> None:
+        """Show that the stage is at work, where there is nothing to count."""
+        self.advance(0)
+
+    def seconds(self) -> dict[str, float]:
+        """By stage, with what the one under way has taken so far."""
+        if not self._name:
+            return dict(self._seconds)
+        took = self._seconds.get(self._name, 0) + time.perf_counter() - self._started
+        return self._seconds | {self._name: round(took, 3)}

@@ -1,0 +1,165 @@
+"""Bootstrap the distance tree, computing only the replicates that the store does not have."""
+
+from collections.abc import Callable, Iterator
+from itertools import compress, groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import pair_count, split
+from phyloweave.core.distance_trees.species_tree import Replicate
+from phyloweave.core.options import Resampling, TreeOptions
+from phyloweave.core.support.bootstrap import content_order
+from phyloweave.flows.executor import Job
+from phyloweave.flows.gene_blocks import blocks_of_jobs
+from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.flows.stages import distances, scan, supermatrix
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.digests import digest
+from phyloweave.storage.layout import BATCHES
+from phyloweave.storage.store.groups import Group
+from phyloweave.storage.store.replicates import read_batch
+from phyloweave.tasks.replicates import ALGORITHM, GeneResampling, compute_batch
+from phyloweave.tasks.site_replicates import (
+    SiteGene,
+    SiteResampling,
+    compute_site_batch,
+    store_alignments,
+)
+
+_ALIGNMENTS = "sites"  # what the names of stored alignments start with
+
+
+class Options(NamedTuple):
+    """All but the first decide each replicate."""
+
+    replicates: int
+    tree: TreeOptions
+    seed: int
+    resample: Resampling
+
+
+def _options(settings: RunSettings, run: Run) -> Options:
+    one_gene = len(run[distances.STAGE].collection.used) == 1
+    replicates = 0 if one_gene and settings.resample == "genes" else settings.bootstrap
+    tree = run[scan.STAGE].tree_options(settings)
+    return Options(replicates, tree, settings.seed, settings.resample)
+
+
+def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
+    """A batch is named by all that its replicates depend on, and by their numbers."""
+    collection, total = run[distances.STAGE].collection, options.replicates
+    run.meter.expect(total)
+    genes = [record.key for record in collection.used]
+    combining = (collection.lengths.tolist(), collection.by_sites, collection.layers)
+    key = digest(ALGORITHM, genes, combining, collection.rare, *options[1:])
+    stored = run.stored(BATCHES, key)
+    trees = _read(run, stored, total)
+    run.meter.advance(reused := len(trees))
+    missing = [number for number in range(total) if number not in trees]
+    cells = pair_count(len(collection.taxa))
+    if collection.layers["distance"].combine == "ssm":
+        cells += sum(len(record.taxa) for record in collection.used)
+    size = run.executor.resources.batch_size(cells, len(missing))
+    batches = {f"{key}-{batch[0]}-{batch[-1]}": batch for batch in _consecutive(missing, size)}
+    for numbers, batch in zip(batches.values(), _compute(run, batches, options), strict=True):
+        trees.update(zip(numbers, batch, strict=True))
+        run.meter.advance(len(batch))
+    # Batches beyond the number asked for still apply, and so are kept.
+    work = {f"{BATCHES}/{name}" for name in (*stored, *batches)}
+    found = Findings(record={"replicates": total, "replicates_reused": reused}, work=work)
+    return [trees[number] for number in range(total)], found
+
+
+def _read(run: Run, stored: dict[str, Group], total: int) -> dict[int, Replicate]:
+    first = {name: int(name.split("-")[1]) for name in stored}
+    needed = [name for name in stored if first[name] < total]
+    trees: dict[int, Replicate] = {}
+    read = run.output.store.each(read_batch, [stored[name] for name in needed])
+    for name, batch in zip(needed, read, strict=True):
+        trees.update(zip(range(first[name], total), batch, strict=False))
+    return trees
+
+
+def _consecutive(numbers: list[int], size: int) -> list[list[int]]:
+    stretches = groupby(enumerate(numbers), lambda item: item[1] - item[0])
+    whole = ([number for _, number in stretch] for _, stretch in stretches)
+    return [stretch[at : at + size] for stretch in whole for at in range(0, len(stretch), size)]
+
+
+def _compute(
+    run: Run, batches: dict[str, list[int]], options: Options
+) -> Iterator[list[Replicate]]:
+    if not batches:
+        return iter(())
+    compute: Callable[..., list[Replicate]]
+    shared: GeneResampling | SiteResampling
+    if options.resample == "genes":
+        compute, shared = compute_batch, _of_genes(run, options)
+    else:
+        compute, shared = compute_site_batch, _of_sites(run, options)
+    jobs = (
+        (f"{numbers[0] + 1} to {numbers[-1] + 1}", (name, numbers, shared))
+        for name, numbers in batches.items()
+    )
+    return run.executor.tasks("replicates", compute, jobs)
+
+
+def _of_genes(run: Run, options: Options) -> GeneResampling:
+    combined, layers = run[supermatrix.STAGE]
+    dropped, taxa = combined.dropped(), run[distances.STAGE].collection.taxa
+    outliers = [np.flatnonzero(dropped[members]) for members in combined.passes.taxa]
+    scales = [1 / layer.rate for layer in combined.layers]
+    return GeneResampling(
+        run.session, layers, len(taxa), list(outliers), list(scales), options.seed, options.tree
+    )
+
+
+def _of_sites(run: Run, options: Options) -> SiteResampling:
+    """Puts the alignments where every worker can read them, leaving out the outlying genes."""
+    plan, collection = run[scan.STAGE], run[distances.STAGE].collection
+    combined, used = run[supermatrix.STAGE].combined, collection.used
+    dropped = split(combined.dropped(), combined.passes.moments.size)
+    genes = {
+        used[p].gene: SiteGene(
+            rank,
+            used[p].gamma or None,
+            float(collection.lengths[p]),
+            [*used[p].dropped, *compress(used[p].taxa, dropped[p])],
+        )
+        for rank, p in enumerate(content_order(combined.passes.moments).tolist())
+    }
+    blocks: dict[str, list[SiteGene]] = {}
+    stored = run.stored(BATCHES, _ALIGNMENTS)
+
+    def unstored() -> Iterator[tuple[str, Job]]:
+        for title, jobs in blocks_of_jobs(run, [j for j in plan.jobs if j.entry.name in genes]):
+            name = f"{_ALIGNMENTS}-{digest([job.key(plan.options) for job in jobs])}"
+            blocks[name] = [genes[job.entry.name] for job in jobs]
+            if name not in stored:
+                yield title, (run.session, name, jobs, plan.options)
+
+    list(run.executor.tasks("alignments", store_alignments, unstored()))
+    return SiteResampling(
+        run.session,
+        blocks,
+        collection.taxa,
+        collection.by_sites,
+        plan.options,
+        collection.layers,
+        options.tree,
+        options.seed,
+        genes_too=options.resample == "both",
+    )
+
+
+STAGE = Stage(
+    name="bootstrap",
+    title="Bootstrapping",
+    share=38,
+    settings=_options,
+    compute=_resample,
+    owns=(BATCHES,),
+    algorithm=ALGORITHM,
+    sends_tasks=True,
+)

@@ -1,0 +1,47 @@
+"""Find out what the files hold, and settle the genes, their taxa and the options."""
+
+from phyloweave.core.errors import InputError, some
+from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.names.advice import require_known
+from phyloweave.tasks.plan import Plan, choose_genes, make_plan
+
+# In a step: enough to repay sending it, and few enough to show progress and spread evenly.
+_FEWEST_FILES, _MOST_FILES = 16, 256
+
+
+def _scan(run: Run, settings: RunSettings) -> tuple[Plan, Findings]:
+    files, scanned = run.files, []
+    run.meter.expect(len(files))
+    size = min(max(len(files) // run.executor.resources.threads, _FEWEST_FILES), _MOST_FILES)
+    blocks = [files[at : at + size] for at in range(0, len(files), size)]
+    found = run.executor.steps(scan, zip(blocks)) if run.workers_read else map(scan, blocks)
+    for block, entries in zip(blocks, found, strict=True):
+        scanned += entries
+        run.meter.advance(len(block))
+    entries, warnings = choose_genes(scanned, settings)
+    plan = make_plan(entries, settings, warnings, "newick" if settings.gene_trees else "topology")
+    _require_sites(plan, settings)
+    if plan.jobs:
+        require_known(settings.outgroup, list(plan.naming.occurrences))
+    return plan, Findings()
+
+
+def _require_sites(plan: Plan, settings: RunSettings) -> None:
+    """Refuse, before any work, to resample sites that are not there."""
+    others = [job.entry.name for job in plan.jobs if job.entry.kind != "alignments"]
+    if others and settings.bootstrap and settings.resample != "genes":
+        raise InputError(
+            f"--resample {settings.resample} needs alignments, but these genes are trees or "
+            f"matrices: {some(others, 5)}"
+        )
+
+
+STAGE = Stage(
+    name="scan",
+    title="Reading the input",
+    share=10,
+    settings=lambda settings, _: settings,
+    compute=_scan,
+)

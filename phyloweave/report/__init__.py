@@ -1,1 +1,0 @@
-"""Private. The report: one HTML file, made from the results alone."""

@@ -1,0 +1,1 @@
+"""What a run reports: its tables and trees, `run.json`, the summary and the report."""

@@ -1,0 +1,162 @@
+"""A paragraph for a paper's methods, which says what this run did and cites its sources."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from phyloweave.core.errors import counted
+
+_SOURCES = {
+    "Criscuolo & Gascuel 2008": "Fast NJ-like algorithms to deal with incomplete distance "
+    "matrices. BMC Bioinformatics 9:166",
+    "Criscuolo et al. 2006": "SDM: a fast distance-based approach for (super)tree building in "
+    "phylogenomics. Systematic Biology 55:740-755",
+    "Desper & Gascuel 2002": "Fast and accurate phylogeny reconstruction algorithms based on the "
+    "minimum-evolution principle. Journal of Computational Biology 9:687-705",
+    "Felsenstein 1985": "Confidence limits on phylogenies: an approach using the bootstrap. "
+    "Evolution 39:783-791",
+    "Felsenstein & Churchill 1996": "A hidden Markov model approach to variation among sites in "
+    "rate of evolution. Molecular Biology and Evolution 13:93-104",
+    "Hartmann & Vision 2008": "Using ESTs for phylogenomics: can one accurately infer a "
+    "phylogenetic tree from a gappy alignment? BMC Evolutionary Biology 8:95",
+    "Jones et al. 1992": "The rapid generation of mutation data matrices from protein sequences. "
+    "Computer Applications in the Biosciences 8:275-282",
+    "Jukes & Cantor 1969": "Evolution of protein molecules. In Munro (ed.), Mammalian Protein "
+    "Metabolism, Academic Press, 21-132",
+    "Kimura 1980": "A simple method for estimating evolutionary rates of base substitutions "
+    "through comparative studies of nucleotide sequences. Journal of Molecular Evolution "
+    "16:111-120",
+    "Lake 1994": "Reconstructing evolutionary trees from DNA and protein sequences: paralinear "
+    "distances. PNAS 91:1455-1459",
+    "Le & Gascuel 2008": "An improved general amino acid replacement matrix. Molecular Biology and "
+    "Evolution 25:1307-1320",
+    "Lemoine et al. 2018": "Renewing Felsenstein's phylogenetic bootstrap in the era of big data. "
+    "Nature 556:452-456",
+    "Liu & Yu 2011": "Estimating species trees from unrooted gene trees. Systematic Biology "
+    "60:661-667",
+    "Minh et al. 2020": "New methods to calculate concordance factors for phylogenomic datasets. "
+    "Molecular Biology and Evolution 37:2727-2733",
+    "Tamura & Nei 1993": "Estimation of the number of nucleotide substitutions in the control "
+    "region of mitochondrial DNA in humans and chimpanzees. Molecular Biology and Evolution "
+    "10:512-526",
+    "Vinh & von Haeseler 2005": "Shortest triplet clustering: reconstructing large phylogenies "
+    "using representative sets. BMC Bioinformatics 6:92",
+    "Whelan & Goldman 2001": "A general empirical model of protein evolution derived from multiple "
+    "protein families using a maximum-likelihood approach. Molecular Biology and Evolution "
+    "18:691-699",
+}
+_DISTANCES = {
+    "p": "uncorrected p-distances",
+    "jc69": "JC69 distances (Jukes & Cantor 1969)",
+    "k2p": "K2P distances (Kimura 1980)",
+    "f84": "F84 distances (Felsenstein & Churchill 1996)",
+    "tn93": "TN93 distances (Tamura & Nei 1993)",
+    "logdet": "paralinear distances (Lake 1994)",
+    "poisson": "Poisson-corrected distances",
+    "jtt": "maximum-likelihood distances under JTT (Jones et al. 1992)",
+    "wag": "maximum-likelihood distances under WAG (Whelan & Goldman 2001)",
+    "lg": "maximum-likelihood distances under LG (Le & Gascuel 2008)",
+    "internode": "internode distances (Liu & Yu 2011)",
+    "patristic": "patristic distances",
+    "given": "the distances supplied",
+}
+_NOT_FROM_SITES = {"internode", "patristic", "given"}
+_UNFITTED = ("relative", "internodes")
+_GAPS = {"reap": "masked by REAP", "sia": "subdivided by SIA"}
+_COMBINATIONS = {
+    "sdm": "by SDM, with a fitted scale for each gene (Criscuolo et al. 2006)",
+    "ssm": "by SDM, with a scale for each gene and a shift for each of its taxa "
+    "(Criscuolo et al. 2006)",
+    "acs": "by averaging, after dividing each by its largest distance",
+    "mean": "by averaging",
+}
+_METHODS = {
+    **{m: f"{m.upper()}* (Criscuolo & Gascuel 2008)" for m in ("nj", "unj", "bionj", "mvr")},
+    "stc": "shortest triplet clustering (Vinh & von Haeseler 2005)",
+    "bme": "balanced minimum evolution (Desper & Gascuel 2002)",
+    "gme": "greedy minimum evolution (Desper & Gascuel 2002)",
+}
+_REFINEMENTS = {
+    "none": "",
+    "nni": " and refined by balanced NNI (Desper & Gascuel 2002)",
+    "spr": " and refined by NNI and SPR on the balanced length (Desper & Gascuel 2002)",
+    "genes": " and refined by NNI on the sum of the genes' balanced lengths "
+    "(Desper & Gascuel 2002)",
+}
+_FILLINGS = {"tree": "their path lengths in a first MVR* tree", "four-point": "the four-point rule"}
+_RESAMPLED = {"genes": "genes", "sites": "sites within genes", "both": "genes and then their sites"}
+
+
+def methods(record: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites."""
+    text = " ".join([*_to_the_supermatrix(record), *_from_the_supermatrix(record)])
+    return text, [f"{key}. {source}." for key, source in _SOURCES.items() if f"({key})" in text]
+
+
+def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
+    chosen, settings, genes = record["chosen"], record["settings"], record["genes_used"]
+    yield (
+        f"We inferred a tree of {record['taxa']:,} taxa from {counted(genes, 'gene')} "
+        f"with phyloweave {record['versions']['phyloweave']}."
+    )
+    if chosen["gaps"] != "none":
+        yield f"Alignments were {_GAPS[chosen['gaps']]} (Hartmann & Vision 2008)."
+    distances = " or ".join(_DISTANCES[model] for model in chosen["models"])
+    if set(chosen["models"]) - _NOT_FROM_SITES:
+        distances += ", on the sites that each pair shares"
+    if chosen["gamma"] == "estimated":
+        distances += ", with a gamma shape estimated for each gene whose rates vary across sites"
+    elif chosen["gamma"] and set(chosen["models"]) - _NOT_FROM_SITES:
+        distances += f", with a gamma shape of {chosen['gamma']:g}"
+    yield f"For each gene we took {distances}."
+    if chosen["through_trees"] and _builds_gene_trees(chosen):
+        yield f"These were replaced by the {_DISTANCES[chosen['tree_distance']]} of its tree."
+    if share := settings["min_taxon_coverage"]:
+        yield f"Taxa in under {100 * share:g}% of the genes were left out."
+    if share := settings["min_gene_occupancy"]:
+        yield f"Genes with under {100 * share:g}% of the taxa were left out."
+    if record["outliers_sought"]:
+        yield (
+            "Outliers from the tree of all genes were left out (genes: "
+            f"{record['skipped_because'].get('outlier', 0):,}; single sequences: "
+            f"{record['changes']['outlying_sequences']:,})."
+        )
+    weights = "its shared sites" if chosen["weights"] == "sites" else "its gene's length, if known"
+    how = _COMBINATIONS[chosen["combine"]]
+    if genes > 1:
+        yield f"The matrices were combined {how}, weighing each distance by {weights}."
+
+
+def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
+    chosen, settings = record["chosen"], record["settings"]
+    yield f"The tree was built by {_building(chosen)}."
+    if chosen["fill"]:
+        yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen['fill']]}."
+    if chosen["tree_distance"] == "internode" and chosen["branch_lengths"] not in _UNFITTED:
+        yield (
+            "Branch lengths were fitted by weighted least squares to the genes' patristic "
+            "distances, combined by SDM (Criscuolo et al. 2006)."
+        )
+    if settings["outgroup"]:
+        astray = not record["outgroup_is_clade"]
+        where = "the branch that comes nearest to parting off " if astray else ""
+        yield f"The tree was rooted on {where}{', '.join(settings['outgroup'])}."
+    if record["replicates"]:
+        yield (
+            f"Bootstrap percentages (Felsenstein 1985) and transfer bootstrap expectations "
+            f"(Lemoine et al. 2018) came from {record['replicates']:,} replicates that resampled "
+            f"{_RESAMPLED[settings['resample']]}."
+        )
+    source = "the gene trees supplied"
+    if _builds_gene_trees(chosen):
+        source = f"gene trees built by {_building(chosen['gene_trees'])}"
+        if record["trees_given"]:
+            source += ", and on those supplied"
+    yield f"Gene concordance (Minh et al. 2020) was counted on {source}."
+
+
+def _builds_gene_trees(chosen: Mapping[str, Any]) -> bool:
+    return bool(set(chosen["models"]) - {"internode", "patristic"})
+
+
+def _building(building: Mapping[str, Any]) -> str:
+    return _METHODS[building["method"]] + _REFINEMENTS[building["refine"]]

@@ -1,0 +1,94 @@
+"""A run's record in a few lines, for the terminal and for Prefect's UI."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from phyloweave.core.errors import counted, some
+from phyloweave.storage import layout
+
+_CHANGES = {
+    "labels_renamed": "labels read as another name",
+    "columns_masked": "columns masked",
+    "outlying_sequences": f"outlying sequences left out (see {layout.OUTLIERS})",
+    "copies_merged": "copies merged",
+    "rows_dropped": "empty or isolated rows dropped",
+    "negative_lengths_zeroed": "negative branch lengths set to zero",
+    "genes_read_as_latin1": "genes read as Latin-1",
+}
+_MAIN_FILES = (layout.SPECIES_TREE, layout.REPORT)
+_REFINED = {"none": "", "nni": " and nni", "spr": " and spr", "genes": " and nni over the genes"}
+
+
+def summary(record: Mapping[str, Any]) -> dict[str, str]:
+    """What was used, chosen and written, under short labels."""
+    chosen, n, out = record["chosen"], record["taxa"], record["settings"]["out"].rstrip("/")
+    used = f"{counted(record['genes_used'], 'gene')}, {n:,} taxa"
+    if holes := record["missing_pairs"]:
+        used += f"; no distance for {holes:,} of {n * (n - 1) // 2:,} pairs"
+    if record["nothing_new"]:
+        why = "the input and the settings are unchanged, so the results stand"
+        return {"Nothing new": why, "Used": used, "Tree": f"{out}/{layout.SPECIES_TREE}"}
+    genes, replicates = record["genes_reused"], record["replicates_reused"]
+    reused = []
+    if genes:
+        reused.append(f"the stored distances of {genes:,} of them")
+    if replicates:
+        reused.append(counted(replicates, "stored replicate"))
+    ignored = record["files_ignored"]
+    skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
+    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
+    others = [name for name in (*layout.FILES, layout.STORE) if name not in _MAIN_FILES]
+    if record["settings"]["gene_trees"]:
+        others.append(layout.GENE_TREES)
+    total = record["replicates"]
+    drawn = record["settings"]["resample"].replace("both", "genes and sites")
+    rows = {
+        "Used": used,
+        "Reused": ", and ".join(reused),
+        "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
+        "Ignored": f"{counted(ignored, 'file')} (see {layout.GENES})" if ignored else "",
+        "Changed": "; ".join(changes),
+        "Method": _method(chosen, record["settings"]["gene_trees"]),
+        "Lengths": chosen["branch_lengths"],
+        "Supports": f"from {total:,} replicates of {drawn}" if total else "",
+        "Previous": _since(record["previous"]) if record["previous"] else "",
+        "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
+        "Report": f"{out}/{layout.REPORT}",
+    }
+    return {label: text for label, text in rows.items() if text}
+
+
+def _method(chosen: Mapping[str, Any], asked_for_trees: bool) -> str:
+    def refined(building: Mapping[str, Any]) -> str:
+        return str(building["method"]) + _REFINED[building["refine"]]
+
+    gamma = f" with gamma {chosen['gamma']}" if chosen["gamma"] else ""
+    steps = []
+    if chosen["gaps"] != "none":
+        steps.append(f"gaps by {chosen['gaps']}")
+    steps.append(f"{' and '.join(chosen['models'])} distances{gamma}")
+    builds_trees = set(chosen["models"]) - {"internode", "patristic"}
+    if builds_trees and (asked_for_trees or chosen["through_trees"]):
+        steps.append(f"gene trees by {refined(chosen['gene_trees'])}")
+        if chosen["through_trees"]:
+            steps.append(f"their {chosen['tree_distance']} distances")
+    steps.append(f"combined by {chosen['combine']} with weights by {chosen['weights']}")
+    if chosen["fill"]:
+        steps.append(f"holes filled by {chosen['fill']}")
+    return ", ".join([*steps, f"tree by {refined(chosen)}"])
+
+
+def _since(previous: Mapping[str, Any]) -> str:
+    rf, shared = previous["rf"], f"on the {previous['shared_taxa']:,} taxa that both trees have"
+    if rf is None:
+        parts = ["the tree before shares too few taxa to compare"]
+    elif rf:
+        parts = [f"{100 * rf:.3g}% of the branches differ {shared}"]
+    else:
+        parts = [f"the same topology {shared}"]
+    for change in ("added", "removed"):
+        if genes := previous[f"genes_{change}"]:
+            parts.append(f"{counted(genes, 'gene')} {change}")
+        if taxa := previous[f"taxa_{change}"]:
+            parts.append(f"taxa {change}: {some(taxa, 5)}")
+    return "; ".join(parts)

@@ -1,0 +1,90 @@
+"""What each `auto` becomes: from the settings, and the kind of input, to the core's options.
+
+Only `--model auto` is passed on as it is. It stands for `AUTO_MODEL`, and is looked up for each
+gene once its alphabet is known.
+"""
+
+from phyloweave.core.options import (
+    Combination,
+    CombineOptions,
+    DistanceOptions,
+    Kept,
+    Kind,
+    Refinement,
+    TreeDistance,
+    TreeOptions,
+)
+from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
+
+
+def kind_to_use(settings: CollectionSettings) -> Kind | None:
+    """None leaves each folder its best kind of file."""
+    return None if settings.use == "auto" else settings.use
+
+
+def distance_options(
+    settings: DistanceSettings, topologies: bool, kept: Kept = "nothing"
+) -> DistanceOptions:
+    """`topologies` says that the genes are trees, whose branch lengths need not be compared."""
+    tree_distance: TreeDistance = "internode" if topologies else "patristic"
+    if settings.tree_distance != "auto":
+        tree_distance = settings.tree_distance
+    through_trees, gene_trees = goes_through_trees(settings), None
+    if through_trees or kept != "nothing":
+        method = settings.gene_tree_method
+        gene_trees = TreeOptions("bionj", refine="nni") if method == "auto" else TreeOptions(method)
+    return DistanceOptions(
+        model=settings.model,
+        gamma=None if isinstance(settings.gamma, str) else settings.gamma,
+        min_sites=settings.min_sites,
+        tree_distance=tree_distance,
+        copies=settings.copies,
+        gene_trees=gene_trees,
+        kept=kept,
+        through_trees=through_trees,
+        estimate_gamma=settings.model == settings.gamma == "auto",
+        gaps="none" if settings.gaps == "auto" else settings.gaps,
+        mask=settings.mask_options(),
+        sia_overlap=settings.sia_overlap,
+    )
+
+
+def goes_through_trees(settings: DistanceSettings) -> bool:
+    """Whether the distances of alignments and matrices are read off their own trees."""
+    return settings.tree_distance != "auto"
+
+
+def names_a_model(settings: DistanceSettings) -> bool:
+    """Otherwise the user should be told which one was used."""
+    return settings.model != "auto"
+
+
+def weighs_by_sites(settings: CollectionSettings, sites_known: bool) -> bool:
+    """Otherwise a distance weighs by its gene's length."""
+    return sites_known and settings.weights != "length"
+
+
+def combine_options(
+    settings: CollectionSettings, internode: bool, from_alignments: bool
+) -> CombineOptions:
+    """Internode distances are already on one scale, so they are only averaged."""
+    combine: Combination = "mean" if internode else "sdm"
+    if settings.combine != "auto":
+        combine = settings.combine
+    drop = settings.outliers == "drop"
+    if settings.outliers == "auto":
+        drop = from_alignments and settings.combine == "auto"
+    return CombineOptions(combine, settings.scale_constraint, drop, from_alignments)
+
+
+def tree_options(settings: TreeSettings, from_alignments: bool = False) -> TreeOptions:
+    """`from_alignments` says that the genes are at hand, with distances from their sequences."""
+    refine: Refinement = "genes" if from_alignments and settings.method == "auto" else "none"
+    return TreeOptions(
+        method="mvr" if settings.method == "auto" else settings.method,
+        candidates=settings.candidates,
+        keep_negative=settings.keep_negative,
+        refine=refine if settings.refine == "auto" else settings.refine,
+        fill="tree" if settings.fill == "auto" else settings.fill,
+        representatives=settings.representatives,
+    )

@@ -1,0 +1,25 @@
+"""The species tree as NEXUS, with each branch's figures in the comments that FigTree reads."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from phyloweave.core.arrays import Floats
+from phyloweave.core.trees.tree import Tree
+from phyloweave.storage.formats.newick import write_labelled
+
+
+def write_annotated(
+    tree: Tree, taxa: Sequence[str], by_node: Mapping[str, Floats], rooted: bool
+) -> str:
+    """Every name is quoted, since NEXUS reads a bare underscore as a space."""
+    names = ["'" + taxon.replace("'", "''") + "'" for taxon in taxa]
+    labels = list(names)
+    for node in range(tree.leaves, len(tree.parent)):
+        known = [f"{k}={v[node]:.6g}" for k, v in by_node.items() if not math.isnan(v[node])]
+        labels.append(f"[&{','.join(known)}]" if known else "")
+    listed = "".join(f"\t\t{name}\n" for name in names)
+    return (
+        f"#NEXUS\nbegin taxa;\n\tdimensions ntax={len(taxa)};\n\ttaxlabels\n{listed}\t;\nend;\n"
+        f"begin trees;\n\ttree species = [&{'R' if rooted else 'U'}] "
+        f"{write_labelled(tree, labels)}\nend;\n"
+    )

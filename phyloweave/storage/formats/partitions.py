@@ -1,0 +1,113 @@
+"""Partitions of a concatenated alignment, in RAxML's format or as NEXUS character sets."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Ints
+from phyloweave.core.errors import InputError, clip
+from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.storage.formats.lines import QUOTED, at_line, numbered, unquote
+from phyloweave.storage.formats.nexus_syntax import read_blocks
+
+_RANGE = re.compile(r"([0-9]{1,12})(?:-([0-9]{1,12}|\.)(?:[\\/]([0-9]{1,12}))?)?")
+_TOKEN = re.compile(rf"{QUOTED}|[^\s,]+")
+
+
+class Span(NamedTuple):
+    """Sites counted from 1, both ends included. A last site of 0 means the end."""
+
+    first: int
+    last: int
+    step: int
+
+
+Partitions = dict[str, frozenset[Span]]
+
+
+def read_partitions(text: str) -> Partitions:
+    """The genes by name. Where NEXUS groups its sets with CHARPARTITION, the first one is used."""
+    sets: Partitions = {}
+    if not re.search(r"\bcharset\s", text, re.IGNORECASE):
+        for line, entry in numbered(text, comment="#"):
+            name, equals, sites = entry.rpartition("=")
+            if not equals:
+                raise at_line(line, "expected a partition, as in `DNA, gene1 = 1-300`")
+            _add(sets, name.rpartition(",")[2], sites.rstrip("; \t"), line)
+    else:
+        commands = [command for block in read_blocks(text) for command in block.commands]
+        for command in commands:
+            if command.name == "charset":
+                name, _, sites = command.text.partition("=")
+                # IQ-TREE may put a file name and a data type before the sites.
+                sites = re.sub(r"^\s*(?:DNA|AA|CODON\d*)\s*,", "", sites.rpartition(":")[2])
+                _add(sets, name.lstrip(" *"), sites, command.line)
+        if groupings := [command for command in commands if command.name == "charpartition"]:
+            sets = _grouped(sets, groupings[0].text.partition("=")[2], groupings[0].line)
+    if not sets:
+        raise InputError("defines no partitions")
+    return dict(sorted(sets.items()))
+
+
+def last_site(partitions: Partitions) -> int:
+    """The highest site that the partitions name."""
+    return max(max(span[:2]) for spans in partitions.values() for span in spans)
+
+
+def split_alignment(alignment: Alignment, partitions: Partitions) -> tuple[list[Alignment], int]:
+    """One alignment for each partition, and the number of sites that are in none."""
+    length = alignment.characters.shape[1]
+    owner, names, genes = np.full(length, -1, np.int32), list(partitions), []
+    for number, (name, spans) in enumerate(partitions.items()):
+        sites = _sites(name, spans, length)
+        if len(taken := sites[owner[sites] >= 0]):
+            other = names[owner[taken[0]]]
+            raise InputError(
+                f"partitions {clip(other)} and {clip(name)} both hold site {taken[0] + 1}"
+            )
+        owner[sites] = number
+        genes.append(Alignment(alignment.names, alignment.characters.take(sites, axis=1)))
+    return genes, int(np.count_nonzero(owner < 0))
+
+
+def _sites(name: str, spans: frozenset[Span], length: int) -> Ints:
+    if (last := last_site({name: spans})) > length:
+        raise InputError(f"partition {clip(name)} reaches site {last}, but there are only {length}")
+    return np.unique(np.concatenate([np.arange(a - 1, b or length, step) for a, b, step in spans]))
+
+
+def _add(sets: Partitions, name: str, sites: str, line: int) -> None:
+    name = unquote(name.strip())
+    if not name or name in sets:
+        raise at_line(line, f"each partition needs a name of its own, and {clip(name)!r} is not")
+    sets[name] = _spans(sites, sets, line)
+
+
+def _spans(text: str, sets: Partitions, line: int) -> frozenset[Span]:
+    spans: set[Span] = set()
+    for token in _TOKEN.findall(re.sub(r" ?([-\\/]) ?", r"\1", " ".join(text.split()))):
+        found = _RANGE.fullmatch(token)
+        if found:
+            last = 0 if found[2] == "." else int(found[2] or found[1])
+            span = Span(int(found[1]), last, int(found[3] or 1))
+            if not span.first or not span.step or (found[2] != "." and last < span.first):
+                raise at_line(line, f"{token} is not a range of sites, which count from 1")
+            spans.add(span)
+        elif unquote(token) in sets:
+            spans |= sets[unquote(token)]
+        else:
+            raise at_line(line, f"{clip(token)!r} is neither a range of sites nor an earlier set")
+    if not spans:
+        raise at_line(line, "the partition has no sites")
+    return frozenset(spans)
+
+
+def _grouped(sets: Partitions, text: str, line: int) -> Partitions:
+    """`label: sites, ...`. A part that is one set takes that set's name, as labels are models."""
+    parts: Partitions = {}
+    for entry in re.sub(r"\{[^{}]*\}", "", text).split(","):
+        label, _, sites = (piece.strip() for piece in entry.rpartition(":"))
+        name = unquote(sites) if unquote(sites) in sets else unquote(label)
+        parts[f"{name}_{len(parts) + 1}" if name in parts else name] = _spans(sites, sets, line)
+    return parts

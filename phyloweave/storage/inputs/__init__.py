@@ -1,0 +1,1 @@
+"""From what the user named to genes: listing, unpacking, choosing and partitioning files."""

@@ -1,0 +1,191 @@
+"""Scan files for genes, and load the genes again when their turn comes.
+
+A scan keeps only what planning needs, so that no process holds all the genes.
+"""
+
+import hashlib
+import posixpath
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+from phyloweave.core.distances.measure import Gene, kind_of
+from phyloweave.core.errors import InputError, blame
+from phyloweave.core.options import Kind
+from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.storage.formats.detect import KINDS, Format, detect, parse
+from phyloweave.storage.formats.text import decode, is_binary
+from phyloweave.storage.inputs.files import Document, documents
+from phyloweave.storage.inputs.listing import Listed
+
+HOLDS_PARTITIONS = "holds partitions, which are used only through --partitions"
+_COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz)$", re.IGNORECASE)
+# The content decides the format. The name only decides whether a file that cannot be read is
+# a broken gene, which stops the run, or something else, which is ignored.
+_GENE_NAME = re.compile(
+    r"\.(fa|fas|fasta|fna|faa|fsa|afa|mfa|aln|ali|phy|phylip|nex|nexus|sto|sth|stk"
+    r"|nwk|newick|tre|tree|trees|treefile|dist|tar|tgz|zip)$",
+    re.IGNORECASE,
+)
+_OTHER_NAME = re.compile(
+    r"(\.(log|err|out|md|rst|json|ya?ml|toml|html?|xml|sh|py|pl|r|el|iqtree)|^readme.*)$",
+    re.IGNORECASE,
+)
+_HIDDEN = re.compile(r"(^|/)(\.(?!\.?/)|__MACOSX/)")
+
+
+class Entry(NamedTuple):
+    """One gene of a file, or a file that yields none."""
+
+    path: str
+    member: str = ""  # of an archive
+    group: str = ""  # the folder, archive or prefix that it came with
+    status: Literal["found", "malformed", "ignored"] = "found"
+    note: str = ""
+    kind: Kind | None = None
+    form: Format | None = None
+    position: int = 0  # among the genes of its file
+    siblings: int = 1  # how many those are
+    labels: tuple[str, ...] = ()
+    sites: int = 0
+    size: int = 0  # bytes in memory
+    digest: str = ""
+    name: str = ""
+    gene: Gene | None = None  # if it was kept
+
+    @property
+    def location(self) -> str:
+        """For messages. Bytes of a file's name that are not UTF-8 become question marks."""
+        joined = f"{self.path}/{self.member.removeprefix('./')}" if self.member else self.path
+        return joined.encode(errors="replace").decode()
+
+    @property
+    def file_name(self) -> str:
+        return _file_name(self.location)
+
+    def ignore(self, why: str) -> "Entry":
+        return Entry(self.path, self.member, self.group, "ignored", why, name=self.name)
+
+    def holding(self, gene: Gene, keep: bool) -> "Entry":
+        """This entry, describing a gene."""
+        arrays: list[Any]
+        if isinstance(gene, Alignment):
+            arrays, sites = [gene.characters], gene.characters.shape[1]
+        elif isinstance(gene, GeneTree):
+            arrays, sites = [gene.tree.parent, gene.tree.length, gene.support], gene.sites
+        else:
+            arrays, sites = [gene.distance], gene.sites
+        digest = hashlib.sha256("\n".join([str(sites), *gene.names, ""]).encode())
+        for array in arrays:
+            digest.update(array.ravel())
+        return self._replace(
+            kind=kind_of(gene),
+            labels=tuple(map(sys.intern, gene.names)),
+            sites=sites,
+            size=sum(array.nbytes for array in arrays) + 60 * len(gene.names),
+            digest=digest.hexdigest()[:32],
+            gene=gene if keep else None,
+        )
+
+
+@lru_cache(maxsize=1)  # The genes of one file ask in turn.
+def _file_name(location: str) -> str:
+    return _COMPRESSED.sub("", posixpath.basename(location.replace("\\", "/")))
+
+
+def scan(files: Sequence[Listed], keep: bool = False) -> list[Entry]:
+    """What each file holds. No input error escapes: it becomes a malformed entry."""
+    entries: list[Entry] = []
+    for path, group, _ in files:
+        file = Entry(path, group=group)
+        if group and _HIDDEN.search(path[len(group) :]):
+            entries.append(file.ignore("a hidden file"))
+            continue
+        try:  # Of two members with one name, the later replaces the earlier.
+            members = {
+                member: _scan_document(file._replace(member=member), document, keep)
+                for member, document in documents(path)
+            }
+        except InputError as error:
+            members = {"": [file._replace(status="malformed", note=str(error))]}
+        entries += [entry for member in sorted(members) for entry in members[member]]
+    return entries
+
+
+def load(entries: Sequence[Entry]) -> list[Gene]:
+    """The genes of some entries, reading each file or archive once."""
+    wanted: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    genes = [entry.gene for entry in entries]
+    for i, entry in enumerate(entries):
+        if entry.gene is None:
+            wanted[entry.path][entry.member].append(i)
+    for path, members in wanted.items():
+        with blame(path):
+            for member, document in documents(path):
+                if member in members and isinstance(document, Document):
+                    found = _scan_document(Entry(path, member), document, keep=True)
+                    by_digest = {entry.digest: entry.gene for entry in found}
+                    for i in members[member]:
+                        genes[i] = by_digest.get(entries[i].digest)
+    return list(_all_present(entries, genes))
+
+
+def _all_present(entries: Sequence[Entry], genes: list[Gene | None]) -> Iterator[Gene]:
+    for entry, gene in zip(entries, genes, strict=True):
+        if gene is None:
+            raise InputError(f"{entry.location}: changed while the run was reading it")
+        yield gene
+
+
+def _scan_document(file: Entry, document: Document | InputError, keep: bool) -> list[Entry]:
+    if file.member:
+        file = file._replace(group=file.group or file.path)
+        if _HIDDEN.search(file.member):
+            return [file.ignore("a hidden file")]
+    if isinstance(document, InputError):
+        return [file._replace(status="malformed", note=str(document))]
+    head = decode(document.head)[0]
+    form = None if is_binary(head) else detect(head)
+    genes: Sequence[Gene | InputError] = []
+    if form and (form != "table" or document.is_small or _has_long_row(head)):
+        try:
+            text, guessed = decode(document.read())
+            file = file._replace(note="not UTF-8, so read as Latin-1" if guessed else "")
+            genes = parse(text, form)
+        except InputError as error:
+            genes = [error]
+    if not genes:
+        return [_without_genes(file, form, head)]
+    unusable = (isinstance(gene, InputError) or len(gene.names) < 2 for gene in genes)
+    if _OTHER_NAME.search(file.file_name) and all(unusable):
+        return [file.ignore("not an alignment, a tree or a distance matrix")]
+    kind = next((kind_of(gene) for gene in genes if not isinstance(gene, InputError)), None)
+    file = file._replace(form=form, kind=kind or KINDS[form or "table"], siblings=len(genes))
+    return [
+        file._replace(position=i, status="malformed", note=str(gene))
+        if isinstance(gene, InputError)
+        else file._replace(position=i).holding(gene, keep)
+        for i, gene in enumerate(genes)
+    ]
+
+
+def _has_long_row(head: str) -> bool:
+    """A large table can be a matrix only if it is wide, so a large log need not be read."""
+    return any(len(line) > 500 for line in head.split("\n"))
+
+
+def _without_genes(file: Entry, form: Format | None, head: str) -> Entry:
+    if re.search(
+        r"^\s*charset\s|^[\w+{}/.]+, *\S+ *= *\d+-\d+", head, re.IGNORECASE | re.MULTILINE
+    ):
+        return file.ignore(HOLDS_PARTITIONS)
+    if head.startswith("PK\3\4") or head[257:262] == "ustar":
+        return file.ignore("a spreadsheet, a document, or an archive within an archive")
+    cause = "is not an alignment, a tree or a distance matrix" if head.strip() else "is empty"
+    if form != "nexus" and _GENE_NAME.search(file.file_name):
+        return file._replace(status="malformed", note=cause)
+    return file.ignore(cause.removeprefix("is "))

@@ -1,0 +1,74 @@
+"""Give every label of every gene its taxon."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from phyloweave.core.errors import InputError, some
+from phyloweave.storage.inputs.names.advice import lookalikes
+from phyloweave.storage.inputs.names.headers import first_words, words_in_names
+from phyloweave.storage.inputs.names.mapping import TaxonRules
+
+_REVERSED = "_R_"  # MAFFT's mark on a sequence that it reverse-complemented
+
+
+class Labels(NamedTuple):
+    """The labels of one gene's rows."""
+
+    labels: tuple[str, ...]
+    described: bool  # FASTA headers, which may go on after the name
+
+
+class Naming(NamedTuple):
+    """The outcome, with what the user should know about it."""
+
+    taxa: list[tuple[str, ...]]  # for each gene, the taxon of each row
+    occurrences: Counter[str]  # the genes in which each taxon occurs
+    read_from: dict[str, list[str]]  # the other labels that became each taxon
+    warnings: list[str]
+
+
+def resolve_names(genes: Sequence[Labels], rules: TaxonRules) -> Naming:
+    """Apply the user's rules, and where none fits, drop descriptions and MAFFT's prefix."""
+    distinct = sorted(set(chain.from_iterable(gene.labels for gene in genes)))
+    bare = {label: label.removeprefix(_REVERSED).strip() or label for label in distinct}
+    ruled = {label: rules.taxon(bare[label]) for label in distinct}
+    headers = [
+        [bare[label] for label in gene.labels if not ruled[label]]
+        for gene in genes
+        if gene.described
+    ]
+    words = words_in_names(headers)
+    described = {label for gene in genes if gene.described for label in gene.labels}
+    taxon_of = {
+        label: ruled[label] or first_words(bare[label], words if label in described else None)
+        for label in distinct
+    }
+    taxa = [tuple(map(taxon_of.__getitem__, gene.labels)) for gene in genes]
+    occurrences = Counter(chain.from_iterable(map(dict.fromkeys, taxa)))
+    read_from = defaultdict(list)
+    for label, taxon in taxon_of.items():
+        if label != taxon:
+            read_from[taxon].append(label)
+    warnings = [
+        f"these names are taken as different taxa: {some([repr(name) for name in group])}"
+        for group in lookalikes(occurrences)[:20]
+    ]
+    if rules and distinct and not any(ruled.values()):
+        raise InputError(
+            f"the taxon map or pattern fits none of the labels, which are {some(distinct, 3)}; "
+            "a map has the labels in its first column"
+        )
+    if rules:
+        known = set(ruled.values())
+        strays = [label for label in distinct if not ruled[label] and taxon_of[label] not in known]
+        lone = [label for label in strays if occurrences[taxon_of[label]] == 1]
+        if lone and len(genes) > 1:
+            raise InputError(
+                f"the taxon map or pattern does not fit these names, and each occurs in one gene "
+                f"only: {some(lone)}"
+            )
+        if strays:
+            warnings.append(f"the taxon map or pattern does not fit, so these stay: {some(strays)}")
+    return Naming(taxa, occurrences, dict(read_from), warnings)

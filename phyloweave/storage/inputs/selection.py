@@ -1,0 +1,129 @@
+"""Decide which of the scanned files count, so that no gene counts twice, and name the genes."""
+
+import posixpath
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import get_args
+
+from phyloweave.core.options import Kind
+from phyloweave.storage.inputs.entries import Entry
+
+# What IQ-TREE, RAxML and PhyML leave beside a gene's alignment and its best tree. The group is
+# the gene. Where a gene has nothing else, the first of these stands in.
+_BY_PRODUCTS = [
+    re.compile(pattern)
+    for pattern in (
+        r"RAxML_bipartitions\.(.+)",
+        r"RAxML_bipartitionsBranchLabels\.(.+)",
+        r"RAxML_result\.(.+?)(?:\.RUN\.\d+)?",
+        r"(.+)\.(?:contree|raxml\.support|raxml\.bestTreeCollapsed)",
+        r"(.+?)\.(?:uniqueseq\.phy|varsites\.phy|raxml\.reduced\.phy|(?:phy\.)?reduced)",
+        r"(.+)\.(?:bionj|parstree|raxml\.startTree|raxml\.mlTrees)",
+        r"RAxML_(?:parsimonyTree|bootstrap)\.(.+?)(?:\.RUN\.\d+)?",
+        r"(.+)(?:\.ufboot|\.boottrees|\.raxml\.bootstraps|_phyml_boot_trees(?:\.txt)?)",
+    )
+]
+
+
+def select(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
+    """The same entries, with those that would repeat a gene marked as ignored."""
+    chosen = _without_by_products(_one_kind(entries, use) if use else list(entries))
+    return _without_copies(_best_kind(chosen))
+
+
+def name_genes(entries: Sequence[Entry]) -> list[Entry]:
+    """Name each gene after its file, with as much of the path as it takes to tell files apart.
+
+    The genes of one file are numbered. An ignored file is listed once, under its whole name.
+    """
+    files = {entry.location: entry for entry in entries}
+    names: dict[str, str] = {}
+    taken = {entry.name for entry in entries}
+    for ignored in (False, True):
+        left = [at for at, e in files.items() if not e.name and (e.status == "ignored") == ignored]
+        depth = int(ignored)
+        while left:
+            tried = {at: _name(files[at], depth) for at in left}
+            counts = Counter(tried.values())
+            names |= {at: n for at, n in tried.items() if counts[n] == 1 and n not in taken}
+            taken |= set(names.values())
+            left, depth = [at for at in left if at not in names], depth + 1
+            if depth > 1 + max((at.count("/") for at in left), default=0):
+                names |= {at: at for at in left}
+                break
+    named = {}
+    for entry in entries:
+        name = entry.name or names[entry.location]
+        if entry.siblings > 1:
+            name += f"_{entry.position + 1:0{len(str(entry.siblings))}}"
+            while name in taken:
+                name += "'"
+        named[name] = entry._replace(name=name)
+    return [named[name] for name in sorted(named)]
+
+
+def _name(entry: Entry, depth: int) -> str:
+    if depth == 0:
+        return posixpath.splitext(entry.file_name)[0]
+    return "/".join(entry.location.split("/")[-depth:])
+
+
+def _one_kind(entries: Sequence[Entry], use: Kind) -> list[Entry]:
+    return [e if e.kind in (use, None) else e.ignore(f"only {use} are used") for e in entries]
+
+
+def _best_kind(entries: Sequence[Entry]) -> list[Entry]:
+    """Alignments go before trees, and trees before matrices.
+
+    A file gives way if its folder or archive has a better kind, or if it is named after one.
+    """
+    selected = list(entries)
+    for better in get_args(Kind)[:2]:
+        leaders = [e for e in selected if e.kind == better and e.status == "found"]
+        groups = {e.group for e in leaders} - {""}
+        stems = {stem for e in leaders for stem in (_name(e, 0), e.file_name.partition(".")[0])}
+        worse = get_args(Kind)[get_args(Kind).index(better) + 1 :]
+        if not leaders:
+            continue
+        for i, e in enumerate(selected):
+            if e.kind in worse and (e.group in groups or stems & _parts(e.file_name)):
+                selected[i] = e.ignore(f"the {better} beside it are used; see --use")
+    return selected
+
+
+def _parts(name: str) -> set[str]:
+    """Every piece of a file's name that starts and ends at a dot or an underscore."""
+    cuts = [-1, *(found.start() for found in re.finditer(r"[._]", name[:200])), len(name)]
+    return {name[a + 1 : b] for a in cuts for b in cuts if a < b}
+
+
+def _without_by_products(entries: list[Entry]) -> list[Entry]:
+    names = sorted({entry.file_name for entry in entries if entry.kind})
+    found = [
+        (match[1], name)
+        for pattern in _BY_PRODUCTS
+        for name in names
+        if (match := pattern.fullmatch(name))
+    ]
+    if not found:
+        return entries
+    covered = {part for name in set(names) - {name for _, name in found} for part in _parts(name)}
+    stand_in: dict[str, str] = {}
+    repeats = {n for gene, n in found if gene in covered or stand_in.setdefault(gene, n) != n}
+    why = "a by-product of a gene that has a file of its own"
+    return [e.ignore(why) if e.kind and e.file_name in repeats else e for e in entries]
+
+
+def _without_copies(entries: list[Entry]) -> list[Entry]:
+    """Drop a file with the name and genes of an earlier one, as in an archive and its folder."""
+    content = defaultdict(list)
+    for entry in entries:
+        if entry.status == "found":
+            content[entry.location, entry.file_name].append(entry.digest)
+    first: dict[tuple[str, ...], str] = {}
+    copies = {
+        at for (at, name), genes in content.items() if first.setdefault((name, *genes), at) != at
+    }
+    why = "a copy of another file with the same name"
+    return [e.ignore(why) if e.location in copies else e for e in entries] if copies else entries

@@ -1,0 +1,31 @@
+"""The names of the files in an output folder, and of the groups in its store."""
+
+FORMAT_VERSION = 1
+
+STORE = "store.zarr"
+PRIVATE = ".phyloweave"  # the lock, and results on their way in
+SPECIES_TREE = "species.nwk"
+SUPERMATRIX = "supermatrix.phy"
+VARIANCES = "variances.phy"
+REPLICATES = "bootstrap.nwk"
+CONSENSUS = "consensus.nwk"
+ANNOTATED = "species.nex"
+BRANCHES = "branches.tsv"
+REPORT = "report.html"
+GENES = "genes.tsv"
+TAXA = "taxa.tsv"
+OUTLIERS = "outliers.tsv"
+RECORD = "run.json"
+# Users have files of this name too. It is a result only beside its group.
+GENE_TREES = "gene_trees.nwk"
+FILES = (
+    *(ANNOTATED, CONSENSUS, REPLICATES, BRANCHES, GENES, TAXA, OUTLIERS),
+    *(SUPERMATRIX, VARIANCES, REPORT, SPECIES_TREE, RECORD),
+)
+OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
+
+# Under these, each piece of work has a group named by a digest of all that it depends on.
+BLOCKS, BATCHES = "blocks", "replicates"
+
+LOCK, STAGING = f"{PRIVATE}/lock", f"{PRIVATE}/staging"
+METADATA = "zarr.json"

@@ -1,0 +1,59 @@
+"""Limits on the input, checked before the memory is asked for."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from phyloweave.core.errors import InputError
+
+GIB = 1 << 30
+MOST_TAXA = 20_000  # in a run, and sequences in one gene
+MOST_LEAVES = 80_000  # in a tree that is only read or compared; quartet counts then fit 63 bits
+MOST_FILES = 1_000_000  # The command keeps an entry for each.
+MOST_FILE_BYTES = 2 * GIB  # after decompression
+MOST_ARCHIVE_BYTES = 256 * GIB  # likewise
+MOST_EXPANSION = 1000  # decompressed size over compressed size
+SMALL_BYTES = 64 << 20  # Below this, expansion and memory are not checked.
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def require_count(count: int, what: str = "taxa", most: int = MOST_TAXA) -> None:
+    """Refuse more taxa, or more of something else, than the limit."""
+    if count > most:
+        raise InputError(f"{count:,} {what} are more than the limit of {most:,}")
+
+
+def require_size(size: int, packed: int | None = None, most: int = MOST_FILE_BYTES) -> None:
+    """Refuse a file that is too large, or that has expanded too far from `packed` bytes."""
+    if size > most:
+        after = "" if packed is None else " after decompression"
+        raise InputError(f"is larger{after} than the limit of {most // GIB} GiB")
+    if packed is not None and size > max(SMALL_BYTES, MOST_EXPANSION * packed):
+        raise InputError(
+            f"expands beyond the limit of {MOST_EXPANSION:,} times its compressed size"
+        )
+
+
+def require_memory(needed: float, purpose: str) -> None:
+    """Refuse work that would not fit into this process."""
+    if needed > SMALL_BYTES and needed > (free := free_memory()):
+        raise InputError(
+            f"{purpose} would need about {needed / GIB:.1f} GiB of memory, "
+            f"and the limit here is {free / GIB:.1f} GiB"
+        )
+
+
+def free_memory() -> int:
+    """What the machine has available, within any limit set on this process or its container."""
+    free = psutil.virtual_memory().available
+    if sys.platform == "linux":
+        process = psutil.Process()
+        limit, _ = process.rlimit(psutil.RLIMIT_AS)
+        if limit != psutil.RLIM_INFINITY:
+            free = min(free, limit - process.memory_info().vms)
+        for file in _CONTAINER_LIMITS:
+            with suppress(OSError, ValueError):  # There is none, or it reads "max".
+                free = min(free, int(Path(file).read_text()) - process.memory_info().rss)
+    return max(free, 0)

@@ -1,0 +1,215 @@
+"""A folder or a bucket's prefix, behind the few operations that both can do.
+
+A file is written whole or not at all. Nothing larger than a file is atomic.
+"""
+
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self, TypeVar
+
+from phyloweave.core.errors import OutsideError, blame
+from phyloweave.storage.connection import is_url, reaching, split
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_REQUESTS_AT_ONCE = 8  # hides a bucket's latency without inviting its throttling
+
+
+@dataclass(frozen=True)
+class Backend(ABC):
+    """Keys are paths below the place, with `/` between their parts."""
+
+    address: str
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(f"{self.address}/{name}")
+
+    def __str__(self) -> str:
+        return self.address
+
+    @abstractmethod
+    def read(self, key: str) -> bytes | None:
+        """A file's content, or None if there is no such file."""
+
+    @abstractmethod
+    def write(self, files: Mapping[str, bytes], durably: bool = False) -> None:
+        """Create or replace files, in any order."""
+
+    @abstractmethod
+    def adopt(self, files: Collection[Path]) -> None:
+        """Take in files from a `workspace`, under their own names."""
+
+    @abstractmethod
+    def workspace(self, key: str) -> AbstractContextManager[Path]:
+        """An empty local folder, which is removed afterwards."""
+
+    @abstractmethod
+    def names(self) -> set[str]:
+        """The files and folders directly here."""
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """Every file below, and its size."""
+
+    @abstractmethod
+    def delete(self, keys: Collection[str]) -> None:
+        """Remove files, if they are there."""
+
+    def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+        """Apply a function that waits for this place."""
+        return list(map(function, items))
+
+
+def locate(address: str) -> Backend:
+    """The place at a path or an address."""
+    address = address.removeprefix("file://")
+    if not is_url(address):
+        return Folder(os.path.abspath(Path(address).expanduser()))
+    with blame(address):
+        return Bucket("/".join(filter(None, split(address))))
+
+
+def is_partial(key: str) -> bool:
+    """Whether this is what a write leaves if it is killed."""
+    return bool(re.fullmatch(r"\.[0-9a-f]{32}\.partial", key))
+
+
+@contextmanager
+def plainly(culprit: object) -> Iterator[None]:
+    """Turn the system's errors, such as a full disk, into a message."""
+    try:
+        yield
+    except OutsideError:
+        raise
+    except OSError as error:
+        failure = OutsideError(f"{culprit}: {(error.strerror or str(error)).lower()}")
+        failure.errno = error.errno
+        raise failure from None
+
+
+class Folder(Backend):
+    """On a local or a shared disk."""
+
+    def read(self, key: str) -> bytes | None:
+        with plainly(self / key), suppress(FileNotFoundError, NotADirectoryError):
+            return Path(self.address, key).read_bytes()
+        return None
+
+    def write(self, files: Mapping[str, bytes], durably: bool = False) -> None:
+        for key, content in files.items():
+            path = Path(self.address, key)
+            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+            with plainly(f"{path} cannot be written"):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                try:
+                    with partial.open("wb") as file:
+                        file.write(content)
+                        if durably:
+                            file.flush()
+                            os.fsync(file.fileno())
+                    partial.replace(path)
+                finally:
+                    partial.unlink(missing_ok=True)
+
+    def adopt(self, files: Collection[Path]) -> None:
+        for file in files:
+            with plainly(f"{self / file.name} cannot be written"):
+                file.replace(Path(self.address, file.name))
+
+    @contextmanager
+    def workspace(self, key: str) -> Iterator[Path]:
+        folder = Path(self.address, key)  # On the same disk, so that adopting is renaming.
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            with plainly(f"{folder} cannot be written"):
+                folder.mkdir(parents=True)
+                yield folder
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+
+    def names(self) -> set[str]:
+        with plainly(self), suppress(FileNotFoundError):
+            return set(os.listdir(self.address))
+        return set()
+
+    def sizes(self) -> dict[str, int]:
+        found = {}
+        for folder, _, names in os.walk(self.address):
+            below = Path(folder).relative_to(self.address)
+            for name in names:
+                with plainly(folder), suppress(FileNotFoundError):
+                    found[(below / name).as_posix()] = os.path.getsize(os.path.join(folder, name))
+        return found
+
+    def delete(self, keys: Collection[str]) -> None:
+        for key in keys:
+            with plainly(f"{self / key} cannot be removed"):
+                Path(self.address, key).unlink(missing_ok=True)
+        folders = {folder for key in keys for folder in Path(key).parents[:-1]}
+        for folder in sorted(folders, reverse=True):
+            with suppress(OSError):  # It is not empty.
+                (self.address / folder).rmdir()
+
+
+class Bucket(Backend):
+    """In an object store."""
+
+    def read(self, key: str) -> bytes | None:
+        with suppress(FileNotFoundError), reaching((self / key).address) as (store, path):
+            return bytes(store.get(path).bytes())
+        return None
+
+    def write(self, files: Mapping[str, bytes], durably: bool = False) -> None:
+        self.each(self._put, files.items())
+
+    def adopt(self, files: Collection[Path]) -> None:
+        self.each(self._put, [(file.name, file) for file in files])
+
+    @contextmanager
+    def workspace(self, key: str) -> Iterator[Path]:
+        with (
+            plainly(f"{tempfile.gettempdir()} cannot be written"),
+            tempfile.TemporaryDirectory(prefix="phyloweave-") as folder,
+        ):
+            yield Path(folder)
+
+    def names(self) -> set[str]:
+        with reaching(self.address) as (store, prefix):
+            found = store.list_with_delimiter(prefix or None)
+        paths = [*found["common_prefixes"], *(item["path"] for item in found["objects"])]
+        return {path.rpartition("/")[2] for path in paths if path != prefix}
+
+    def sizes(self) -> dict[str, int]:
+        with reaching(self.address) as (store, prefix):
+            objects = (
+                item for batch in store.list(prefix or None, chunk_size=1000) for item in batch
+            )
+            return {o["path"][len(prefix) :].lstrip("/"): o["size"] for o in objects}
+
+    def delete(self, keys: Collection[str]) -> None:
+        self.each(self._delete, keys)
+
+    def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            return list(pool.map(function, items))
+
+    def _put(self, item: tuple[str, bytes | Path]) -> None:
+        key, content = item
+        with reaching((self / key).address) as (store, path):
+            # The parts of an upload that is killed stay in the bucket, out of sight.
+            large = isinstance(content, Path) and content.stat().st_size > 1 << 28
+            store.put(path, content, use_multipart=large)
+
+    def _delete(self, key: str) -> None:
+        with suppress(FileNotFoundError), reaching((self / key).address) as (store, path):
+            store.delete(path)

@@ -1,0 +1,143 @@
+"""Results as xarray objects. Each variable is declared here once, with its meaning."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from phyloweave.core.arrays import Floats, Ints, square
+from phyloweave.core.distances.measure import Measured
+from phyloweave.core.supermatrix.sdm.fit import Supermatrix
+from phyloweave.core.trees.tree import Tree
+from phyloweave.storage.formats.newick import write_newick
+from phyloweave.storage.store.groups import strings
+
+PAIR = ("taxon", "other_taxon")
+MEANINGS = {
+    "supermatrix": {
+        "distance": "the combined distance; NaN where no gene has the pair",
+        "variance": "its variance",
+        "gene_count": "the genes that have the pair",
+        "patristic": "beside internode distances, the combined path length in the gene trees",
+        "patristic_variance": "its variance",
+    },
+    "tree": {
+        "name": "a leaf's taxon; empty for an inner node",
+        "parent": "the node above; -1 for the root, which comes last",
+        "length": "the length of the branch above",
+        "support": "its bootstrap percentage; NaN where there is none",
+    },
+    "branches": {
+        "node": "the node below it in the tree",
+        "length": "its length",
+        "bootstrap": "the percentage of the replicates that have it",
+        "transfer": "its transfer bootstrap expectation, in percent",
+        "decisive_genes": "the genes with a taxon in each of the four subtrees around it",
+        "concordant_genes": "those among them whose own tree has it",
+        "concordance": "their percentage",
+        "flag": "undecided if no gene is decisive",
+        "size": "the number of taxa on its smaller side",
+        "taxa": "those taxa, with commas between them and quoted as in Newick",
+    },
+    "genes": {
+        "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
+        "rate": "the gene's rate of evolution relative to the supermatrix, 1 / alpha",
+        "fit": "the root mean square of its departures from the supermatrix, as a share",
+        "taxa": "the taxa that it has distances for",
+        "coverage": "those as a share of all taxa",
+        "length": "its length in sites; 0 if unknown",
+        "model": "the distance used",
+        "gamma": "the gamma shape used; NaN for none",
+        "masked_columns": "columns that were masked out",
+        "outliers": "its sequences that were left out as outliers",
+        "missing_pairs": "pairs of its taxa that are saturated or share too few sites",
+        "copies_merged": "rows or leaves merged into another of the same taxon",
+        "note": "why it was not used, or what was changed in it",
+        "block": "the group under blocks/ that holds its matrix",
+        "position": "its place in that group",
+    },
+    "taxa": {
+        "status": "used, low_coverage, or no_distances if no usable gene has a distance for it",
+        "genes": "the genes used that have it",
+        "coverage": "those as a share of all genes used",
+        "rate": "its mean distance to the other taxa, over the mean of all distances",
+        "fit": "the root mean square of the tree's departures from its distances, as a share",
+        "missing_pairs": "the taxa that it has no distance to",
+        "outliers": "its sequences that were left out as outliers",
+        "note": "the labels that were read as this taxon",
+    },
+    "outliers": {
+        "gene": "an outlying gene, or one with an outlying sequence",
+        "taxon": "that sequence's; empty if the whole gene is left out",
+        "score": "its squared departure from the tree, as a multiple of what is typical",
+    },
+}
+
+
+def table(group: str, index: str, labels: Any, columns: dict[str, Any]) -> xr.Dataset:
+    """One row for each label, with the group's columns in their declared order."""
+    variables = {name: (index, _array(columns[name])) for name in MEANINGS[group]}
+    return _described(group, xr.Dataset(variables, {index: labels}))
+
+
+def outlier_dataset(rows: Sequence[tuple[str, str, float]]) -> xr.Dataset:
+    """From each outlier's gene, taxon and score."""
+    genes, taxa, scores = zip(*rows, strict=True) if rows else ((), (), ())
+    columns = {"gene": strings(genes), "taxon": strings(taxa), "score": np.array(scores, float)}
+    return _described("outliers", xr.Dataset({k: ("outlier", v) for k, v in columns.items()}))
+
+
+def supermatrix_dataset(taxa: Sequence[str], layers: Sequence[Supermatrix]) -> xr.Dataset:
+    """The supermatrix, and beside it the patristic one if there is a second layer."""
+    arrays: dict[str, Any] = dict(
+        zip(("distance", "variance", "gene_count"), layers[0], strict=False)
+    )
+    for layer in layers[1:]:
+        arrays |= {"patristic": layer.distance, "patristic_variance": layer.variance}
+    variables = {name: (PAIR, square(array, len(taxa))) for name, array in arrays.items()}
+    return _described("supermatrix", xr.Dataset(variables, dict.fromkeys(PAIR, strings(taxa))))
+
+
+def tree_dataset(tree: Tree, taxa: Sequence[str], support: Floats | None = None) -> xr.Dataset:
+    """A tree's nodes, leaves first, with its Newick text as an attribute."""
+    nodes = len(tree.parent)
+    columns = {
+        "name": strings([*taxa, *[""] * (nodes - tree.leaves)]),
+        "parent": tree.parent,
+        "length": tree.length,
+        "support": np.full(nodes, np.nan) if support is None else support,
+    }
+    variables = {name: ("node", values) for name, values in columns.items()}
+    attributes = {"newick": write_newick(tree, taxa, support)}
+    return _described("tree", xr.Dataset(variables, attrs=attributes))
+
+
+def report_dataset(page: str) -> xr.Dataset:
+    """The report is kept too, so that a commit that was cut short can be finished."""
+    return xr.Dataset({"html": ("byte", np.frombuffer(page.encode(), np.uint8))})
+
+
+def gene_array(measured: Measured, order: Ints | None = None) -> xr.DataArray:
+    """One gene's square matrix, with its shared sites as a coordinate."""
+    n = len(measured.taxa)
+    coordinates: dict[str, Any] = dict.fromkeys(PAIR, strings(measured.taxa))
+    coordinates["shared_sites"] = (PAIR, square(measured.sites, n))
+    if measured.patristic is not None:
+        coordinates["patristic"] = (PAIR, square(measured.patristic.astype(float), n))
+    attributes = {"model": measured.model, "length": measured.length}
+    if measured.gamma:
+        attributes["gamma"] = measured.gamma
+    values = square(measured.distance.astype(float), n)
+    array = xr.DataArray(values, coordinates, PAIR, "distance", attributes)
+    return array if order is None else array.isel(dict.fromkeys(PAIR, order))
+
+
+def _array(values: Any) -> Any:
+    return strings(values) if len(values) and isinstance(values[0], str) else np.asarray(values)
+
+
+def _described(group: str, dataset: xr.Dataset) -> xr.Dataset:
+    for name in dataset.data_vars:
+        dataset.variables[name].attrs["long_name"] = MEANINGS[group][str(name)]
+    return dataset

@@ -1,0 +1,110 @@
+"""Read the results of a run."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from phyloweave.core.errors import InputError
+from phyloweave.storage.layout import METADATA, STORE
+from phyloweave.storage.store.backends import locate
+from phyloweave.storage.store.datasets import gene_array, outlier_dataset
+from phyloweave.storage.store.matrices import GeneRecord, read_measured
+from phyloweave.storage.store.root import read_root
+
+_TO_READ = ("model", "length", "block", "position")
+
+
+class Store:
+    """The results of a run, each read when it is first used. Get one from `open_store` or `run`."""
+
+    def __init__(self, url: str | os.PathLike[str]) -> None:
+        place = locate(os.fspath(url))
+        self._place = place / STORE if (place / STORE).read(METADATA) is not None else place
+        self._root = read_root(self._place)
+        if not self._root.record:
+            raise InputError(f"{self._place}: no run has finished here yet")
+
+    def __repr__(self) -> str:
+        return f"<phyloweave.Store {self._place}>"
+
+    @cached_property
+    def tree(self) -> xr.Dataset:
+        """The species tree: `name`, `parent`, `length` and `support` by node; `newick` as text."""
+        return self._load("tree")
+
+    @cached_property
+    def supermatrix(self) -> xr.Dataset:
+        """`distance`, `variance` and `gene_count` over `taxon` and `other_taxon`."""
+        return self._load("supermatrix")
+
+    @cached_property
+    def genes(self) -> xr.Dataset:
+        """The table of `genes.tsv`."""
+        return self._load("genes")
+
+    @cached_property
+    def taxa(self) -> xr.Dataset:
+        """The table of `taxa.tsv`."""
+        return self._load("taxa")
+
+    @cached_property
+    def outliers(self) -> xr.Dataset:
+        """The table of `outliers.tsv`."""
+        known = "outliers" in self._root.groups
+        return self._load("outliers") if known else outlier_dataset([])
+
+    @cached_property
+    def bootstrap(self) -> xr.Dataset:
+        """`newick` by replicate."""
+        return self._load("bootstrap")
+
+    @cached_property
+    def branches(self) -> xr.Dataset:
+        """The table of `branches.tsv`."""
+        return self._optional("branches", "has no table of branches; run again")
+
+    @cached_property
+    def consensus(self) -> xr.Dataset:
+        """The replicates' majority-rule tree, like `tree`. Raises `InputError` without any."""
+        return self._optional("consensus", "has no consensus; run with a --bootstrap")
+
+    @cached_property
+    def gene_trees(self) -> xr.Dataset:
+        """`newick` by gene used. Raises `InputError` unless the run was asked for them."""
+        return self._optional("gene_trees", "has no gene trees; run with --gene-trees")
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """The content of `run.json`."""
+        return self._root.groups["run"].own_attributes
+
+    def gene(self, name: str) -> xr.DataArray:
+        """One gene's square matrix. Raises `KeyError` for a gene that has none."""
+        if name not in self.genes.indexes["gene"]:
+            raise KeyError(f"the store has no gene named {name!r}")
+        row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
+        if row["status"] not in ("used", "outlier", "low_occupancy"):
+            raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
+        record = GeneRecord(name, "used", **{key: row[key] for key in _TO_READ})
+        record = record._replace(gamma=float(np.nan_to_num(row.get("gamma", 0))))
+        (measured,) = read_measured(self._root.groups.__getitem__, [record])
+        assert measured
+        return gene_array(measured)
+
+    def _optional(self, name: str, otherwise: str) -> xr.Dataset:
+        if name not in self._root.groups:
+            raise InputError(f"{self._place}: {otherwise}")
+        return self._load(name)
+
+    def _load(self, name: str) -> xr.Dataset:
+        """A later run deletes what it replaces, and a mixture of two runs must not be read."""
+        latest = read_root(self._place)
+        if latest.attributes.get("fingerprint") != self._root.attributes.get("fingerprint"):
+            raise InputError(
+                f"{self._place}: a later run has replaced these results; open it again"
+            )
+        self._root = latest
+        return latest.groups[name].load()

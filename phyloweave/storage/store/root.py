@@ -1,0 +1,61 @@
+"""The store's root, whose consolidated metadata says what the current results are."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from phyloweave.core.errors import InputError
+from phyloweave.storage.layout import BATCHES, BLOCKS, FORMAT_VERSION, METADATA
+from phyloweave.storage.store.backends import Backend
+from phyloweave.storage.store.groups import Group, Node, group_document, group_node, read_node
+
+
+class Root(NamedTuple):
+    """A store's state at one moment."""
+
+    attributes: dict[str, Any]
+    groups: dict[str, Group]  # by path
+
+    @property
+    def record(self) -> dict[str, Any] | None:
+        """That of the last run to finish."""
+        return self.groups["run"].own_attributes if "run" in self.groups else None
+
+
+def kinds_of_work(paths: Iterable[str]) -> list[str]:
+    """The groups that hold only other groups, given the paths of those. Two are always there."""
+    return sorted({BLOCKS, BATCHES, *(path.partition("/")[0] for path in paths if "/" in path)})
+
+
+def read_root(store: Backend) -> Root:
+    """Refuses anything but a store that this version can read."""
+    attributes, nodes = read_node(store) or ({}, {})
+    version = attributes.get("format_version")
+    if not isinstance(version, int):
+        raise InputError(f"{store}: is not a phyloweave store")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{store}: has format version {version}, but this phyloweave reads version "
+            f"{FORMAT_VERSION}; upgrade phyloweave"
+        )
+    parents = kinds_of_work(path for path, node in nodes.items() if node["node_type"] == "group")
+    groups = {
+        path: Group(store / path, node["attributes"], {})
+        for path, node in nodes.items()
+        if node["node_type"] == "group" and path not in parents
+    }
+    for path, node in nodes.items():
+        if node["node_type"] == "array":
+            parent, _, name = path.rpartition("/")
+            groups[parent].arrays[name] = node
+    return Root(attributes, groups)
+
+
+def write_root(store: Backend, attributes: dict[str, Any], groups: Mapping[str, Group]) -> Root:
+    """Make these the store's groups, in one write."""
+    attributes = attributes | {"format_version": FORMAT_VERSION}
+    nodes: dict[str, Node] = {name: group_node({}, {}) for name in kinds_of_work(groups)}
+    for path, group in groups.items():
+        nodes[path] = group_node(group.attributes, {})
+        nodes |= {f"{path}/{name}": node for name, node in group.arrays.items()}
+    store.write({METADATA: group_document(attributes, nodes)}, durably=True)
+    return Root(attributes, dict(groups))

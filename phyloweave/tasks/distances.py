@@ -1,0 +1,106 @@
+"""Read a block of genes, measure their distances, and store them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import pair_count
+from phyloweave.core.distance_trees.gene_trees import own_tree, through, topology
+from phyloweave.core.distances.measure import Gene, Measured, measure, without_isolated
+from phyloweave.core.errors import InputError
+from phyloweave.core.options import DistanceOptions
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.storage.digests import digest
+from phyloweave.storage.formats.newick import write_newick
+from phyloweave.storage.inputs.entries import Entry, load
+from phyloweave.storage.limits import require_count, require_memory
+from phyloweave.storage.store.matrices import GeneRecord, read_measured, read_trees, write_block
+from phyloweave.tasks.session import Session
+
+ALGORITHM = 5  # Raise this with any change that alters a gene's matrix or record.
+_FEWEST_TAXA = 3  # Two have a distance, but say nothing of any tree.
+_BYTES_PER_PAIR = 60  # a gene's distances and sites, and the squares in which copies are merged
+
+
+class GeneJob(NamedTuple):
+    """A gene to measure, and the taxon of each of its rows."""
+
+    entry: Entry
+    taxa: tuple[str, ...]
+
+    def key(self, options: DistanceOptions) -> str:
+        """Equal keys give equal matrices."""
+        return digest(ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
+
+
+def compute_block(
+    session: Session, jobs: Sequence[GeneJob], options: DistanceOptions
+) -> list[GeneRecord]:
+    """Write one block, and return its genes' records. Repeating this changes nothing."""
+    results = []
+    for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
+        session.check()
+        record, measured = assess(job, gene, options)
+        results.append((record._replace(key=job.key(options)), measured))
+    return _store(session, results)
+
+
+def repack_block(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
+    """Copy stored genes into one new block, and return their new records."""
+    session.check()
+    matrices, trees = read_measured(session.group, records), read_trees(session.group, records)
+    whole = (m and m._replace(topology=tree) for m, tree in zip(matrices, trees, strict=True))
+    return _store(session, list(zip(records, whole, strict=True)))
+
+
+def _store(session: Session, genes: list[tuple[GeneRecord, Measured | None]]) -> list[GeneRecord]:
+    block = digest([record.key for record, _ in genes])
+    write_block(session.store, block, genes)
+    return [record._replace(block=block, position=i) for i, (record, _) in enumerate(genes)]
+
+
+def measure_within_limits(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
+    """Measure a gene, unless its matrix would be too large."""
+    require_count(len(taxa), "taxa in one gene")
+    require_memory(_BYTES_PER_PAIR * pair_count(len(taxa)), f"a matrix of {len(taxa):,} taxa")
+    return measure(gene, taxa, options)
+
+
+def assess(
+    job: GeneJob, gene: Gene, options: DistanceOptions
+) -> tuple[GeneRecord, Measured | None]:
+    """A gene's record, and its matrix if it is of use."""
+    name, present = job.entry.name, set(job.taxa)
+    if len(present) < _FEWEST_TAXA:
+        return GeneRecord(name, "too_few_taxa", f"has {len(present)} of the 3 taxa needed"), None
+    try:
+        measured = without_isolated(measure_within_limits(gene, job.taxa, options))
+    except InputError as error:
+        return GeneRecord(name, "malformed", str(error)), None
+    record = GeneRecord(name, "used", model=measured.model, length=measured.length)
+    record = record._replace(masked_columns=measured.masked_columns, gamma=measured.gamma or 0.0)
+    if options.gene_trees and not _shortcoming(measured):
+        tree = own_tree(gene, job.taxa, measured, options)
+        if options.kept == "newick":
+            record = record._replace(newick=write_newick(tree.tree, tree.names))
+        if options.through_trees and not isinstance(gene, GeneTree):
+            measured = through(tree, measured, options)
+        measured = measured._replace(topology=topology(tree, measured.taxa))
+    if shortcoming := _shortcoming(measured):
+        return record._replace(status=shortcoming[0], note=shortcoming[1]), None
+    negative = np.count_nonzero(gene.tree.length[:-1] < 0) if isinstance(gene, GeneTree) else 0
+    return record._replace(
+        taxa=measured.taxa,
+        dropped=sorted(present.difference(measured.taxa)),
+        missing_pairs=int(np.count_nonzero(np.isnan(measured.distance))),
+        copies_merged=len(job.taxa) - len(present),
+        negative_lengths=int(negative),
+        has_patristic=measured.patristic is not None,
+    ), measured
+
+
+def _shortcoming(measured: Measured) -> tuple[str, str] | None:
+    if len(measured.taxa) < _FEWEST_TAXA:
+        return "too_few_taxa", f"has distances for {len(measured.taxa)} of the 3 taxa needed"
+    return None if (measured.distance > 0).any() else ("no_variation", "all its distances are zero")

@@ -1,0 +1,122 @@
+"""Compute and store replicates that resample sites, and so measure every gene anew."""
+
+import uuid
+from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Ints
+from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.distance_trees.species_tree import Replicate
+from phyloweave.core.distances.measure import Measured, sorted_rows
+from phyloweave.core.distances.treatment import masked
+from phyloweave.core.options import CombineOptions, DistanceOptions, TreeOptions
+from phyloweave.core.sequences.alignment import Alignment, encode
+from phyloweave.core.supermatrix.matrix_block import MatrixBlock
+from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.support.bootstrap import draw, replicate_trees, resampled_gene
+from phyloweave.storage.inputs.entries import load
+from phyloweave.storage.layout import BATCHES
+from phyloweave.storage.store.alignments import Rows, read_alignments, write_alignments
+from phyloweave.storage.store.matrices import as_ragged
+from phyloweave.storage.store.replicates import write_batch
+from phyloweave.tasks.distances import GeneJob
+from phyloweave.tasks.matrices import MATRICES, weighted_block
+from phyloweave.tasks.passes import Loader
+from phyloweave.tasks.session import Session
+
+
+class SiteGene(NamedTuple):
+    """What a replicate takes over from the main analysis of a gene."""
+
+    rank: int  # in an order set by the genes' content, which chooses its random numbers
+    gamma: float | None
+    length: float
+    excluded: list[str]  # taxa that were left out of it
+
+
+class SiteResampling(NamedTuple):
+    """What all the replicates share."""
+
+    session: Session
+    blocks: dict[str, list[SiteGene]]  # by the name of their stored alignments
+    taxa: list[str]
+    by_sites: bool
+    measuring: DistanceOptions
+    layers: dict[str, CombineOptions]
+    building: TreeOptions
+    seed: int
+    genes_too: bool
+
+
+def store_alignments(
+    session: Session, name: str, jobs: Sequence[GeneJob], options: DistanceOptions
+) -> None:
+    """Masking looks at neighbouring columns, so it is done here, before any are resampled."""
+    genes = []
+    for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
+        session.check()
+        assert isinstance(gene, Alignment)
+        order, names = sorted_rows(job.taxa)
+        genes.append((names, masked(encode(gene.characters[order]), options)[0]))
+    write_alignments(session.store, name, genes)
+
+
+def compute_site_batch(
+    batch: str, numbers: Sequence[int], shared: SiteResampling
+) -> list[Replicate]:
+    """The trees of some replicates, one after the other."""
+    cache, replicates = shared.session.cache(), []
+    cache.drop(MATRICES)  # Each replicate needs the room for its own.
+    for number in numbers:
+        scope = uuid.uuid4()
+        try:
+            replicates.append(_replicate(number, shared, scope))
+        finally:
+            cache.drop(scope)
+    shared.session.check()
+    write_batch(shared.session.store, batch, replicates)
+    return replicates
+
+
+def _replicate(number: int, shared: SiteResampling, scope: Hashable) -> Replicate:
+    genes, cache = sum(map(len, shared.blocks.values())), shared.session.cache()
+    counts, order = draw(shared.seed, number, genes, len(shared.taxa))
+    counts = counts if shared.genes_too else np.ones_like(counts)
+
+    def matrices(block: str, variable: str) -> MatrixBlock:
+        if (found := cache.get(scope, (block, variable))) is not None:
+            return found
+        measured, lengths = zip(*_measured(block, number, counts, shared), strict=True)
+        made = {}
+        for layer in shared.layers:
+            ragged = as_ragged(measured, layer, shared.by_sites)
+            made[layer] = weighted_block(ragged, layer, shared.taxa, np.array(lengths))
+            cache.put(scope, (block, layer), made[layer])
+        return made[variable]
+
+    drawn = [name for name, block in shared.blocks.items() if any(counts[g.rank] for g in block)]
+    layers = [
+        (Passes(LocalBlocks([partial(matrices, block, variable) for block in drawn])), how)
+        for variable, how in shared.layers.items()
+    ]
+    return replicate_trees(layers, [(np.ones_like(counts), order)], shared.building)[0]
+
+
+def _read_alignments(session: Session, block: str) -> list[Rows]:
+    return read_alignments(session.group(f"{BATCHES}/{block}"))
+
+
+def _measured(
+    block: str, number: int, counts: Ints, shared: SiteResampling
+) -> Iterator[tuple[Measured, float]]:
+    """Each copy of a gene that was drawn gets sites of its own."""
+    stored = Loader(shared.session, "alignments", block, _read_alignments, (block,))()
+    for gene, (names, encoded) in zip(shared.blocks[block], stored, strict=True):
+        shared.session.check()
+        random = np.random.default_rng([shared.seed, number, gene.rank, 1])
+        options = shared.measuring._replace(gamma=gene.gamma)
+        for _ in range(counts[gene.rank]):
+            yield resampled_gene(encoded, names, gene.excluded, options, random), gene.length

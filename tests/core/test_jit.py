@@ -1,0 +1,58 @@
+"""The cache of compiled kernels."""
+
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from phyloweave.core.jit import source_stamp
+from tests.helpers import ROOT
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """A fresh copy of the source each time."""
+
+    def make(name):
+        ignored = shutil.ignore_patterns("__pycache__")
+        return shutil.copytree(ROOT / "phyloweave", tmp_path / name / "phyloweave", ignore=ignored)
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("edited", "matters"),
+    [
+        ("core/lanes.py", True),  # intrinsics, and a constant
+        ("core/supermatrix/matrix_block.py", True),  # a type
+        ("core/supermatrix/pairs.py", True),  # kernels
+        ("core/jit.py", True),  # numba's options
+        ("core/stc/cluster.py", False),
+    ],
+)
+def test_the_stamp_follows_what_a_kernel_depends_on(copy, edited, matters):
+    before, after = copy("before"), copy("after")
+    with (after / edited).open("a") as file:
+        file.write("# edited\n")
+    stamps = {
+        source_stamp(p / "core/supermatrix/sdm/kernels.py", p.parent) for p in (before, after)
+    }
+    assert (len(stamps) == 2) == matters
+
+
+def test_a_constant_two_imports_away_is_not_stale(copy, tmp_path):
+    package = copy("source")
+    (package / "middle.py").write_text("from phyloweave.far import VALUE\nTWICE = 2 * VALUE\n")
+    (package / "near.py").write_text(
+        "from phyloweave.core.jit import kernel\nfrom phyloweave.middle import TWICE\n"
+        "@kernel\ndef get():\n    return TWICE\nprint(get())\n"
+    )
+    for value in (1, 20):
+        (package / "far.py").write_text(f"VALUE = {value}\n")
+        environment = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-m", "phyloweave.near"]
+        assert (
+            int(subprocess.check_output(command, cwd=package.parent, env=environment)) == 2 * value
+        )
+    assert list((tmp_path / "cache").rglob("*.nbc"))

@@ -1,0 +1,200 @@
+"""Joining and starting Dask clusters, and what is checked before they get work.
+
+These call the flow's executor without Prefect, which is slow to start and plays no part here.
+"""
+
+import json
+import os
+import shutil
+import threading
+import time
+import tomllib
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+import pytest
+import trustme
+
+import phyloweave
+from phyloweave.flows.executor import Threads
+from phyloweave.flows.on_dask import cluster, handshake
+from phyloweave.flows.on_dask.executor import OnDask, on_dask
+from phyloweave.flows.on_prefect.artifacts import markdown
+from phyloweave.flows.pipeline import execute
+from phyloweave.flows.progress import unwatched
+from phyloweave.settings.validation import run_settings
+from tests.helpers import ROOT, Run
+from tests.servers import dask_scheduler, dask_worker, finish, free_port, start, wait_until
+
+
+@pytest.fixture(autouse=True)
+def without_prefect(monkeypatch):
+    monkeypatch.setattr(OnDask, "stage", Threads.stage)
+    monkeypatch.setattr("phyloweave.flows.on_dask.executor._LOOPBACK", (None,))
+
+
+def on_cluster(genes, out, **placement):
+    values = {"inputs": genes, "out": out, "bootstrap": 20, "seed": 7, **placement}
+    settings = run_settings(values, None)
+    execute(settings, partial(on_dask, settings, True, unwatched), unwatched)
+    return Run(out)
+
+
+def joined(placement):
+    return on_dask(run_settings({"inputs": ".", "out": "."} | placement, None), True, unwatched)
+
+
+@pytest.fixture(scope="module")
+def secure(tmp_path_factory):
+    """A scheduler with TLS: the settings that reach it, and a way to add a worker."""
+    folder, authority, port = tmp_path_factory.mktemp("tls"), trustme.CA(), free_port()
+    certificate = authority.issue_cert("127.0.0.1")
+    files = {name: str(folder / name) for name in ("tls_ca_file", "tls_cert", "tls_key")}
+    pems = (authority.cert_pem, certificate.cert_chain_pems[0], certificate.private_key_pem)
+    for pem, path in zip(pems, files.values(), strict=True):
+        pem.write_to_path(path)
+    options = [f"--{name.replace('_', '-')}={path}" for name, path in files.items()]
+    settings = {"scheduler": f"tls://127.0.0.1:{port}", **files}
+
+    @contextmanager
+    def worker(*more, **process):
+        security = cluster._security(run_settings({"inputs": ".", "out": "."} | settings, None))
+        with cluster._connect(settings["scheduler"], security) as c:
+            with dask_worker(settings["scheduler"], *options, "--no-nanny", *more, **process) as w:
+                wait_until(lambda: handshake.workers_of(c))
+                yield w
+            wait_until(lambda: not handshake.workers_of(c))
+
+    with dask_scheduler(port, *options):
+        yield settings, worker
+
+
+def test_tls_and_workers_that_cannot_see_the_input(collection, secure, tmp_path, monkeypatch):
+    monkeypatch.setattr("phyloweave.flows.on_dask.executor._SHARED_BYTES", 0)  # as for many taxa
+    (genes, expected), (settings, worker) = collection, secure
+    # Each process finds its own working folder under this path.
+    mine = "/proc/self/cwd"
+    if not os.path.isdir(mine):
+        pytest.skip("needs Linux's /proc")
+    shutil.copytree(genes, tmp_path / "client" / "genes")
+    (tmp_path / "worker").mkdir()
+    with (
+        worker("--memory-limit", "3GB", cwd=tmp_path / "worker"),
+        pytest.MonkeyPatch.context() as m,
+    ):
+        m.chdir(tmp_path / "client")
+        assert on_cluster(f"{mine}/genes", tmp_path / "out", **settings).all_files() == expected
+        with pytest.raises(phyloweave.InputError, match="cannot use the output: they do not see"):
+            on_cluster(genes, f"{mine}/out", **settings)
+        with joined(settings) as executor:
+            assert executor.resources == (1, 3e9, 3e9)
+    assert not list((tmp_path / "worker").iterdir())
+
+
+def test_tls_is_not_optional(genes, secure, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 1)
+    settings, stranger = secure[0], trustme.CA().issue_cert("127.0.0.1")
+    stranger.private_key_and_cert_chain_pem.write_to_path(tmp_path / "stranger")
+    for change, cause in (
+        ({"tls_cert": tmp_path / "stranger", "tls_key": None}, "cannot be reached"),
+        (dict.fromkeys(("tls_ca_file", "tls_cert", "tls_key")), "needs --tls-ca-file"),
+        ({"tls_key": "absent"}, "absent.* cannot be used"),
+        ({"scheduler": settings["scheduler"].replace("tls", "tcp")}, "must start tls://"),
+    ):
+        with pytest.raises(phyloweave.InputError, match=cause):
+            on_cluster(genes, tmp_path / "out", **settings | change)
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [("__version__ = '0.0.1'", "phyloweave 0.0.1"), ("raise ImportError", "no phyloweave")],
+)
+def test_a_worker_with_another_phyloweave(genes, secure, tmp_path, source, found):
+    settings, worker = secure
+    (tmp_path / "phyloweave.py").write_text(source)
+    with worker(cwd=tmp_path), pytest.raises(phyloweave.InputError, match=f"worker .* has {found}"):
+        on_cluster(genes, tmp_path / "out", **settings)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_cluster_that_has_no_workers_or_loses_them(genes, secure, tmp_path):
+    settings, worker = secure
+    with pytest.raises(OSError, match="has had no worker for 1 s"):
+        on_cluster(genes, tmp_path / "out", worker_timeout=1, **settings)
+    with ExitStack() as stack:
+        with worker():
+            executor = stack.enter_context(joined(settings))
+            assert list(executor.steps(abs, [(-1,)])) == [1]
+            meant_for_it = executor.steps(time.sleep, [(0.5,)])
+        with worker():
+            assert list(meant_for_it) == [None]
+        executor._timeout = 1
+        with pytest.raises(OSError, match="has had no worker for 1 s"):
+            list(executor.steps(abs, [(1,)]))
+
+
+def test_a_scheduler_that_dies():
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    lost = pytest.raises(OSError, match="connection to the Dask scheduler was lost")
+    with dask_scheduler(port) as scheduler, dask_worker(address, "--no-nanny"), lost:
+        kill_during_work(scheduler, address)
+
+
+def kill_during_work(scheduler, address):
+    with joined({"scheduler": address}) as executor:
+        threading.Timer(0.5, scheduler.kill).start()
+        list(executor.steps(time.sleep, [(60,)]))
+
+
+def test_the_slurm_example_with_a_stand_in_for_sbatch(collection, tmp_path):
+    """dask-jobqueue is real. `sbatch` runs the job's script here, and `scancel` ends it."""
+    genes, expected = collection
+    scripts = {
+        "sbatch": 'cp "$1" job.sh; setsid bash job.sh >job.log 2>&1 & echo "Submitted job $!"',
+        "scancel": 'kill -9 -- "-$1"',
+    }
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/bash\ncd '{tmp_path}'\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    example = ROOT / "deploy" / "slurm.toml"
+    options = tomllib.loads(example.read_text())["cluster_options"] | {
+        "cores": 2,
+        "processes": 2,
+        "shared_temp_directory": str(tmp_path),
+        "scheduler_options": {"host": "127.0.0.1"},
+        "worker_extra_args": ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"],
+    }
+    arguments = ("--config", example, "--workers", "2", "--cluster-options", json.dumps(options))
+    process = start(genes, tmp_path / "out", *arguments, PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert "Waiting for the cluster's workers" in finish(process)
+    assert Run(tmp_path / "out").all_files() == expected
+    assert "cluster_options" not in Run(tmp_path / "out").record["settings"]
+    job = (tmp_path / "job.sh").read_text()
+    assert "#SBATCH -p normal" in job
+    assert "tls://127.0.0.1" in job
+
+
+@pytest.mark.parametrize(
+    ("placement", "cause"),
+    [
+        ({"cluster": "nonesuch.Cluster"}, "cannot be imported: No module named 'nonesuch'"),
+        ({"cluster": "os.getcwd"}, "is not a Dask cluster class"),
+        ({"cluster": "dask_jobqueue.SLURMCluster"}, "refuses its --cluster-options: .* cores"),
+        ({"cluster": "x", "cluster_options": "{"}, "--cluster-options is not JSON"),
+        ({"cluster": "x", "scheduler": "y"}, "--scheduler cannot go with --cluster"),
+        ({"tls_cert": "x"}, "TLS needs both"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Using a temporary security")
+def test_bad_clusters(genes, tmp_path, monkeypatch, placement, cause):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(phyloweave.InputError, match=cause):
+        on_cluster(genes, tmp_path / "out", **placement)
+
+
+def test_names_stay_text_in_prefects_markdown(run, genes):
+    hostile = "<script>*[a](b)|`\n# c"
+    text = markdown(run(genes).record | {"warnings": [hostile]})
+    assert not set(text.partition("**Warning:** ")[2].partition("\n")[0]) & set("<>*[]()|`")
+    assert "\n#" not in text

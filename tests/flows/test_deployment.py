@@ -1,0 +1,167 @@
+"""The service on its real parts: Prefect's server and worker, a Dask cluster, and a bucket."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import httpx
+import pytest
+
+from phyloweave.settings.model import RunSettings
+from tests.helpers import ROOT, Run
+from tests.servers import (
+    dask_scheduler,
+    dask_worker,
+    family,
+    finish,
+    free_port,
+    owner,
+    serving,
+    start,
+    wait_until,
+)
+
+
+@pytest.fixture(scope="module")
+def cluster(s3_server, tmp_path_factory):
+    """A scheduler's address, and its two workers, whose nannies restart them."""
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with dask_scheduler(port), ExitStack() as stack:
+        folders = [tmp_path_factory.mktemp("worker") for _ in range(2)]
+        yield address, [stack.enter_context(dask_worker(address, cwd=f)) for f in folders]
+
+
+@pytest.fixture(scope="module")
+def prefect():
+    """A server that asks for a password: the environment that reaches it, and a way to query it."""
+    port, password = free_port(), "admin:dummy"
+    url = f"http://127.0.0.1:{port}/api"
+    settings = {
+        "PREFECT_SERVER_API_AUTH_STRING": password,
+        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+    }
+    command = ("prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui")
+    with (
+        serving(*command, port=port, env=os.environ | settings),
+        httpx.Client(base_url=url, auth=("admin", "dummy"), timeout=60, trust_env=False) as api,
+    ):
+
+        def ask(path, **query):
+            return api.post(path, json=query).raise_for_status().json()
+
+        yield {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": password}, ask
+
+
+def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefect, tmp_path):
+    (genes, expected), (environment, ask) = collection, prefect
+    environment = os.environ | environment | {"PREFECT_WORKER_QUERY_SECONDS": "1"}
+    files = sorted(genes.iterdir())
+    s3.upload(files[::2], "nightly/genes")
+    s3.put("nightly/genes/{odd} <b>.fasta", b">taxon_01\nACGT\n>taxon_02\nACGT\n")
+    text = (ROOT / "deploy" / "prefect.yaml").read_text()
+    text = text.replace('cron: "0 2 * * *"', "interval: 3")
+    (tmp_path / "prefect.yaml").write_text(text.replace("100", "20\n        seed: 7"))
+    environment |= {
+        "PHYLOWEAVE_INPUT": "s3://lab/nightly/genes",
+        "PHYLOWEAVE_OUT": "s3://lab/nightly/tree",
+        "PHYLOWEAVE_SCHEDULER": cluster[0],
+    }
+
+    def finished(genes_used):
+        runs = ask("/flow_runs/filter", flow_runs={"deployment_id": {"is_null_": False}})
+        states = [flow["state"] for flow in runs]
+        assert not [state["message"] for state in states if state["type"] in ("FAILED", "CRASHED")]
+        if s3.keys("nightly/tree/run.json"):
+            record = json.loads(s3.get("nightly/tree/run.json"))
+            return record["genes_used"] == genes_used and record
+        return None
+
+    worker = ("worker", "start", "--pool", "phyloweave", "--type", "process")
+    with serving("prefect", *worker, "--install-policy", "never", env=environment, cwd=tmp_path):
+        wait_until(lambda: ask("/work_pools/filter"))
+        deploy = [sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"]
+        subprocess.run(deploy, env=environment, cwd=tmp_path, check=True, capture_output=True)
+        wait_until(lambda: finished(35))
+        # The next run takes seconds to start, so it sees all of these.
+        s3.upload(files[1::2], "nightly/genes")
+        s3.client.delete_object(Bucket="lab", Key="nightly/genes/{odd} <b>.fasta")
+        record = wait_until(lambda: finished(70))
+        own = {"flow_runs": {"id": {"any_": [record["flow_run_id"]]}}}
+        wait_until(lambda: len(ask("/artifacts/filter", **own)) == 2)
+
+    assert Run(s3.download("nightly/tree", tmp_path / "fetched")).all_files() == expected
+    assert (record["genes_reused"], record["previous"]["genes_added"]) == (35, 35)
+    artifacts = {artifact["key"]: artifact["data"] for artifact in ask("/artifacts/filter", **own)}
+    assert artifacts["phyloweave-progress"] == 100
+    assert "**Used:** 70 genes, 12 taxa" in artifacts["phyloweave-summary"]
+    names = {"scan", "distances gene_02 to gene_64", "supermatrix", "replicates 1 to 10", "write"}
+    names.add("distances gene_65 to {odd} <b>")
+    wait_until(lambda: names <= {task["name"] for task in ask("/task_runs/filter")}, 60)
+
+    (deployment,) = ask("/deployments/filter")
+    assert deployment["global_concurrency_limit"]["limit"] == 1
+    form = deployment["parameter_openapi_schema"]["definitions"]["RunSettings"]
+    assert set(form["required"]) == {"inputs", "out"}
+    described = {name for name, field in form["properties"].items() if field["description"]}
+    assert [form["properties"][name]["position"] for name in ("inputs", "out")] == [0, 1]
+    assert described == set(RunSettings.model_fields)
+
+
+def test_a_worker_killed_in_each_stage(collection, s3, cluster, prefect, tmp_path):
+    (genes, expected), (address, nannies) = collection, cluster
+    stages = [
+        "PUT .*/blocks/.*/distance/c",
+        "GET .*/blocks/.*/distance/c",
+        "PUT .*/replicates/.*/c",
+    ]
+
+    def kill(method, path, port):
+        if stages and re.match(stages[0], f"{method} {path}"):
+            owner(port, [process for nanny in nannies for process in family(nanny)[1:]]).kill()
+            del stages[0]
+            return "500 Killed"
+        return None
+
+    s3.fault = kill
+    finish(start(genes, "s3://lab/survivor", "--scheduler", address, **prefect[0]))
+    assert not stages
+    assert Run(s3.download("survivor", tmp_path)).all_files() == expected
+
+
+def test_serve_needs_nothing_else(genes, tmp_path):
+    (tmp_path / "run.toml").write_text('inputs = ["genes"]\nbootstrap = 0\ndirect = true\n')
+    command = ("phyloweave", "serve", "--config", "run.toml", "--out", "served")
+    every_ten_seconds, result = ("--cron", "* * * * * */10"), Run(tmp_path / "served")
+    environment = os.environ | {"TMPDIR": str(tmp_path), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with serving(*command, *every_ten_seconds, cwd=tmp_path, env=environment) as server:
+        wait_until((result.out / "run.json").exists)
+        listening = [c for p in family(server) for c in p.net_connections() if c.status == "LISTEN"]
+        assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+        own = [c for c in family(server)[0].net_connections() if c.status == "LISTEN"]
+        api = min(own, key=lambda c: c.fd)  # Prefect's runner opens a port of its own later.
+        url = f"http://127.0.0.1:{api.laddr.port}/api/flow_runs/filter"
+        assert httpx.post(url, trust_env=False).status_code == 401
+        server.terminate()
+        assert server.wait(60) == 0
+    assert result.record["genes_used"] == 6
+    assert result.record["flow_run_id"]
+    assert not list(tmp_path.glob("phyloweave-*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--cron", "nightly"], "--cron 'nightly' is no schedule"),
+        (["--cron", "0 0 31 2 *"], "is no schedule"),
+        (["--timezone", "Mars/Olympus"], "--timezone 'Mars/Olympus' is no name"),
+        (["--name", "a/b"], "--name must not"),
+        (["absent"], "absent: no such file"),
+    ],
+)
+def test_serve_refuses_at_once_what_would_fail_every_night(cli, genes, tmp_path, options, cause):
+    done = cli("serve", genes, "--out", tmp_path / "out", "--cron", "0 2 * * *", *options)
+    assert (done.returncode, cause in done.stderr) == (2, True)

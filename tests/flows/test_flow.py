@@ -1,0 +1,127 @@
+"""The flow on its embedded servers. Every way of running gives the same files."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tests.helpers import Run, as_fasta, read_fasta
+from tests.servers import OPTIONS, finish, free_port, start
+
+
+def test_workers_and_the_order_of_the_input_change_nothing(run, collection, tmp_path):
+    genes, expected = collection
+    for file in genes.iterdir():
+        (tmp_path / file.name).write_text(as_fasta(dict(reversed(read_fasta(file).items()))))
+    files = sorted(tmp_path.glob("*.fasta"), reverse=True)
+    assert run(*files, *OPTIONS, "--workers", 3).all_files() == expected
+    assert (
+        run(*files, *OPTIONS, "--seed", 8).all_files()["bootstrap.nwk"] != expected["bootstrap.nwk"]
+    )
+
+
+def test_with_nothing_configured(collection, tmp_path):
+    genes, expected = collection
+    process = start(genes, tmp_path, "--workers", "3")
+    next(line for line in process.stderr if line.startswith("Measuring"))
+    connections = psutil.Process(process.pid).net_connections()
+    finish(process)
+    assert {address.ip for c in connections for address in (c.laddr, c.raddr) if address} == {
+        "127.0.0.1"
+    }
+    assert Run(tmp_path).all_files() == expected
+    assert Run(tmp_path).record["flow_run_id"]
+
+
+@pytest.fixture(scope="module")
+def padded(collection, tmp_path_factory):
+    """The same genes, beside an ignored file that makes the input look large."""
+    folder = shutil.copytree(collection[0], tmp_path_factory.mktemp("padded") / "genes")
+    with (folder / "padding.bin").open("wb") as file:
+        file.truncate(40 << 20)
+    return folder
+
+
+def workers_of(process):
+    """Once they are at work. multiprocessing also has a small process of its own."""
+    next(line for line in process.stderr if line.startswith("Measuring"))
+    return [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
+
+
+def test_worker_processes_change_nothing_even_if_one_dies(run, padded, tmp_path):
+    options = ("--resample", "both", "--bootstrap", "6", "--workers", "2")
+    process = start(padded, tmp_path, *options)
+    first, second = workers_of(process)
+    assert {c.laddr.ip for p in (process, second) for c in p.net_connections()} == {"127.0.0.1"}
+    first.kill()
+    finish(process)
+    assert not second.is_running()
+    assert Run(tmp_path).all_files() == run(padded, *OPTIONS, *options).all_files()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_worker_processes_end_with_their_run(padded, tmp_path, stop):
+    process = start(padded, tmp_path, "--workers", "2", "--bootstrap", "100000")
+    workers = workers_of(process)
+    if stop == signal.SIGINT:
+        os.killpg(process.pid, stop)  # as a terminal does
+    else:
+        process.kill()
+    # They hold its standard error open for as long as they live.
+    assert "Traceback" not in process.communicate(timeout=30)[1]
+    assert len(workers) == 2
+
+
+def test_two_flows_from_one_unguarded_script(run, collection, padded, tmp_path):
+    genes, expected = collection
+    (tmp_path / "script.py").write_text(
+        "import sys, phyloweave\n"
+        "for genes, out in zip(sys.argv[1::2], sys.argv[2::2]):\n"
+        "    phyloweave.run(genes, out, bootstrap=20, seed=7, workers=2)\n"
+    )
+    small, large = Run(tmp_path / "a"), Run(tmp_path / "b")
+    script = [sys.executable, tmp_path / "script.py", genes, small.out, padded, large.out]
+    subprocess.run(script, check=True)
+    assert small.all_files() == expected
+    assert large.all_files() == run(padded, *OPTIONS).all_files()
+    assert small.record["flow_run_id"] != large.record["flow_run_id"]
+
+
+def test_more_paths_than_a_flow_takes_as_parameters(collection, tmp_path):
+    genes, expected = collection
+    paths = [f"{genes}{'/.' * 600}/{file.name}" for file in genes.iterdir()] * 7
+    assert sum(map(len, paths)) > 512 * 1024
+    finish(start(genes, tmp_path, *paths))
+    assert Run(tmp_path).all_files() == expected
+
+
+def test_bad_input_inside_the_flow(genes, tmp_path):
+    (genes / "bad.fasta").write_text(">a\nAC\n>b\nA\n")
+    assert "bad.fasta: not aligned" in finish(start(genes, tmp_path / "out"), expect=2)
+
+
+@pytest.mark.parametrize(
+    ("stop", "options"), [(signal.SIGINT, []), (signal.SIGTERM, []), (signal.SIGINT, ["--direct"])]
+)
+def test_an_interrupt_leaves_no_process_and_the_old_results(
+    run, collection, tmp_path, stop, options
+):
+    genes, expected = collection
+    run(genes, *OPTIONS, out=tmp_path)
+    process = start(genes, tmp_path, "--bootstrap", "100000", *options)
+    next(line for line in process.stderr if line.startswith("Bootstrapping"))
+    os.killpg(process.pid, stop)
+    assert "Interrupted" in finish(process, expect=1)
+    assert Run(tmp_path).all_files() == expected
+    assert run(genes, *OPTIONS, out=tmp_path).record["genes_reused"] == 70
+
+
+def test_servers_that_do_not_answer(genes, tmp_path):
+    api = f"http://me:hunter2@127.0.0.1:{free_port()}/api"
+    message = finish(start(genes, tmp_path / "out", PREFECT_API_URL=api), expect=2)
+    assert "does not answer" in message
+    assert "hunter2" not in message

@@ -1,0 +1,60 @@
+"""A rerun trusts stored work, so what a stage stores must not change under the same version.
+
+If a digest here differs, raise that stage's `ALGORITHM`, and add a line for the new version. Never
+edit the digest of a version that has been released.
+"""
+
+import hashlib
+import json
+import tarfile
+
+import xarray as xr
+
+from phyloweave.flows.pipeline import STAGES
+from tests.helpers import ROOT, as_fasta, read_fasta
+
+GOLDEN = {
+    ("distances", 5): "0c1bc4137b189d83",
+    ("bootstrap", 5): "b45dd6c8e8dae159",
+}
+TREES = "((a:1,b:2)90:1,c:2,(d:1,e:3)40:2);((a:1,c:1):0,b:2,(d:2,(e:1,e:2):1):1);((a,b),c,d);"
+WAYS = (
+    ("genes", "--gene-trees"),
+    ("genes", "--model", "logdet", "--gaps", "reap", "--combine", "ssm", "--method", "stc"),
+    ("genes", "--model", "k2p", "--gaps", "sia", "--resample", "both", "--refine", "spr"),
+    ("genes", "--tree-distance", "internode", "--method", "bme"),
+    ("proteins", "--method", "bionj"),
+    ("trees",),
+)
+
+
+def rounded(value):
+    """Processors differ in the last digits."""
+    return f"{round(value, 9) + 0.0:.4g}" if isinstance(value, float) else value
+
+
+def content(group):
+    for name, variable in sorted(xr.open_zarr(group).variables.items()):
+        values = variable.values.tolist()
+        if name == "record":
+            values = [v for text in values for k, v in json.loads(text).items() if k != "newick"]
+        yield name, list(map(rounded, values))
+
+
+def test_stored_work_changes_only_with_its_version(run, tmp_path):
+    with tarfile.open(ROOT / "tests" / "fixtures" / "run-ddeb378.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    (tmp_path / "trees").write_text(TREES)
+    (tmp_path / "proteins").mkdir()
+    for gene in (tmp_path / "genes").iterdir():
+        rows = {k: v.translate(str.maketrans("ACGT", "LIEQ")) for k, v in read_fasta(gene).items()}
+        (tmp_path / "proteins" / gene.name).write_text(as_fasta(rows))
+    stages = [stage for stage in STAGES if stage.algorithm]
+    digests = {stage.name: hashlib.sha256() for stage in stages}
+    for source, *options in WAYS:
+        out = run(tmp_path / source, *options, "--bootstrap", 3, "--workers", 1).out
+        for stage in stages:
+            for group in sorted((out / "store.zarr" / stage.owns[0]).glob("*/zarr.json")):
+                digests[stage.name].update(repr(list(content(group.parent))).encode())
+    found = {(s.name, s.algorithm): digests[s.name].hexdigest()[:16] for s in stages}
+    assert found == {version: GOLDEN.get(version) for version in found}

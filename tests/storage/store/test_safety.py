@@ -1,0 +1,178 @@
+"""Failures of every kind leave the results whole, and the next run carries on."""
+
+import errno
+import itertools
+import shutil
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import phyloweave
+from phyloweave.flows.stages import write
+from phyloweave.storage.store.backends import Folder
+from phyloweave.storage.store.output import Output
+from tests.helpers import Run
+
+
+def snapshot(out):
+    """What the store holds, for phyloweave and for plain xarray."""
+    store = phyloweave.open_store(out)
+    plain = xr.open_zarr(out / "store.zarr", group="supermatrix").distance.values.tolist()
+    assert plain == store.supermatrix.distance.values.tolist()
+    return plain, store.tree.newick, store.gene("gene_1").values.tolist(), store.record["chosen"]
+
+
+def contents(out):
+    return {path.relative_to(out) for path in out.rglob("*") if path.is_file()}
+
+
+class Killed(BaseException):
+    pass
+
+
+def kill_at(patch, moment):
+    """Let only so many changes reach the disk, one file at a time."""
+    changes = itertools.count()
+
+    def stopping(method, split):
+        def each(self, files, **options):
+            for file in files:
+                if next(changes) >= moment:
+                    raise Killed
+                method(self, split(files, file), **options)
+
+        return each
+
+    patch.setattr(Folder, "write", stopping(Folder.write, lambda files, key: {key: files[key]}))
+    for name in ("adopt", "delete"):
+        patch.setattr(Folder, name, stopping(getattr(Folder, name), lambda _, file: [file]))
+    return changes
+
+
+def test_stopped_between_any_two_writes(run, genes, tmp_path, monkeypatch):
+    base, fresh = run(genes).out, run(genes, "--model", "p")
+    old_files, states, seen = Run(base).all_files(), [snapshot(base), snapshot(fresh.out)], set()
+    whole = shutil.copytree(base, tmp_path / "whole")
+    with monkeypatch.context() as patch:
+        changes = kill_at(patch, float("inf"))
+        run(genes, "--model", "p", out=whole)
+    for moment in range(0, next(changes), 7):
+        out = shutil.copytree(base, tmp_path / f"killed{moment}")
+        with monkeypatch.context() as patch:
+            kill_at(patch, moment)
+            with pytest.raises(Killed):
+                run(genes, "--model", "p", out=out)
+        seen.add(state := states.index(snapshot(out)))
+        for name, content in Run(out).all_files().items():
+            assert content in [old_files[name]] + [fresh.all_files()[name]] * state
+        assert run(genes, "--model", "p", out=out).all_files() == fresh.all_files()
+        assert contents(out) == contents(whole)
+    assert seen == {0, 1}
+
+
+def test_files_that_lag_behind_the_store_are_mended_even_by_a_run_that_fails(
+    run, genes, monkeypatch
+):
+    out, expected = run(genes).out, run(genes, "--model", "p").all_files()
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "adopt", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(genes, "--model", "p", out=out)
+    assert Run(out).all_files() != expected
+    run("absent", out=out, expect=2)
+    assert Run(out).all_files() == expected
+
+
+def test_failed_runs_leave_the_results_whole(run, genes, monkeypatch):
+    out = run(genes, "--bootstrap", 2).out
+    before = snapshot(out), Run(out).all_files(), Run(out).record
+    (genes / "bad.fasta").write_text(">a\nAC\n>b\nA\n")
+    run(genes, "--model", "p", out=out, expect=2)
+    monkeypatch.setattr(write, "run_record", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run(genes, "--model", "p", "--skip-bad", out=out)
+    assert (snapshot(out), Run(out).all_files(), Run(out).record) == before
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+def flip(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "harm", "options"),
+    [
+        ("blocks/*/distance/c/0", truncate, []),
+        ("blocks/*/shared_sites/c/0", Path.unlink, []),
+        ("blocks/*/zarr.json", truncate, []),
+        ("replicates/*/parent/c/0", truncate, []),
+        ("supermatrix/distance/c*0", truncate, []),
+        # These keep their size, so they are found only when there is a reason to read them.
+        ("blocks/*/distance/c/0", flip, ["--outgroup", "taxon_1"]),
+        ("blocks/*/record/c/0", flip, ["--outgroup", "taxon_1"]),
+        ("replicates/*/length/c/0", flip, ["--outgroup", "taxon_1"]),
+        ("tree/parent/c*0", flip, ["--outgroup", "taxon_1"]),
+    ],
+)
+def test_damage_is_mended(run, genes, pattern, harm, options):
+    out = run(genes, "--bootstrap", 2).out
+    found = (out / "store.zarr").glob(pattern.replace("c*0", "c/**/*"))
+    harm(next(path for path in found if path.is_file()))
+    fresh = run(genes, "--bootstrap", 2, *options)
+    again = run(genes, "--bootstrap", 2, *options, out=out)
+    assert again.all_files() == fresh.all_files()
+    assert again.record["genes_reused"] == (0 if pattern.startswith("blocks") else 6)
+    assert snapshot(out) == snapshot(fresh.out)
+
+
+def test_a_missing_chunk_is_not_read_as_zeros(run, genes):
+    out = run(genes).out
+    next(out.glob("store.zarr/blocks/*/shared_sites/c/0")).unlink()
+    with pytest.raises(OSError, match="is missing or damaged"):
+        phyloweave.open_store(out).gene("gene_1")
+
+
+@pytest.mark.parametrize("where", ["blocks", "staging", "supermatrix"])
+@pytest.mark.parametrize(
+    ("number", "words"), [(errno.ENOSPC, "no space left"), (errno.EACCES, "permission denied")]
+)
+def test_a_disk_that_refuses(run, genes, monkeypatch, where, number, words):
+    out, opening = run(genes).out, Path.open
+    before = snapshot(out), Run(out).all_files()
+
+    def refusing(path, mode="r", *rest, **options):
+        if "w" in mode and where in path.parts:
+            raise OSError(number, words.capitalize())
+        return opening(path, mode, *rest, **options)
+
+    monkeypatch.setattr(Path, "open", refusing)
+    message = run(genes, "--model", "p", out=out, expect=1).stderr.splitlines()[-1]
+    assert message.startswith(f"Error: {out}")
+    assert message.endswith(f"cannot be written: {words}")
+    assert (snapshot(out), Run(out).all_files()) == before
+
+
+def test_other_peoples_files_and_runs_are_safe(run, genes, tmp_path):
+    (tmp_path / "species.nwk").write_text("mine")
+    assert "holds species.nwk" in run(genes, out=tmp_path, expect=2).stderr
+    assert "is a file" in run(genes, out=tmp_path / "species.nwk", expect=2).stderr
+    assert (tmp_path / "species.nwk").read_text() == "mine"
+
+    xr.Dataset({"x": [1]}).to_zarr(tmp_path / "theirs" / "store.zarr", consolidated=False)
+    assert "is not a phyloweave store" in run(genes, out=tmp_path / "theirs", expect=2).stderr
+
+    out = run(genes).out
+    mine = [out / "notes.partial", out / "store.zarr" / "notes.txt"]
+    for path in mine:
+        path.write_text("mine")
+    run(genes, "--model", "p", out=out)
+    assert all(path.exists() for path in mine)
+    with Output(str(out)) as output:
+        output.claim()
+        assert "another run is writing here" in run(genes, out=out, expect=2).stderr

@@ -26,4 +26,6 @@ $(BIN)/python:
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]' --no-compile
+	@# On every core, and for good even where Python writes no bytecode. Some libraries ship bad files.
+	-$(BIN)/python -m compileall -qq -j 0 .venv/lib
 	touch $@ .venv/.installed

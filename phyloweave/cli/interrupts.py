@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from phyloweave.cli.display import say
+from phyloweave.cli.leaving import leave
 
 
 @contextmanager
@@ -29,7 +30,7 @@ def leaving_at_interrupt() -> Iterator[None]:
     except BaseException as error:
         if interrupted or type(error).__name__ == "TerminationSignal":  # Prefect's, for SIGTERM
             say("Interrupted. Finished work is kept, and any earlier results are whole.")
-            os._exit(1)
+            leave(1)
         raise
     finally:
         for number, handler in previous.items():

@@ -3,12 +3,11 @@
 import atexit
 import gc
 import io
-import os
 import sys
-from contextlib import suppress
 
 from phyloweave.cli.commands import app
 from phyloweave.cli.display import say
+from phyloweave.cli.leaving import leave
 from phyloweave.core.errors import InputError, OutsideError
 
 
@@ -16,13 +15,8 @@ def main() -> None:
     """The process's entry point."""
     code = 1
 
-    @atexit.register  # First in, so it runs after the libraries have sent what they had queued.
-    def leave() -> None:
-        """Skip the interpreter's teardown, which takes seconds and races with their threads."""
-        with suppress(OSError):
-            sys.stdout.flush()
-        os._exit(code)
-
+    # First in, so it runs after the libraries have sent what they had queued.
+    atexit.register(lambda: leave(code))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     gc.set_threshold(100_000)  # The libraries make millions of objects that all last.

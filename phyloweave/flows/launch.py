@@ -1,7 +1,9 @@
 """Start a run, directly or as a flow."""
 
 import os
+from contextlib import nullcontext
 from functools import partial
+from typing import Any
 
 from phyloweave.core.jit import when_compiling
 from phyloweave.flows.executor import Threads, cores
@@ -24,10 +26,15 @@ def _launch(settings: RunSettings, progress: Progress) -> None:
     if "PREFECT_API_URL" not in os.environ and execute(settings, None, progress):
         return
     progress(STARTING, 0, None)
-    _as_flow(settings, progress)
+    from phyloweave.flows.on_dask.local import local_cluster
+
+    # Its workers import their libraries while this process imports Prefect.
+    is_local = not (settings.scheduler or settings.cluster)
+    with local_cluster(settings) if is_local else nullcontext() as cluster:
+        _as_flow(settings, progress, cluster)
 
 
-def _as_flow(settings: RunSettings, progress: Progress) -> None:
+def _as_flow(settings: RunSettings, progress: Progress, cluster: Any) -> None:
     # Prefect reads these as it is imported. Its log still reaches its server.
     os.environ.setdefault("DO_NOT_TRACK", "1")
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -35,5 +42,5 @@ def _as_flow(settings: RunSettings, progress: Progress) -> None:
     from phyloweave.flows.on_prefect.flow import calling
     from phyloweave.flows.on_prefect.server import prefect_api
 
-    with prefect_api() as embedded, calling(settings, progress, embedded) as parameters:
+    with prefect_api() as embedded, calling(settings, progress, embedded, cluster) as parameters:
         species_tree(parameters)

@@ -5,7 +5,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from phyloweave.core.blocks import Arguments
-from phyloweave.flows.sizing import Costs, shard_spans
+from phyloweave.flows.sizing import Costs, shard_spans, step_spans
 from phyloweave.flows.stage import Run
 from phyloweave.tasks.passes import Loader, Shard, visit
 
@@ -20,6 +20,7 @@ class DistributedBlocks:
         self._run, spans = run, shard_spans(costs)
         self.genes = list(chain.from_iterable(spans))  # of each block
         self.shards: list[Shard] = [list(map(loader, shard)) for shard in spans]
+        self._steps = step_spans(len(spans), costs.result, run.executor.resources.threads)
 
     def __len__(self) -> int:
         return len(self.genes)
@@ -35,5 +36,6 @@ class DistributedBlocks:
     ) -> Iterator[T]:
         self._run.meter.pulse()
         each = iter(by_block)
-        jobs = [(shard, folding, function, list(islice(each, len(shard)))) for shard in self.shards]
+        shards = [(shard, list(islice(each, len(shard)))) for shard in self.shards]
+        jobs = [(shards[step], folding, function) for step in self._steps]
         return chain.from_iterable(self._run.executor.steps(visit, jobs, *common))

@@ -13,6 +13,7 @@ _MOST_BLOCK_PAIRS = 8_000_000  # Larger blocks save nothing, and lose more to a 
 _MOST_REPLICATES = 64  # in a batch, by which the reading of the genes is a small part of its time
 _CACHE_PARTS = 4  # A quarter of the memory is cache; the rest is for the work and Dask's margins.
 _MOST_CACHE = 4 * GIB  # Beyond this, the system's page cache does as well and gives way to others.
+_MOST_STEP_RESULT = 1 << 20  # values that the shards of one step send back together
 
 # These decide where sums are cut, so a change to any of them changes the results' last digits.
 _COST_PER_RESULT = 64  # A shard does this much more work than it sends back.
@@ -85,6 +86,12 @@ def shard_spans(costs: Costs) -> list[list[slice]]:
         ]
         for shard in partition(genes, most, _MOST_SHARD_GENES)
     ]
+
+
+def step_spans(shards: int, result: int, threads: int) -> list[slice]:
+    """The shards of each step of a pass. A step costs Dask some 7 ms, so there are few."""
+    steps = min(max(threads, shards * result // _MOST_STEP_RESULT), shards)
+    return [slice(shards * k // steps, shards * (k + 1) // steps) for k in range(steps)]
 
 
 def _usable(memory: int) -> int:

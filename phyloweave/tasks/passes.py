@@ -37,11 +37,14 @@ Shard = list[Loader]
 
 
 def visit(
-    shard: Shard, folding: bool, function: Callable[..., T], by_block: Arguments, *common: Any
+    shards: list[tuple[Shard, Arguments]], folding: bool, function: Callable[..., T], *common: Any
 ) -> list[T]:
-    """One step of a pass: `Blocks.map` or `Blocks.fold`, on one shard."""
-    blocks = LocalBlocks(shard)
-    return list((blocks.fold if folding else blocks.map)(function, by_block, *common))
+    """One step of a pass: `Blocks.map` or `Blocks.fold`, on each of some shards."""
+    results: list[T] = []
+    for shard, by_block in shards:
+        blocks = LocalBlocks(shard)
+        results += (blocks.fold if folding else blocks.map)(function, by_block, *common)
+    return results
 
 
 def all_here(shards: Iterable[Shard]) -> LocalBlocks:

@@ -69,10 +69,10 @@ def test_worker_processes_end_with_their_run(padded, tmp_path, stop):
     workers = workers_of(process)
     if stop == signal.SIGINT:
         os.killpg(process.pid, stop)  # as a terminal does
+        assert finish(process, expect=1).endswith("results are whole.\n")
     else:
         process.kill()
-    # They hold its standard error open for as long as they live.
-    assert "Traceback" not in process.communicate(timeout=30)[1]
+        process.communicate(timeout=30)  # They hold its standard error open while they live.
     assert len(workers) == 2
 
 

@@ -18,14 +18,21 @@ _PATIENCE = 10  # seconds to wait for a scheduler
 
 
 @contextmanager
-def dask_client(settings: RunSettings) -> Iterator[PrefectDaskClient]:
-    """A client, which is also the current one. A cluster that was started here ends with it."""
+def dask_client(settings: RunSettings, local: Any = None) -> Iterator[PrefectDaskClient]:
+    """A client, which is also the current one. A cluster that was started here ends with it.
+
+    The caller may have started the `local` one.
+    """
     with ExitStack() as stack:
         if settings.scheduler:
             client = _connect(settings.scheduler, _security(settings))
+        elif settings.cluster:
+            cluster = stack.enter_context(_of_class(settings))
+            client = PrefectDaskClient(cluster, set_as_default=False)
         else:
-            cluster = _of_class(settings) if settings.cluster else local_cluster(settings)
-            client = PrefectDaskClient(stack.enter_context(cluster), set_as_default=False)
+            cluster = local or stack.enter_context(local_cluster(settings))
+            cluster.wait_for_workers(len(cluster.worker_spec), settings.worker_timeout)
+            client = PrefectDaskClient(cluster, set_as_default=False)
         with client, client.as_current():
             yield client
 

@@ -35,10 +35,12 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 @contextmanager
-def on_dask(settings: RunSettings, embedded: bool, progress: Progress) -> Iterator["OnDask"]:
+def on_dask(
+    settings: RunSettings, embedded: bool, progress: Progress, local: Any = None
+) -> Iterator["OnDask"]:
     """Start or join the cluster, and check it."""
     try:
-        with dask_client(settings) as client:
+        with dask_client(settings, local) as client:
             if settings.scheduler or settings.cluster:
                 executor = _checked(client, settings, embedded, progress)
             else:

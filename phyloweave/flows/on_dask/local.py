@@ -8,16 +8,15 @@ processes end when their parent does, however that ends.
 import logging
 import multiprocessing
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from importlib.machinery import ModuleSpec
 from typing import Any
 
 import dask.config
 from distributed import LocalCluster
 
 from phyloweave.flows.executor import cores
+from phyloweave.flows.on_dask.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.listing import Listed, list_inputs
 from phyloweave.storage.limits import GIB, free_memory
@@ -42,38 +41,31 @@ _CONFIGURATION = {
 
 @contextmanager
 def local_cluster(settings: RunSettings) -> Iterator[Any]:
-    """Processes of one thread each, or one worker of many threads in this process."""
+    """Processes of one thread each, or one worker of many threads in this process.
+
+    They start in the background.
+    """
     workers = settings.workers or cores()
     processes = min(workers, free_memory() // _LEAST_MEMORY)
     # A daemon, such as a member of a multiprocessing pool, may have no children.
     spawn = processes > 1 and _is_large(settings) and not multiprocessing.current_process().daemon
-    with (
-        dask.config.set(_CONFIGURATION),
-        _script_hidden() if spawn else nullcontext(),
-        LocalCluster(
-            n_workers=processes if spawn else 1,
-            threads_per_worker=1 if spawn else workers,
-            processes=spawn,
-            protocol="tcp://",  # The in-process transport would look up a route to the internet.
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            memory_limit=0,
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-    ):
-        yield cluster
-
-
-@contextmanager
-def _script_hidden() -> Iterator[None]:
-    """A new process runs its parent's script again, unless that is a module named `__main__`."""
-    script = sys.modules["__main__"]
-    spec, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
-    try:
-        yield
-    finally:
-        script.__spec__ = spec
+    with dask.config.set(_CONFIGURATION), well_behaved_children() if spawn else nullcontext():
+        with deaf_to_interrupts():  # Its threads and processes inherit that.
+            cluster = LocalCluster(
+                n_workers=0,
+                threads_per_worker=1 if spawn else workers,
+                processes=spawn,
+                protocol="tcp://",  # The in-process one would look up a route to the internet.
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                preload=["phyloweave.tasks.distances"],  # with numba and xarray
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+        with cluster:
+            cluster.scale(processes if spawn else 1)
+            yield cluster
 
 
 def _is_large(settings: RunSettings) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from prefect.runtime import deployment, flow_run
 
@@ -30,15 +30,20 @@ class _Caller(NamedTuple):
     progress: Progress = unwatched
     more_inputs: tuple[str, ...] = ()
     embedded: bool = False
+    local_cluster: Any = None
 
 
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 
 
 @contextmanager
-def calling(settings: RunSettings, progress: Progress, embedded: bool) -> Iterator[RunSettings]:
+def calling(
+    settings: RunSettings, progress: Progress, embedded: bool, local_cluster: Any
+) -> Iterator[RunSettings]:
     """Gives the parameters to call the flow with."""
-    token = _caller.set(_Caller(progress, tuple(settings.inputs[_INPUTS_SHOWN:]), embedded))
+    token = _caller.set(
+        _Caller(progress, tuple(settings.inputs[_INPUTS_SHOWN:]), embedded, local_cluster)
+    )
     try:
         yield settings.model_copy(update={"inputs": settings.inputs[:_INPUTS_SHOWN]})
     finally:
@@ -49,7 +54,7 @@ def carry_out(settings: RunSettings) -> None:
     """The flow's body. It stands apart from the flow, which is pickled with every task."""
     if _caller.get() is None and deployment.id:
         _require_absolute(settings)
-    watcher, more_inputs, embedded = _caller.get() or _Caller()
+    watcher, more_inputs, embedded, local_cluster = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.
 
     def progress(title: str, done: int, total: int | None) -> None:
@@ -58,7 +63,7 @@ def carry_out(settings: RunSettings) -> None:
             artifacts.progress(title, done, total)
 
     settings = settings.model_copy(update={"inputs": [*settings.inputs, *more_inputs]})
-    start: Start = partial(on_dask, settings, embedded, progress)
+    start: Start = partial(on_dask, settings, embedded, progress, local_cluster)
     if settings.direct:
         start = partial(Threads, settings.workers or cores())
     record = execute(settings, start, progress, flow_run.id)

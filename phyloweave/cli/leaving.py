@@ -1,0 +1,17 @@
+"""End the command's process at once."""
+
+import os
+import sys
+from contextlib import suppress
+from typing import NoReturn
+
+
+def leave(code: int) -> NoReturn:
+    """Skip the interpreter's teardown, which takes seconds and races with libraries' threads."""
+    with suppress(OSError):
+        sys.stdout.flush()
+    # Worker processes bring a tracker of their locks, which would outlive this one by a moment.
+    if module := sys.modules.get("multiprocessing.resource_tracker"):
+        sys.modules["multiprocessing.util"]._run_finalizers(0)
+        module._resource_tracker._stop()
+    os._exit(code)

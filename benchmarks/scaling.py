@@ -27,7 +27,8 @@ from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.storage.store.backends import locate
-from phyloweave.storage.store.matrices import GeneRecord, write_block
+from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.storage.store.matrices import write_block
 from phyloweave.tasks.matrices import Piece
 from phyloweave.tasks.plan import choose_genes, make_plan
 from phyloweave.tasks.session import Session

@@ -13,6 +13,7 @@ from phyloweave.api.simulation import Simulation, simulated
 from phyloweave.api.single_gene import (
     distinct_leaves,
     length_of_one,
+    likelihood_tree_of_one,
     mask_one,
     measure_one,
     read_tree,
@@ -39,6 +40,7 @@ from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.storage.store.datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage.store.groups import strings
 from phyloweave.storage.store.reader import Store
+from phyloweave.tasks.gene_trees import ABAYES_DECIMALS
 from phyloweave.tasks.plan import choose_genes, make_plan
 
 _Path = str | os.PathLike[str]
@@ -129,11 +131,14 @@ def build_tree(
 
     The matrix is a file, an xarray, NumPy, pandas or scikit-bio matrix, or the result of
     `combine`, which brings its variances. The result's attribute `newick` is the tree as text.
-    Time is O(taxa^3) at most.
+    Time is O(taxa^3) at most. `method="ml"` takes an alignment, and gives aBayes supports too.
     """
     checked = validate(TreeSettings, settings)
     combined = matrix if isinstance(matrix, xr.Dataset) else xr.Dataset()
     entry = as_entry(matrix, "the matrix", warn, names)
+    if checked.method == "ml":
+        gene = likelihood_tree_of_one(entry, checked, warn)
+        return tree_dataset(gene.tree, gene.names, gene.support, ABAYES_DECIMALS)
     tree, taxa = tree_of_one(entry, as_variances(variance, matrix, entry, names), checked, warn)
     if "patristic" in combined:
         ordered = combined.sel(dict.fromkeys(PAIR, taxa))

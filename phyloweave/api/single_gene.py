@@ -10,7 +10,9 @@ from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.measure import Matrix, Measured
 from phyloweave.core.distances.overlap import looseness, require_one_tree
+from phyloweave.core.distances.pairwise import model_for
 from phyloweave.core.errors import InputError, blame, clip, some
+from phyloweave.core.likelihood.gene_tree import MOST_BYTES, TooLarge, alignment_tree
 from phyloweave.core.minimum_evolution.search import balanced_length
 from phyloweave.core.options import GREEDY
 from phyloweave.core.sequences.alignment import Alignment, encode
@@ -25,7 +27,7 @@ from phyloweave.storage.inputs.files import read_text
 from phyloweave.storage.inputs.listing import Listed
 from phyloweave.storage.inputs.names.advice import repeated
 from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
-from phyloweave.storage.limits import require_memory
+from phyloweave.storage.limits import GIB, require_memory
 from phyloweave.tasks.distances import measure_within_limits
 from phyloweave.tasks.plan import refuse_repeated_rows, taxon_rules
 
@@ -107,6 +109,31 @@ def tree_of_one(
         warn(warning)
     variance = variances_of(variances, taxa, distance, settings) if variances else None
     return infer_tree(distance, variance, options), taxa
+
+
+def likelihood_tree_of_one(entry: Entry, settings: TreeSettings, warn: Warn) -> GeneTree:
+    """An alignment's maximum-likelihood tree. Every copy of a taxon is a leaf."""
+    taxa = list(_taxa(entry, settings, warn))
+    with blame(entry.location):
+        if not isinstance(entry.gene, Alignment):
+            raise InputError("is not an alignment, which --method ml needs")
+        if settings.refine not in ("auto", "none"):
+            raise InputError("--refine works on distances, and so cannot go with --method ml")
+        options, model = auto.distance_options(settings, False), auto.likelihood_options(settings)
+        named = model_for(encode(entry.gene.characters).alphabet, settings.model)
+        if auto.names_a_model(settings) and named != model.protein_model:
+            warn(f"--method ml has no model {named}, and uses GTR for DNA and lg for protein")
+        mask = options.mask if options.gaps == "reap" else None
+        try:
+            gene = alignment_tree(entry.gene._replace(names=taxa), model, mask)
+        except TooLarge:
+            raise InputError(
+                f"its likelihood would need more than the limit of {MOST_BYTES / GIB:g} GiB; "
+                "choose another --method"
+            ) from None
+    if empty := sorted(set(taxa).difference(gene.names)):
+        warn(f"left out, as their rows hold no residue or were masked: {some(empty)}")
+    return gene
 
 
 def mask_one(entry: Entry, settings: MaskSettings) -> dict[str, str]:

@@ -96,11 +96,18 @@ def tree(
     ] = None,
     **options: Any,
 ) -> None:
-    """Print the tree of one distance matrix, which may have holes, as Newick."""
+    """Print the tree of one alignment, or of one matrix that may have holes, as Newick."""
     settings = validate(TreeSettings, options)
-    from phyloweave.api.single_gene import read_one, tree_of_one
+    from phyloweave.api.single_gene import likelihood_tree_of_one, read_one, tree_of_one
     from phyloweave.storage.formats.newick import write_newick
+    from phyloweave.tasks.gene_trees import ABAYES_DECIMALS
 
+    if settings.method == "ml":
+        if variance:
+            warn("only mvr uses --variance, so ml does not")
+        gene = likelihood_tree_of_one(read_one(matrix, warn), settings, warn)
+        print(write_newick(gene.tree, gene.names, gene.support, ABAYES_DECIMALS))
+        return
     variances = read_one(variance, warn) if variance else None
     building = auto.tree_options(settings)
     if variances and building.method != "mvr":

@@ -11,7 +11,8 @@ def leave(code: int) -> NoReturn:
     with suppress(OSError):
         sys.stdout.flush()
     # Worker processes bring a tracker of their locks, which would outlive this one by a moment.
-    if module := sys.modules.get("multiprocessing.resource_tracker"):
+    module = sys.modules.get("multiprocessing.resource_tracker")
+    if module and not sys.modules["multiprocessing"].active_children():
         sys.modules["multiprocessing.util"]._run_finalizers(0)
         module._resource_tracker._stop()
     os._exit(code)

@@ -34,6 +34,11 @@ def inline_kernel(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
+def lean_kernel(function: F) -> F:
+    """Compile one that makes no array, and so need not count references on its many calls."""
+    return _compile(function, _nrt=False)
+
+
 def fusing_kernel(function: F) -> F:
     """Compile with fused multiply-adds."""
     return _compile(function, fastmath={"contract"})

@@ -14,8 +14,11 @@ Gaps = Literal["none", "reap", "sia"]
 Filling = Literal["tree", "four-point"]
 Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
-Kept = Literal["nothing", "topology", "newick"]
+Kept = Literal["nothing", "topology", "newick"]  # The last is only in the keys of old stores.
 Resampling = Literal["genes", "sites", "both"]
+Analysis = Literal["distance", "coalescent"]
+QuartetWeights = Literal["hybrid", "support", "length", "none"]
+SupportScale = Literal["percent", "fraction", "abayes", "none"]
 Copies = Literal["closest", "mean"]
 
 MODELS: dict[Alphabet, tuple[Model, ...]] = {
@@ -77,3 +80,11 @@ class CombineOptions(NamedTuple):
     scale_constraint: Constraint = "weighted"
     drop_outliers: bool = False
     in_sites: bool = False  # whether distances are substitutions per site, weighed by their sites
+
+
+class LikelihoodOptions(NamedTuple):
+    """The model of a likelihood tree. That of DNA is always GTR."""
+
+    protein_model: Model = "lg"
+    gamma: float | None = None  # the shape, if it is not estimated; None gives one rate
+    estimate_gamma: bool = True

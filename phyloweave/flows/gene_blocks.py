@@ -16,11 +16,13 @@ _BYTES_PER_PAIR = 16  # of input, that take the memory of one pair's distance an
 _PRELOAD_BYTES = 256 << 20  # What the command holds at once, for one reading of an archive.
 
 
-def blocks_of_jobs(run: Run, jobs: list[GeneJob]) -> Iterator[tuple[str, list[GeneJob]]]:
-    """Each block with a title. There are about two for each thread, if memory allows."""
+def blocks_of_jobs(
+    run: Run, jobs: list[GeneJob], per_thread: int = 2
+) -> Iterator[tuple[str, list[GeneJob]]]:
+    """Each block with a title. There are about so many for each thread, if memory allows."""
     resources = run.executor.resources
     costs = [pair_count(len(job.taxa)) + job.entry.size // _BYTES_PER_PAIR for job in jobs]
-    share = -(-len(jobs) // (2 * max(resources.threads, 2)))
+    share = -(-len(jobs) // (per_thread * max(resources.threads, 2)))
     spans = partition(costs, resources.block_pairs, min(max(share, FEWEST_GENES), MOST_GENES))
     for block in _preloaded([jobs[span] for span in spans], run.workers_read):
         yield title_of([job.entry.name for job in block]), block

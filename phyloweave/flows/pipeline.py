@@ -11,8 +11,10 @@ from phyloweave.flows.progress import LOCKING, Meter, Progress
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
     bootstrap,
+    coalescent,
     distance_tree,
     distances,
+    gene_trees,
     scan,
     supermatrix,
     supports,
@@ -35,6 +37,8 @@ STAGES: tuple[Stage[Any, Any], ...] = (
     supermatrix.STAGE,
     distance_tree.STAGE,
     bootstrap.STAGE,
+    gene_trees.STAGE,
+    coalescent.STAGE,
     supports.STAGE,
     write.STAGE,
 )

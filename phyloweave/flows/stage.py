@@ -30,9 +30,11 @@ class Findings:
     work: set[str] = field(default_factory=set)  # paths of the stored work to keep for a rerun
 
     def __or__(self, other: "Findings") -> "Findings":
+        """Each stage may add to what the record has under `chosen`."""
+        chosen = self.record.get("chosen", {}) | other.record.get("chosen", {})
         return Findings(
             self.groups | other.groups,
-            self.record | other.record,
+            self.record | other.record | {"chosen": chosen},
             self.warnings + other.warnings,
             self.work | other.work,
         )

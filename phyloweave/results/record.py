@@ -42,6 +42,7 @@ def settings_record(settings: RunSettings) -> dict[str, Any]:
 def repeated_record(record: dict[str, Any], metadata: RunMetadata) -> dict[str, Any]:
     """That of a run that found nothing new. `previous` still describes these results."""
     reused = {"genes_reused": record["genes_used"], "replicates_reused": record["replicates"]}
+    reused["gene_trees_reused"] = record["likelihood_trees"]
     return record | metadata.fields() | reused | {"nothing_new": True}
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from phyloweave.core.errors import counted, some
+from phyloweave.results.report.methods import WEIGHTED
 from phyloweave.storage import layout
 
 _CHANGES = {
@@ -14,6 +15,12 @@ _CHANGES = {
     "rows_dropped": "empty or isolated rows dropped",
     "negative_lengths_zeroed": "negative branch lengths set to zero",
     "genes_read_as_latin1": "genes read as Latin-1",
+}
+_SCALES = {
+    "percent": "with supports from 0 to 100",
+    "fraction": "with supports from 0 to 1",
+    "abayes": "with supports from 1/3 to 1",
+    "none": "without supports",
 }
 _MAIN_FILES = (layout.SPECIES_TREE, layout.REPORT)
 _REFINED = {"none": "", "nni": " and nni", "spr": " and spr", "genes": " and nni over the genes"}
@@ -32,12 +39,15 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     reused = []
     if genes:
         reused.append(f"the stored distances of {genes:,} of them")
+    if trees := record["gene_trees_reused"]:
+        reused.append(counted(trees, "stored gene tree"))
     if replicates:
         reused.append(counted(replicates, "stored replicate"))
     ignored = record["files_ignored"]
     skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
     changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
     others = [name for name in (*layout.FILES, layout.STORE) if name not in _MAIN_FILES]
+    others.append(f"{chosen['analysis']}.nwk")
     if record["settings"]["gene_trees"]:
         others.append(layout.GENE_TREES)
     total = record["replicates"]
@@ -48,7 +58,9 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
         "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
         "Ignored": f"{counted(ignored, 'file')} (see {layout.GENES})" if ignored else "",
         "Changed": "; ".join(changes),
-        "Method": _method(chosen, record["settings"]["gene_trees"]),
+        "Method": _coalescent(record)
+        if chosen["analysis"] == "coalescent"
+        else _method(chosen, record["settings"]["gene_trees"]),
         "Lengths": chosen["branch_lengths"],
         "Supports": f"from {total:,} replicates of {drawn}" if total else "",
         "Previous": _since(record["previous"]) if record["previous"] else "",
@@ -56,6 +68,16 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
         "Report": f"{out}/{layout.REPORT}",
     }
     return {label: text for label, text in rows.items() if text}
+
+
+def _coalescent(record: Mapping[str, Any]) -> str:
+    chosen, steps = record["chosen"], []
+    if trees := record["likelihood_trees"]:
+        steps.append(f"{counted(trees, 'gene tree')} by maximum likelihood")
+    if record["trees_given"]:
+        steps.append(f"the gene trees given, {_SCALES[chosen['support_scale']]}")
+    weights = WEIGHTED[chosen["quartet_weights"]]
+    return ", ".join([*steps, f"coalescent tree from quartets {weights}"])
 
 
 def _method(chosen: Mapping[str, Any], asked_for_trees: bool) -> str:

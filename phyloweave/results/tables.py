@@ -12,9 +12,9 @@ from phyloweave.core.errors import some
 from phyloweave.core.supermatrix.outliers.search import Outliers
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.trees.tree import Tree, path_lengths
+from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.storage.store.datasets import outlier_dataset, table
 from phyloweave.storage.store.groups import strings
-from phyloweave.storage.store.matrices import GeneRecord
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.plan import Plan
 
@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     outliers: Outliers | None
     tree: Tree
     reused: set[str]
+    tree_notes: dict[str, str]  # by gene
 
     @property
     def records(self) -> list[GeneRecord]:
@@ -85,7 +86,7 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     columns: dict[str, Any] = dict(zip(GeneRecord._fields, zip(*records, strict=True), strict=True))
     sizes = np.array([len(record.taxa) for record in records])
     notes = [
-        _gene_note(record, entry.note, alone)
+        _gene_note(record, entry.note, alone, outcome.tree_notes.get(record.gene, ""))
         for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
     ]
     columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
@@ -96,7 +97,7 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     return table("genes", "gene", strings(columns["gene"]), columns)
 
 
-def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool) -> str:
+def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool, on_tree: str) -> str:
     if record.status != "used":
         return record.note
     notes = (
@@ -104,6 +105,7 @@ def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool) -> str:
         f"no distances for {', '.join(record.dropped)}" if record.dropped else "",
         f"{record.negative_lengths} negative lengths set to 0" if record.negative_lengths else "",
         "its rate could not be fitted" if unscaled else "",
+        on_tree,
     )
     return "; ".join(filter(None, notes))
 

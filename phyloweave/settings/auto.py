@@ -4,17 +4,26 @@ Only `--model auto` is passed on as it is. It stands for `AUTO_MODEL`, and is lo
 gene once its alphabet is known.
 """
 
+from phyloweave.core.errors import InputError
 from phyloweave.core.options import (
+    Analysis,
     Combination,
     CombineOptions,
     DistanceOptions,
     Kept,
     Kind,
+    LikelihoodOptions,
     Refinement,
+    SupportScale,
     TreeDistance,
     TreeOptions,
 )
-from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
+from phyloweave.settings.model import (
+    CollectionSettings,
+    DistanceSettings,
+    RunSettings,
+    TreeSettings,
+)
 
 
 def kind_to_use(settings: CollectionSettings) -> Kind | None:
@@ -81,10 +90,49 @@ def tree_options(settings: TreeSettings, from_alignments: bool = False) -> TreeO
     """`from_alignments` says that the genes are at hand, with distances from their sequences."""
     refine: Refinement = "genes" if from_alignments and settings.method == "auto" else "none"
     return TreeOptions(
-        method="mvr" if settings.method == "auto" else settings.method,
+        method="mvr" if settings.method == "auto" or settings.method == "ml" else settings.method,
         candidates=settings.candidates,
         keep_negative=settings.keep_negative,
         refine=refine if settings.refine == "auto" else settings.refine,
         fill="tree" if settings.fill == "auto" else settings.fill,
         representatives=settings.representatives,
     )
+
+
+def analysis(settings: RunSettings, kinds: set[Kind | None]) -> Analysis:
+    """`kinds` are those of the genes."""
+    if settings.analysis == "coalescent" and "matrices" in kinds:
+        raise InputError("--analysis coalescent needs alignments or gene trees, not matrices")
+    return "distance" if settings.analysis == "auto" else settings.analysis
+
+
+def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:
+    """Of the models that a user can name for distances, those of proteins carry over."""
+    return LikelihoodOptions(
+        protein_model=settings.model if settings.model in ("jtt", "wag") else "lg",
+        gamma=None if isinstance(settings.gamma, str) else settings.gamma,
+        estimate_gamma=settings.gamma == "auto",
+    )
+
+
+def infers_gene_trees(settings: RunSettings, chosen: Analysis) -> bool:
+    """Whether alignments get likelihood trees. Otherwise they keep their distance trees."""
+    return chosen != "distance" and settings.gene_tree_method == "auto"
+
+
+def quartet_weighting(
+    settings: RunSettings, detected: SupportScale, usable_lengths: bool
+) -> tuple[SupportScale, bool, bool]:
+    """The scale of the supports, and whether quartets weigh by support and by length."""
+    scale = detected if settings.support_scale == "auto" else settings.support_scale
+    weights = settings.quartet_weights
+    if weights == "auto":
+        weights = "hybrid" if usable_lengths else "support"
+    return scale, weights in ("hybrid", "support"), weights in ("hybrid", "length")
+
+
+def quartets_drop_outliers(settings: RunSettings) -> tuple[bool, bool]:
+    """Whether gene trees do without the genes, and the sequences, that the supermatrix left out."""
+    import os
+
+    return os.environ.get("DROP", "11")[0] == "1", os.environ.get("DROP", "11")[1] == "1"

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from phyloweave.core.options import (
     MODELS_WITHOUT_GAMMA,
+    Analysis,
     Combination,
     Constraint,
     Copies,
@@ -21,8 +22,10 @@ from phyloweave.core.options import (
     MaskOptions,
     Method,
     Model,
+    QuartetWeights,
     Refinement,
     Resampling,
+    SupportScale,
     TreeDistance,
     TreeOptions,
     Weighting,
@@ -101,7 +104,8 @@ class DistanceSettings(MaskSettings):
     tree_distance: Auto | TreeDistance = "auto"
     """Distance taken from gene trees. Naming one sends alignments through trees of their own."""
     gene_tree_method: Auto | Method = "auto"
-    """Method for a gene's own tree. auto is bionj, refined by nni."""
+    """Method for a gene's own tree. auto is maximum likelihood, but under --analysis distance it is
+    bionj, refined by nni."""
     taxon_map: Annotated[InputFile, Panel.INPUT] = None
     """File with two columns: a label, in which * matches anything, and its taxon."""
     taxon_pattern: Annotated[str | None, Panel.INPUT, Shown("REGEX")] = None
@@ -136,8 +140,8 @@ class TreeSettings(DistanceSettings):
 
     panel = Panel.TREE
 
-    method: Auto | Method = "auto"
-    """Tree-building method. auto is mvr."""
+    method: Auto | Method | Literal["ml"] = "auto"
+    """Tree-building method. auto is mvr. ml is maximum likelihood, for `tree` on one alignment."""
     candidates: int = Field(TreeOptions().candidates, ge=1)
     """Pairs examined by quartets at each join, while distances are missing."""
     representatives: int = Field(TreeOptions().representatives, ge=1, le=1000)
@@ -255,6 +259,16 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Files, folders, archives, globs, lists of files or object-store prefixes."""
     out: Annotated[str, NamesFiles(), Shown("DIR_OR_URL")] = Field(min_length=1)
     """Folder or object-store prefix for the results."""
+    analysis: Auto | Analysis = "auto"
+    """Kind of species tree. distance is the quickest. coalescent allows for genes that have
+    different histories. auto is distance."""
+    quartet_weights: Annotated[Auto | QuartetWeights, Panel.TREE] = "auto"
+    """What a gene tree's quartets are weighed by: its supports, its branch lengths, both (hybrid),
+    or nothing, as in ASTRAL. auto is hybrid, or support if the lengths cannot be substitutions per
+    site."""
+    support_scale: Annotated[Auto | SupportScale, Panel.INPUT] = "auto"
+    """Scale of the supports in the gene trees given: 0 to 100, 0 to 1, 1/3 to 1, or none to ignore
+    them. auto tells it from their values."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates."""
     resample: Resampling = "genes"
@@ -278,6 +292,14 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
         if isinstance(names, str):
             return [name.strip() for name in names.split(",") if name.strip()]
         return [] if names is None else names
+
+    @model_validator(mode="after")
+    def _options_fit_the_analysis(self) -> Self:
+        if self.method == "ml":
+            raise ValueError("--method ml is for `tree`, on one alignment; see --analysis")
+        if self.analysis == "coalescent" and self.resample != "genes":
+            raise ValueError("--analysis coalescent resamples only genes; see --resample")
+        return self
 
     def paths(self) -> list[str]:
         """Every file, folder and address named."""

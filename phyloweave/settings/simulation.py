@@ -26,6 +26,9 @@ class SimulationSettings(Settings):
     """Taxa in the tree."""
     diameter: Annotated[float | None, Shown("LENGTH")] = Field(None, gt=0, le=100)
     """Longest path of a tree with exponential branches. By default it is near a clock."""
+    coalescent_units: Annotated[float | None, Shown("HEIGHT")] = Field(None, ge=0.01, le=1e9)
+    """Give each gene a tree of its own, by lineage sorting in a species tree of this height in
+    coalescent units. The lower it is, the more the genes disagree. By default they share one."""
     genes: int = Field(10, ge=1, le=1_000_000)
     """Number of genes."""
     sites: Annotated[tuple[_Sites, _Sites], Shown("N|LOW-HIGH")] = (200, 1000)

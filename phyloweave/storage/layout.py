@@ -16,8 +16,10 @@ GENES = "genes.tsv"
 TAXA = "taxa.tsv"
 OUTLIERS = "outliers.tsv"
 RECORD = "run.json"
-# Users have files of this name too. It is a result only beside its group.
 GENE_TREES = "gene_trees.nwk"
+ANALYSES = ("distance", "coalescent")  # Each tree that is made has a group and a file of its name.
+# Users have files of these names too. Each is a result only beside its group.
+OPTIONAL_FILES = {GENE_TREES: "gene_trees"} | {f"{name}.nwk": name for name in ANALYSES}
 FILES = (
     *(ANNOTATED, CONSENSUS, REPLICATES, BRANCHES, GENES, TAXA, OUTLIERS),
     *(SUPERMATRIX, VARIANCES, REPORT, SPECIES_TREE, RECORD),
@@ -25,7 +27,7 @@ FILES = (
 OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 
 # Under these, each piece of work has a group named by a digest of all that it depends on.
-BLOCKS, BATCHES = "blocks", "replicates"
+BLOCKS, TREES, BATCHES = "blocks", "trees", "replicates"
 
 LOCK, STAGING = f"{PRIVATE}/lock", f"{PRIVATE}/staging"
 METADATA = "zarr.json"

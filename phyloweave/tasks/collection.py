@@ -13,7 +13,7 @@ from phyloweave.core.options import CombineOptions
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.inputs.entries import Entry
-from phyloweave.storage.store.matrices import GeneRecord
+from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.tasks.plan import Plan
 
 

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.arrays import pair_count
-from phyloweave.core.distance_trees.gene_trees import own_tree, through, topology
+from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distances.measure import Gene, Measured, measure, without_isolated
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import DistanceOptions
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.digests import digest
-from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.entries import Entry, load
 from phyloweave.storage.limits import require_count, require_memory
-from phyloweave.storage.store.matrices import GeneRecord, read_measured, read_trees, write_block
+from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.storage.store.gene_trees import read_trees
+from phyloweave.storage.store.matrices import read_measured, write_block
 from phyloweave.tasks.session import Session
 
 ALGORITHM = 5  # Raise this with any change that alters a gene's matrix or record.
@@ -49,15 +50,21 @@ def compute_block(
 def repack_block(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
     """Copy stored genes into one new block, and return their new records."""
     session.check()
-    matrices, trees = read_measured(session.group, records), read_trees(session.group, records)
-    whole = (m and m._replace(topology=tree) for m, tree in zip(matrices, trees, strict=True))
+    matrices, trees = (
+        read_measured(session.group, records),
+        read_trees(session.group, [record.place for record in records]),
+    )
+    whole = (m and m._replace(tree=tree) for m, tree in zip(matrices, trees, strict=True))
     return _store(session, list(zip(records, whole, strict=True)))
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, Measured | None]]) -> list[GeneRecord]:
     block = digest([record.key for record, _ in genes])
     write_block(session.store, block, genes)
-    return [record._replace(block=block, position=i) for i, (record, _) in enumerate(genes)]
+    return [
+        record._replace(block=block, position=i, has_tree=bool(measured and measured.tree))
+        for i, (record, measured) in enumerate(genes)
+    ]
 
 
 def measure_within_limits(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
@@ -82,11 +89,9 @@ def assess(
     record = record._replace(masked_columns=measured.masked_columns, gamma=measured.gamma or 0.0)
     if options.gene_trees and not _shortcoming(measured):
         tree = own_tree(gene, job.taxa, measured, options)
-        if options.kept == "newick":
-            record = record._replace(newick=write_newick(tree.tree, tree.names))
         if options.through_trees and not isinstance(gene, GeneTree):
             measured = through(tree, measured, options)
-        measured = measured._replace(topology=topology(tree, measured.taxa))
+        measured = measured._replace(tree=tree)
     if shortcoming := _shortcoming(measured):
         return record._replace(status=shortcoming[0], note=shortcoming[1]), None
     negative = np.count_nonzero(gene.tree.length[:-1] < 0) if isinstance(gene, GeneTree) else 0

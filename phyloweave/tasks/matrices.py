@@ -6,7 +6,8 @@ import numpy as np
 
 from phyloweave.core.arrays import Floats, condense, starts
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock, pack_block, pair_weights
-from phyloweave.storage.store.matrices import Place, Ragged, numbered, read_genes
+from phyloweave.storage.store.blocks import Place, numbered
+from phyloweave.storage.store.matrices import Ragged, read_genes
 from phyloweave.tasks.session import Session
 
 MATRICES = "matrices"  # their scope in the cache

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, blame, clip, some
-from phyloweave.core.options import DistanceOptions, Kept, TreeOptions
+from phyloweave.core.options import DistanceOptions, Kept, Kind, TreeOptions
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
 from phyloweave.storage.formats.lines import at_line
@@ -37,14 +37,17 @@ class Plan(NamedTuple):
     warnings: list[str]
 
     @property
+    def kinds(self) -> set[Kind | None]:
+        return {job.entry.kind for job in self.jobs}
+
+    @property
     def internode(self) -> bool:
         return self.options.tree_distance == "internode"
 
     @property
     def from_alignments(self) -> bool:
         """Whether every distance comes straight from sequences."""
-        aligned = all(job.entry.kind == "alignments" for job in self.jobs)
-        return aligned and not self.options.through_trees
+        return self.kinds <= {"alignments"} and not self.options.through_trees
 
     def tree_options(self, settings: TreeSettings) -> TreeOptions:
         return auto.tree_options(settings, self.from_alignments)

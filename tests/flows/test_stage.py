@@ -9,7 +9,7 @@ from phyloweave.flows.passes import DistributedBlocks
 from phyloweave.flows.sizing import Costs
 from phyloweave.flows.stage import Findings, Stage
 from phyloweave.flows.stages import distances
-from phyloweave.tasks.concordance import load_topologies
+from phyloweave.tasks.gene_trees import load_trees
 from phyloweave.tasks.passes import Loader
 
 
@@ -18,11 +18,11 @@ def count_leaves(run, seed):
     places = [record.place for record in collection.used]
 
     def loader(genes):
-        arguments = places[genes], collection.taxa
-        return Loader(run.session, "leaves", genes.start, load_topologies, arguments)
+        arguments = places[genes], [False], [()], collection.taxa
+        return Loader(run.session, "leaves", genes.start, load_trees, arguments)
 
     blocks = DistributedBlocks(run, Costs([1] * len(places), 2, 0, 1), loader)
-    sizes = blocks.map(lambda trees: np.diff(trees.taxon_start), [()] * len(blocks))
+    sizes = blocks.map(lambda trees: [np.sum(trees.taxon >= 0)], [()] * len(blocks))
     table = xr.Dataset({"leaves": ("gene", np.concatenate(list(sizes)))})
     return None, Findings({"leaves": table}, {"shards": len(blocks.shards)}, [f"seed {seed}"])
 

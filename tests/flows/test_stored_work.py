@@ -14,6 +14,7 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, read_fasta
 
 GOLDEN = {
+    ("gene_trees", 1): "?",
     ("distances", 5): "0c1bc4137b189d83",
     ("bootstrap", 5): "b45dd6c8e8dae159",
 }

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from phyloweave.core.sequences.alignment import encode
-from phyloweave.core.support.concordance import Topologies
+from phyloweave.core.trees.tree import Tree
 from phyloweave.tasks import cache as module
 from phyloweave.tasks.cache import Cache
 
-TREES = Topologies(np.arange(3), np.arange(900), np.zeros(0, int), np.arange(50, dtype="i4")[::2])
+TREES = [Tree(np.arange(900), np.zeros(0), 3), Tree(np.arange(50, dtype="i4")[::2], np.ones(2), 2)]
 ALIGNMENTS = [(["a", "b"], encode(np.full((2, 4000), ord("C"), np.uint8)))]
 
 
@@ -24,7 +24,7 @@ def test_kinds_share_the_memory_and_the_rest_goes_to_disk(monkeypatch, disk):
     np.testing.assert_equal(others, [ALIGNMENTS, TREES] if disk else [None, None])
     if disk:
         assert others[0] is not ALIGNMENTS
-        assert others[1].taxon.flags.writeable
+        assert others[1][0].parent.flags.writeable
     cache.drop("trees")
     cache.put("alignments", 1, ALIGNMENTS)
     assert (cache.get("trees", 0), cache.get("alignments", 1) is ALIGNMENTS) == (None, True)

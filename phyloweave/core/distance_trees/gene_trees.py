@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, Ints, square
+from phyloweave.core.arrays import Floats, square
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.measure import Gene, Measured, keep_taxa, measure
 from phyloweave.core.distances.overlap import connected_groups
@@ -32,22 +32,11 @@ def built_tree(measured: Measured, options: DistanceOptions) -> GeneTree:
     if measured.distance.all():
         tree = infer_tree(distance, None, options.gene_trees)
     else:
-        tree = _with_identical_as_one(distance, options.gene_trees)
+        tree = with_identical_as_one(distance, options.gene_trees)
     return GeneTree(names, tree, np.full(len(tree.parent), np.nan), measured.length)
 
 
-def topology(tree: GeneTree, taxa: Sequence[str]) -> Ints:
-    """Each node's parent, with these taxa as the first nodes. One that the tree lacks has -1."""
-    if tree.names == taxa:
-        return tree.tree.parent
-    place, leaves = {taxon: i for i, taxon in enumerate(taxa)}, tree.tree.leaves
-    above = np.append(tree.tree.parent[:-1] + len(taxa) - leaves, -1)
-    parent = np.append(np.full(len(taxa), -1), above[leaves:])
-    parent[[place[name] for name in tree.names]] = above[:leaves]
-    return parent
-
-
-def _with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:
+def with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:
     """Distances that are not quite additive would string identical sequences out in their order."""
     n, seen, first = len(distance), dict[bytes, int](), np.arange(len(distance))
     for i in np.flatnonzero(np.count_nonzero(distance == 0, 1) > 1).tolist():

@@ -23,6 +23,13 @@ Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
 _HOLE_VARIANCE = 100
 
 
+class Estimate(NamedTuple):
+    """A species tree by any analysis, and its bootstrap."""
+
+    tree: Tree
+    replicates: list[Replicate]
+
+
 class Combined(NamedTuple):
     """The supermatrices of a collection: that of the topology, and perhaps one for the lengths."""
 

@@ -39,7 +39,7 @@ class Measured(NamedTuple):
     empty: list[str]  # taxa whose rows hold no residue, or were masked out
     masked_columns: int = 0
     gamma: float | None = None
-    topology: Ints | None = None  # its own tree, as in `Topologies`
+    tree: GeneTree | None = None  # its own, over some or all of its taxa
 
 
 def kind_of(gene: Gene) -> Kind:

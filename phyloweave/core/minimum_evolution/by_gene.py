@@ -2,30 +2,20 @@
 
 A supermatrix averages each pair over other genes, so the noise of a branch that lies on two paths
 no longer cancels between them. Within one gene it does.
-
-A tree is held as its sorted clades, seen from its last taxon. Replicates that agree then have the
-same form, and share the work.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, condense, square
 from phyloweave.core.minimum_evolution.gains import TreeBatch, add_gains
 from phyloweave.core.supermatrix.sdm.passes import Passes
-from phyloweave.core.trees.splits import lower_side, parts_of
-from phyloweave.core.trees.tree import Tree, clades, path_lengths
+from phyloweave.core.trees.shapes import Shape, shape_of, tree_of_shape
+from phyloweave.core.trees.splits import parts_of
+from phyloweave.core.trees.tree import Tree, path_lengths
 
 _MOST_ROUNDS = 20  # Moves in one round can interfere slightly, so nothing else rules out a cycle.
-
-
-class Shape(NamedTuple):
-    """An unrooted binary tree."""
-
-    top: int  # its last taxon
-    clades: tuple[int, ...]  # ascending, so that the last has all the other taxa
 
 
 def refine_by_gene(
@@ -51,15 +41,7 @@ def refine_by_gene(
             if of_tree.max() > 0
         }
         active, changed = moved, changed | moved
-    return {b: _as_tree(shape, trees[b][1], n) for b, shape in changed.items()}
-
-
-def shape_of(tree: Tree, taxa: Ints) -> Shape:
-    """The one form of a topology, however its nodes are numbered."""
-    *masks, present = clades(tree, taxa)
-    top = present.bit_length() - 1
-    inner = sorted(lower_side(mask, present) for mask in masks[tree.leaves :])
-    return Shape(top, (*inner, present ^ 1 << top))
+    return {b: tree_of_shape(shape, trees[b][1], n) for b, shape in changed.items()}
 
 
 def paths_among(tree: Tree, taxa: Ints, n: int) -> Floats:
@@ -89,12 +71,3 @@ def _moved(shape: Shape, children: Ints, gains: Floats, n: int) -> Shape:
             touched.update((u, above.get(u), *below[k], *below[u - n]))
             result[k] = masks[below[k][stays]] | masks[u] ^ masks[v]
     return shape._replace(clades=tuple(sorted(result)))
-
-
-def _as_tree(shape: Shape, taxa: Ints, n: int) -> Tree:
-    number = np.arange(n + len(shape.clades)) - (n - len(taxa))
-    number[taxa] = np.arange(len(taxa))
-    parent = np.full(number[-1] + 1, -1)
-    parent[number[parts_of(shape.clades, n)]] = number[n:, None]
-    parent[number[shape.top]] = number[-1]
-    return Tree(parent, np.zeros(len(parent)), len(taxa))

@@ -1,15 +1,25 @@
 """Random unrooted trees with Yule-Harding topologies, and two ways of giving them lengths."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.trees.gene_tree import unrooted_subtree
+from phyloweave.core.trees.rooting import root_at_midpoint
 from phyloweave.core.trees.tree import Tree
 
 _MEAN_BRANCH = 1 / 93  # so that a tree of 48 taxa has length 1
 
 
-def near_clock_tree(random: np.random.Generator, n: int) -> Tree:
+class DatedTree(NamedTuple):
+    """A rooted tree whose branches have durations as well as lengths."""
+
+    tree: Tree
+    duration: Floats  # as a share of the tree's height
+
+
+def near_clock_tree(random: np.random.Generator, n: int) -> tuple[Tree, DatedTree]:
     """A Yule tree whose branches are each stretched by 1 + X, for an exponential X.
 
     The mean of X is 0.2 / (0.001 + U), with one uniform U for the tree.
@@ -17,13 +27,22 @@ def near_clock_tree(random: np.random.Generator, n: int) -> Tree:
     parent = _random_joins(random, n)
     age = np.append(np.zeros(n), np.cumsum(random.exponential(1 / np.arange(n, 1, -1))))
     stretch = 1 + random.exponential(0.2 / (0.001 + random.random()), len(age))
-    tree = _unrooted(parent, (age[parent] - age) * stretch, n)
-    return tree._replace(length=tree.length * (_MEAN_BRANCH / tree.length[:-1].mean()))
+    length = (age[parent] - age) * stretch
+    tree = unrooted(parent, length, n)
+    scale = _MEAN_BRANCH / tree.length[:-1].mean()
+    dated = DatedTree(Tree(parent, length * scale, n), (age[parent] - age) / age[-1])
+    return tree._replace(length=tree.length * scale), dated
+
+
+def dated_by_length(tree: Tree, diameter: float) -> DatedTree:
+    """Rooted at its midpoint, with one rate throughout."""
+    rooted = root_at_midpoint(tree)
+    return DatedTree(rooted, rooted.length / (diameter / 2))
 
 
 def exponential_tree(random: np.random.Generator, n: int, diameter: float) -> Tree:
     """A tree with independent exponential branches, scaled so that its longest path is given."""
-    tree = _unrooted(_random_joins(random, n), np.zeros(2 * n - 1), n)
+    tree = unrooted(_random_joins(random, n), np.zeros(2 * n - 1), n)
     length = np.append(random.exponential(size=2 * n - 3), 0)
     deepest, longest = [0.0] * len(length), 0.0
     for node, parent in enumerate(tree.parent[:-1].tolist()):
@@ -44,7 +63,8 @@ def _random_joins(random: np.random.Generator, n: int) -> Ints:
     return parent
 
 
-def _unrooted(parent: Ints, length: Floats, n: int) -> Tree:
+def unrooted(parent: Ints, length: Floats, n: int) -> Tree:
+    """The tree of a rooted one's arrays."""
     parent, length, _ = unrooted_subtree(parent, length, np.zeros_like(length), np.ones(n, bool))
     length[-1] = 0
     return Tree(parent, length, n)

@@ -1,66 +1,63 @@
 """Gene concordance, as defined by Minh, Hahn & Lanfear (2020).
 
 A gene is decisive for a branch if its tree has a taxon from each of the four subtrees around it,
-and concordant if it also has the branch's split. A set of taxa is known by the sum of their random
-64-bit keys, so that a gene takes O(n) time.
+and concordant if it also has the branch's split, with every copy of a taxon on that taxon's side. A
+set of leaves is known by the sum of their taxa's random 64-bit keys, so a gene takes O(n) time.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Ints, Words
+from phyloweave.core.arrays import Bools, Ints, Words
+from phyloweave.core.coalescent.weights import Weighting, branch_supports
 from phyloweave.core.jit import kernel
 from phyloweave.core.trees.tree import Tree
+from phyloweave.core.trees.tree_block import TreeBlock
+
+_NO_SUPPORT = 0.01  # on a scale of 0 to 1; an aBayes of 0.34
 
 
-class Topologies(NamedTuple):
-    """Some genes' trees, end to end. A gene's first nodes are its taxa."""
+def count_genes(genes: TreeBlock, species: Tree, weighting: Weighting | None) -> Ints:
+    """The decisive and the concordant genes of the branch above each node of an unrooted tree.
 
-    taxon_start: Ints
-    taxon: Ints  # the leaf of the species tree; -1 for one that it lacks
-    node_start: Ints
-    parent: Ints  # within the gene; -1 for the root, and for a taxon that its tree lacks
-
-
-def count_genes(genes: Topologies, species: Tree) -> Ints:
-    """The decisive and the concordant genes of the branch above each node of an unrooted tree."""
+    With a `weighting` to read their supports by, the genes' branches that have none do not count.
+    """
+    counted = np.ones(len(genes.parent), bool)
+    if weighting:
+        counted = branch_supports(genes, weighting.scale) > _NO_SUPPORT
     keys = np.random.default_rng(0).integers(1 << 64, size=species.leaves, dtype=np.uint64)
     counts = np.zeros((2, len(species.parent)), np.int64)
-    _count(genes, species.parent, keys, counts)
+    _count(genes, counted, np.array(species.parent), keys, counts)
     return counts
 
 
 @kernel
-def _count(genes: Topologies, above: Ints, keys: Words, counts: Ints) -> None:
+def _count(genes: TreeBlock, counted: Bools, above: Ints, keys: Words, counts: Ints) -> None:
     for p in range(len(genes.node_start) - 1):
-        parent = genes.parent[genes.node_start[p] : genes.node_start[p + 1]]
-        in_gene, in_species = np.zeros(len(parent), np.uint64), np.zeros(len(above), np.uint64)
-        for i, taxon in enumerate(genes.taxon[genes.taxon_start[p] : genes.taxon_start[p + 1]]):
-            if taxon >= 0 and parent[i] >= 0:
-                in_gene[i] = in_species[taxon] = keys[taxon]
-        _sum_up(parent, in_gene)
-        _sum_up(above, in_species)
+        first, end = genes.node_start[p], genes.node_start[p + 1]
+        in_gene, in_species = np.zeros(end - first, np.uint64), np.zeros(len(above), np.uint64)
+        for node in range(end - first):
+            taxon = genes.taxon[first + node]
+            if taxon >= 0:
+                in_gene[node] = keys[taxon]
+                in_species[taxon] += keys[taxon]
+            if node < end - first - 1:
+                in_gene[genes.parent[first + node]] += in_gene[node]
+        for node in range(len(above) - 1):
+            in_species[above[node]] += in_species[node]
         total, sides = in_species[-1], np.zeros(len(above), np.int64)  # that hold some of its taxa
         for node in range(len(above) - 1):
             sides[above[node]] += in_species[node] != 0
             sides[node] += in_species[node] != total
-        splits = np.zeros(2 * len(parent), np.uint64)
-        for clade in in_gene:
-            splits[_slot(splits, min(clade, total - clade))] = min(clade, total - clade)
+        splits = np.zeros(2 * len(in_gene), np.uint64)
+        for node in range(len(in_gene)):
+            if counted[first + node]:
+                split = min(in_gene[node], total - in_gene[node])
+                splits[_slot(splits, split)] = split
         for node in range(len(keys), len(above) - 1):
             if sides[node] == 3 and sides[above[node]] == 3:
+                split = min(in_species[node], total - in_species[node])
                 counts[0, node] += 1
-                counts[1, node] += (
-                    splits[_slot(splits, min(in_species[node], total - in_species[node]))] != 0
-                )
-
-
-@kernel
-def _sum_up(parent: Ints, sums: Words) -> None:
-    for node in range(len(parent)):
-        if parent[node] >= 0:
-            sums[parent[node]] += sums[node]
+                counts[1, node] += splits[_slot(splits, split)] != 0
 
 
 @kernel

@@ -58,12 +58,19 @@ def _has_lengths(length: Floats, leaves: int) -> bool:
 
 
 @kernel
-def _branch_counts(length: Floats, support: Floats, leaves: int) -> Floats:
-    best = longest = 0.0
+def negligible_length(length: Floats) -> float:
+    """Up to which a branch of this tree counts as having none."""
+    longest = 0.0
     for node in range(len(length) - 1):
         longest = np.fmax(longest, length[node])
-        best = np.fmax(best, support[node]) if node >= leaves else best
-    negligible = min(_NO_LENGTH, _NO_SHARE * longest)
+    return min(_NO_LENGTH, _NO_SHARE * longest)
+
+
+@kernel
+def _branch_counts(length: Floats, support: Floats, leaves: int) -> Floats:
+    best, negligible = 0.0, negligible_length(length)
+    for node in range(leaves, len(length) - 1):
+        best = np.fmax(best, support[node])
     # Labels above 100 are not supports.
     full = 1.0 if best <= 1 else 100.0 if best <= 100 else np.nan
     counts = np.ones(len(length))

@@ -14,6 +14,7 @@ from phyloweave.flows.executor import Job
 from phyloweave.flows.gene_blocks import blocks_of_jobs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances, scan, supermatrix
+from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import BATCHES
@@ -39,7 +40,9 @@ class Options(NamedTuple):
     resample: Resampling
 
 
-def _options(settings: RunSettings, run: Run) -> Options:
+def _options(settings: RunSettings, run: Run) -> Options | None:
+    if auto.analysis(settings, run[scan.STAGE].kinds) != "distance":
+        return None
     one_gene = len(run[distances.STAGE].collection.used) == 1
     replicates = 0 if one_gene and settings.resample == "genes" else settings.bootstrap
     tree = run[scan.STAGE].tree_options(settings)
@@ -67,7 +70,7 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
         run.meter.advance(len(batch))
     # Batches beyond the number asked for still apply, and so are kept.
     work = {f"{BATCHES}/{name}" for name in (*stored, *batches)}
-    found = Findings(record={"replicates": total, "replicates_reused": reused}, work=work)
+    found = Findings(record={"replicates_reused": reused}, work=work)
     return [trees[number] for number in range(total)], found
 
 

@@ -2,6 +2,7 @@
 
 from phyloweave.core.errors import InputError, some
 from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.names.advice import require_known
@@ -21,7 +22,8 @@ def _scan(run: Run, settings: RunSettings) -> tuple[Plan, Findings]:
         scanned += entries
         run.meter.advance(len(block))
     entries, warnings = choose_genes(scanned, settings)
-    plan = make_plan(entries, settings, warnings, "newick" if settings.gene_trees else "topology")
+    plan = make_plan(entries, settings, warnings, "topology")
+    auto.analysis(settings, plan.kinds)  # It may not suit the input.
     _require_sites(plan, settings)
     if plan.jobs:
         require_known(settings.outgroup, list(plan.naming.occurrences))

@@ -3,30 +3,45 @@
 import xarray as xr
 
 from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import distance_tree, distances, scan, supermatrix
+from phyloweave.flows.stages import distances, gene_trees, scan, supermatrix, supports
+from phyloweave.flows.tree_passes import trees_as_text
 from phyloweave.results.previous import difference
 from phyloweave.results.record import run_record, settings_record
 from phyloweave.results.report.page import render
 from phyloweave.results.tables import Outcome, input_tables
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.layout import OPTIONAL_FILES
 from phyloweave.storage.store.datasets import report_dataset
 from phyloweave.storage.store.groups import strings
+
+# These are in every record, even if their stage was skipped.
+_COUNTS = ("replicates_reused", "likelihood_trees", "gene_trees_reused")
 
 
 def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
     run.meter.pulse()
     earlier, (collection, reused) = run.all_findings(), run[distances.STAGE]
-    combined, tree = run[supermatrix.STAGE].combined, run[distance_tree.STAGE]
-    outcome = Outcome(run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused)
+    combined, tree = run[supermatrix.STAGE].combined, run[supports.STAGE]
+    notes = {gene: r.note for gene, r in (run.get(gene_trees.STAGE) or {}).items() if r.note}
+    outcome = Outcome(
+        run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused, notes
+    )
     groups, used = input_tables(outcome, earlier.groups["outliers"]), outcome.used
     if settings.gene_trees:
-        names, newick = strings(r.gene for r in used), strings(r.newick for r in used)
-        groups["gene_trees"] = xr.Dataset({"newick": ("gene", newick)}, {"gene": names})
+        texts = trees_as_text(run, used, earlier.record["chosen"]["analysis"] != "distance")
+        names = strings(record.gene for record in used)
+        groups["gene_trees"] = xr.Dataset({"newick": ("gene", strings(texts))}, {"gene": names})
+    warnings = [
+        f"{file} in the output is no result of a run, so it was left alone; the store has that tree"
+        for file in sorted(run.output.strangers())
+        if OPTIONAL_FILES[file] in earlier.groups
+    ]
     record = run_record(settings, outcome) | {
-        "warnings": earlier.warnings,
+        "warnings": earlier.warnings + warnings,
         "previous": difference(run.output.root, earlier.groups | groups),
     }
-    whole = earlier.record | record | {"settings": settings_record(settings)}
+    record |= {key: earlier.record.get(key, 0) for key in _COUNTS}
+    whole = (earlier | Findings(record=record)).record | {"settings": settings_record(settings)}
     page = render(earlier.groups | groups, whole, [gene.taxa for gene in used])
     return None, Findings(groups | {"report": report_dataset(page)}, record)
 

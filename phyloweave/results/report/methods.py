@@ -4,8 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from phyloweave.core.errors import counted
+from phyloweave.core.options import MODELS
 
 _SOURCES = {
+    "Anisimova et al. 2011": "Survey of branch support methods demonstrates accuracy, power, and "
+    "robustness of fast likelihood-based approximation schemes. Systematic Biology 60:685-699",
     "Criscuolo & Gascuel 2008": "Fast NJ-like algorithms to deal with incomplete distance "
     "matrices. BMC Bioinformatics 9:166",
     "Criscuolo et al. 2006": "SDM: a fast distance-based approach for (super)tree building in "
@@ -35,6 +38,10 @@ _SOURCES = {
     "60:661-667",
     "Minh et al. 2020": "New methods to calculate concordance factors for phylogenomic datasets. "
     "Molecular Biology and Evolution 37:2727-2733",
+    "Sayyari & Mirarab 2016": "Fast coalescent-based computation of local branch support from "
+    "quartet frequencies. Molecular Biology and Evolution 33:1654-1668",
+    "Sayyari & Mirarab 2018": "Testing for polytomies in phylogenetic species trees using quartet "
+    "frequencies. Genes 9:132",
     "Tamura & Nei 1993": "Estimation of the number of nucleotide substitutions in the control "
     "region of mitochondrial DNA in humans and chimpanzees. Molecular Biology and Evolution "
     "10:512-526",
@@ -43,6 +50,8 @@ _SOURCES = {
     "Whelan & Goldman 2001": "A general empirical model of protein evolution derived from multiple "
     "protein families using a maximum-likelihood approach. Molecular Biology and Evolution "
     "18:691-699",
+    "Zhang & Mirarab 2022": "Weighting by gene tree uncertainty improves accuracy of quartet-based "
+    "species trees. Molecular Biology and Evolution 39:msac215",
 }
 _DISTANCES = {
     "p": "uncorrected p-distances",
@@ -83,12 +92,24 @@ _REFINEMENTS = {
     "(Desper & Gascuel 2002)",
 }
 _FILLINGS = {"tree": "their path lengths in a first MVR* tree", "four-point": "the four-point rule"}
+WEIGHTED = {
+    "hybrid": "weighted by support and branch length",
+    "support": "weighted by support",
+    "length": "weighted by branch length",
+    "none": "of equal weight",
+}
+_PROTEIN_MODELS = {
+    "jtt": "JTT (Jones et al. 1992)",
+    "wag": "WAG (Whelan & Goldman 2001)",
+    "lg": "LG (Le & Gascuel 2008)",
+}
 _RESAMPLED = {"genes": "genes", "sites": "sites within genes", "both": "genes and then their sites"}
 
 
 def methods(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    text = " ".join([*_to_the_supermatrix(record), *_from_the_supermatrix(record)])
+    tree = _coalescent if record["chosen"]["analysis"] == "coalescent" else _from_the_supermatrix
+    text = " ".join([*_to_the_supermatrix(record), *tree(record), *_supports(record)])
     return text, [f"{key}. {source}." for key, source in _SOURCES.items() if f"({key})" in text]
 
 
@@ -127,7 +148,7 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
-    chosen, settings = record["chosen"], record["settings"]
+    chosen = record["chosen"]
     yield f"The tree was built by {_building(chosen)}."
     if chosen["fill"]:
         yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen['fill']]}."
@@ -136,6 +157,35 @@ def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
             "Branch lengths were fitted by weighted least squares to the genes' patristic "
             "distances, combined by SDM (Criscuolo et al. 2006)."
         )
+
+
+def _coalescent(record: Mapping[str, Any]) -> Iterator[str]:
+    chosen = record["chosen"]
+    if record["likelihood_trees"]:
+        yield (
+            f"Gene trees were inferred by maximum likelihood under {_likelihood_model(record)}, by "
+            "nearest-neighbour interchanges from distance trees, with aBayes supports "
+            "(Anisimova et al. 2011)."
+        )
+    yield (
+        "The coalescent species tree was found by interchanges that raise its agreement with the "
+        f"gene trees' quartets, {WEIGHTED[chosen['quartet_weights']]} (Zhang & Mirarab 2022). Its "
+        "branch lengths were fitted to the combined distances by weighted least squares."
+    )
+
+
+def _likelihood_model(record: Mapping[str, Any]) -> str:
+    used, gamma = set(record["chosen"]["models"]), record["settings"]["gamma"]
+    named = []
+    if used & set(MODELS["dna"]):
+        named.append("GTR")
+    if used & set(MODELS["protein"]):
+        named.append(_PROTEIN_MODELS.get(record["settings"]["model"], _PROTEIN_MODELS["lg"]))
+    return " or ".join(named) + ("" if gamma == "none" else " with four gamma rates")
+
+
+def _supports(record: Mapping[str, Any]) -> Iterator[str]:
+    chosen, settings = record["chosen"], record["settings"]
     if settings["outgroup"]:
         astray = not record["outgroup_is_clade"]
         where = "the branch that comes nearest to parting off " if astray else ""
@@ -149,9 +199,15 @@ def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
         source = f"gene trees built by {_building(chosen['gene_trees'])}"
+        if record["likelihood_trees"]:
+            source = "the likelihood gene trees"
         if record["trees_given"]:
             source += ", and on those supplied"
     yield f"Gene concordance (Minh et al. 2020) was counted on {source}."
+    yield (
+        "The same trees gave local posterior probabilities (Sayyari & Mirarab 2016) and tests for "
+        "polytomies (Sayyari & Mirarab 2018)."
+    )
 
 
 def _builds_gene_trees(chosen: Mapping[str, Any]) -> bool:

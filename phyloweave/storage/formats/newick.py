@@ -81,10 +81,14 @@ class _Names(dict[bytes, str]):
         return self.setdefault(label, unquote(label.decode()))
 
 
-def write_newick(tree: Tree, names: Sequence[str], support: Floats | None = None) -> str:
-    """One line of Newick, with supports as whole percentages."""
+def write_newick(
+    tree: Tree, names: Sequence[str], support: Floats | None = None, decimals: int = 0
+) -> str:
+    """One line of Newick, with supports rounded to some decimals."""
     inner = [math.nan] * len(tree.parent) if support is None else support.tolist()
-    labels = ["" if math.isnan(value) else f"{value:.0f}" for value in inner[tree.leaves :]]
+    labels = [
+        "" if math.isnan(value) else f"{round(value, decimals):g}" for value in inner[tree.leaves :]
+    ]
     return write_labelled(tree, [*map(quote, names), *labels])
 
 

@@ -10,10 +10,10 @@ from phyloweave.core.errors import InputError, blame, clip
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.formats.text import decode, is_binary
 from phyloweave.storage.inputs.remote import list_objects
-from phyloweave.storage.layout import GENE_TREES, METADATA, OUTPUTS, PRIVATE, STORE
+from phyloweave.storage.layout import METADATA, OPTIONAL_FILES, OUTPUTS, PRIVATE, STORE
 from phyloweave.storage.limits import MOST_FILES, require_count
 
-_GENE_TREE_GROUP = f"{STORE}/gene_trees/{METADATA}"
+_GROUP_OF = {file: f"{STORE}/{group}/{METADATA}" for file, group in OPTIONAL_FILES.items()}
 
 
 class Listed(NamedTuple):
@@ -70,7 +70,7 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}") from None
     for entry in entries:
-        if entry.name in (GENE_TREES, *OUTPUTS) and _is_output(Path(entry)):
+        if entry.name in (*OPTIONAL_FILES, *OUTPUTS) and _is_output(Path(entry)):
             continue
         if entry.is_dir() and not entry.name.startswith("."):
             yield from _walk(Path(entry), above | {real})
@@ -80,8 +80,8 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
 
 def _is_output(path: Path) -> bool:
     """Whether this is part of the results of a run, which may sit among its inputs."""
-    if path.name == GENE_TREES:
-        return (path.parent / _GENE_TREE_GROUP).exists()
+    if path.name in OPTIONAL_FILES:
+        return (path.parent / _GROUP_OF[path.name]).exists()
     return STORE in path.parts or (path.name in OUTPUTS and (path.parent / STORE).is_dir())
 
 
@@ -89,7 +89,8 @@ def _without_outputs(urls: Collection[str]) -> list[str]:
     """The same, for objects."""
     outputs = {url.partition(f"/{STORE}/")[0] for url in urls if f"/{STORE}/" in url}
     results = {f"{out}/{name}" for out in outputs for name in OUTPUTS}
-    results |= {f"{out}/{GENE_TREES}" for out in outputs if f"{out}/{_GENE_TREE_GROUP}" in urls}
+    for file, group in _GROUP_OF.items():
+        results |= {f"{out}/{file}" for out in outputs if f"{out}/{group}" in urls}
     return [
         url for url in urls if url not in results and {STORE, PRIVATE}.isdisjoint(url.split("/"))
     ]

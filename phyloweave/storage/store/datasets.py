@@ -26,7 +26,7 @@ MEANINGS = {
         "name": "a leaf's taxon; empty for an inner node",
         "parent": "the node above; -1 for the root, which comes last",
         "length": "the length of the branch above",
-        "support": "its bootstrap percentage; NaN where there is none",
+        "support": "its bootstrap percentage, or under ml its aBayes; NaN where there is none",
     },
     "branches": {
         "node": "the node below it in the tree",
@@ -39,6 +39,13 @@ MEANINGS = {
         "flag": "undecided if no gene is decisive",
         "size": "the number of taxa on its smaller side",
         "taxa": "those taxa, with commas between them and quoted as in Newick",
+        "q1": "the share of the genes' quartets around it that agree with it",
+        "q2": "that of its stronger rival",
+        "q3": "that of its weaker rival",
+        "local_posterior": "the probability that it is right, if the four subtrees around it are",
+        "coalescent_units": "its length in units of the population's size",
+        "polytomy_p": "the p-value of the three shares being equal",
+        "asymmetry_p": "the p-value of the two rivals' shares being equal",
     },
     "genes": {
         "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
@@ -99,7 +106,9 @@ def supermatrix_dataset(taxa: Sequence[str], layers: Sequence[Supermatrix]) -> x
     return _described("supermatrix", xr.Dataset(variables, dict.fromkeys(PAIR, strings(taxa))))
 
 
-def tree_dataset(tree: Tree, taxa: Sequence[str], support: Floats | None = None) -> xr.Dataset:
+def tree_dataset(
+    tree: Tree, taxa: Sequence[str], support: Floats | None = None, decimals: int = 0
+) -> xr.Dataset:
     """A tree's nodes, leaves first, with its Newick text as an attribute."""
     nodes = len(tree.parent)
     columns = {
@@ -109,7 +118,7 @@ def tree_dataset(tree: Tree, taxa: Sequence[str], support: Floats | None = None)
         "support": np.full(nodes, np.nan) if support is None else support,
     }
     variables = {name: ("node", values) for name, values in columns.items()}
-    attributes = {"newick": write_newick(tree, taxa, support)}
+    attributes = {"newick": write_newick(tree, taxa, support, decimals)}
     return _described("tree", xr.Dataset(variables, attrs=attributes))
 
 

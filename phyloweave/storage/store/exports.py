@@ -18,7 +18,10 @@ from phyloweave.storage.formats.annotated import write_annotated
 from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.store.datasets import MEANINGS
 
-_ANNOTATIONS = ("bootstrap", "transfer", "concordance", "decisive_genes", "branch")
+_ANNOTATIONS = (
+    *("bootstrap", "transfer", "concordance", "decisive_genes", "branch"),
+    *("q1", "q2", "q3", "local_posterior", "coalescent_units", "polytomy_p", "asymmetry_p"),
+)
 _TABLES = (
     (layout.GENES, "genes", ("gene",)),
     (layout.TAXA, "taxa", ("taxon",)),
@@ -45,6 +48,8 @@ def write_exports(folder: Path, groups: Mapping[str, xr.Dataset]) -> list[Path]:
         _write(folder / layout.CONSENSUS, agreed)
         _write(folder / layout.ANNOTATED, [_annotated(groups["tree"], groups["branches"])])
         (folder / layout.REPORT).write_bytes(groups["report"]["html"].values.tobytes())
+    for name in groups.keys() & layout.ANALYSES:
+        _write(folder / f"{name}.nwk", [groups[name].attrs["newick"], "\n"])
     if "gene_trees" in groups:
         _write(
             folder / layout.GENE_TREES, (f"{t}\n" for t in groups["gene_trees"]["newick"].values)
@@ -59,7 +64,7 @@ def record_text(record: Mapping[str, Any]) -> bytes:
 
 def _annotated(dataset: xr.Dataset, branches: xr.Dataset) -> str:
     tree = tree_from(dataset["parent"].values, dataset["length"].values)
-    by_node = {name: np.full(len(tree.parent), np.nan) for name in _ANNOTATIONS}
+    by_node = {name: np.full(len(tree.parent), np.nan) for name in _ANNOTATIONS if name in branches}
     for name, values in by_node.items():
         values[branches["node"].values] = branches[name].values
     alike, taxa = nodes_alike(tree, tree), dataset["name"].values[: tree.leaves].tolist()

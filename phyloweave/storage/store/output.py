@@ -67,14 +67,19 @@ class Output:
         if (record := self.root.record) and self.place.read(layout.RECORD) != record_text(record):
             with suppress(Damaged), self.place.workspace(layout.STAGING) as folder:
                 datasets = {name: group.load() for name, group in self._results().items()}
-                self._settle(write_exports(folder, datasets))
+                files = write_exports(folder, datasets)
+                self._settle([file for file in files if file.name in self._files()])
 
     def require_free(self, name: str) -> None:
         """Refuse to overwrite a file that only some runs write, if the last one did not."""
-        if name not in self._files() and name in self.place.names():
+        if name in self.strangers():
             raise InputError(
                 f"{self.place}: holds a {name} that is no result; choose another --out"
             )
+
+    def strangers(self) -> set[str]:
+        """The user's own files that have the name of an optional result."""
+        return (self.place.names() & layout.OPTIONAL_FILES.keys()) - self._files().keys()
 
     def holds(self, fingerprint: str) -> bool:
         """Whether the results came from these inputs and settings, and are all still there."""
@@ -102,7 +107,8 @@ class Output:
         groups = dict(zip(sorted(work), self.store.each(require_group, places), strict=True))
         taken = {group.separator for group in self._results().values() if group.arrays}
         with self.place.workspace(layout.STAGING) as folder:
-            files = write_exports(folder, datasets)
+            strangers = self.strangers()
+            files = [file for file in write_exports(folder, datasets) if file.name not in strangers]
             sizes = {file.name: file.stat().st_size for file in files}
             for name, dataset in datasets.items():
                 self._require_claim()
@@ -154,7 +160,9 @@ class Output:
     def _settle(self, files: list[Path]) -> None:
         """Bring all that repeats the root's content into line with it."""
         self.place.adopt(files)
-        self.place.delete({layout.GENE_TREES} & set(self.root.attributes.get("retired", ())))
+        self.place.delete(
+            layout.OPTIONAL_FILES.keys() & set(self.root.attributes.get("retired", ()))
+        )
         self.store.write(
             {f"{kind}/{layout.METADATA}": _PARENT for kind in kinds_of_work(self.root.groups)}
         )

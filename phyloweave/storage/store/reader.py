@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.errors import InputError
-from phyloweave.storage.layout import METADATA, STORE
+from phyloweave.storage.layout import ANALYSES, METADATA, STORE
 from phyloweave.storage.store.backends import locate
+from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.storage.store.datasets import gene_array, outlier_dataset
-from phyloweave.storage.store.matrices import GeneRecord, read_measured
+from phyloweave.storage.store.matrices import read_measured
 from phyloweave.storage.store.root import read_root
 
 _TO_READ = ("model", "length", "block", "position")
@@ -34,6 +35,12 @@ class Store:
     def tree(self) -> xr.Dataset:
         """The species tree: `name`, `parent`, `length` and `support` by node; `newick` as text."""
         return self._load("tree")
+
+    @cached_property
+    def trees(self) -> dict[str, xr.Dataset]:
+        """Each tree that the run made, like `tree`, by the name of its analysis."""
+        made = {name: self._load(name) for name in ANALYSES if name in self._root.groups}
+        return made or {"distance": self.tree}
 
     @cached_property
     def supermatrix(self) -> xr.Dataset:

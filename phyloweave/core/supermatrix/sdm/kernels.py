@@ -10,7 +10,7 @@ import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, pair_count
 from phyloweave.core.jit import kernel
-from phyloweave.core.lanes import WIDTH, load, spread, store
+from phyloweave.core.lanes import WIDTH, aligned_empty, load, spread, store
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
 from phyloweave.core.supermatrix.pairs import gene_pairs, gene_values, span
 
@@ -96,10 +96,9 @@ def gather_least(block: MatrixBlock, label: Floats, reach: int, least: Floats) -
 
 
 def _aligned_zeros(*shape: int) -> Floats:
-    """No eight lanes straddle two cache lines."""
-    room = np.zeros(np.prod(shape) + WIDTH)
-    start = -room.ctypes.data // 8 % WIDTH
-    return room[start : start - WIDTH].reshape(shape)
+    zeros = aligned_empty(shape, np.float64)
+    zeros[...] = 0
+    return zeros
 
 
 def _spans(block: MatrixBlock, batch: int) -> Ints:

@@ -1,0 +1,69 @@
+"""The passes over the genes' trees."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats
+from phyloweave.core.blocks import Blocks, reduce_shards
+from phyloweave.core.coalescent.internodes import add_internodes
+from phyloweave.core.coalescent.quartets import Cut, add_scores, as_bits, by_cut
+from phyloweave.core.coalescent.weights import Weighting
+from phyloweave.core.trees.shapes import Shape
+from phyloweave.core.trees.splits import parts_of
+
+_MOST_SCORES = 1 << 18  # cuts times replicates in a pass, which keeps a shard's result to 6 MB
+_MOST_BITS = 1 << 26  # cuts times taxa, which keeps the cuts to 32 MB
+
+
+class QuartetPasses:
+    """A collection's gene trees over n taxa, weighted in one way."""
+
+    def __init__(self, blocks: Blocks, genes: list[slice], n: int, weighting: Weighting) -> None:
+        """`genes` are those of each block."""
+        self._blocks, self._genes, self._weighting = blocks, genes, weighting
+        self.n, self.once = n, np.ones((genes[-1].stop, 1))
+
+    def internodes(self) -> Floats:
+        """See `add_internodes`."""
+        nothing = [()] * len(self._blocks)
+        parts = self._blocks.fold(add_internodes, nothing, self.n, self._weighting)
+        return reduce_shards(np.add, parts)
+
+    def scores(self, cuts: Sequence[Cut], counts: Floats) -> Floats:
+        """By cut, column of gene counts, and partner of the first group."""
+        return self._scores(cuts, counts, self._weighting, as_shares=False)
+
+    def shares(self, cuts: Sequence[Cut]) -> Floats:
+        """By cut and partner, the effective number of genes. Lengths play no part in these."""
+        by_support = self._weighting._replace(by_length=False)
+        return self._scores(cuts, self.once, by_support, as_shares=True)[:, 0]
+
+    def total(self, shape: Shape) -> float:
+        """The weight of all the quartets that agree with a tree.
+
+        A quartet ab|cd is found at the node where a and b part, with c and d in its third subtree
+        in either order, and again where c and d part.
+        """
+        masks, everyone = [1 << t for t in range(self.n)] + list(shape.clades), (1 << self.n) - 1
+        cuts = []
+        for clade, (first, second) in zip(
+            shape.clades, parts_of(shape.clades, self.n), strict=True
+        ):
+            a, b, c = masks[first], masks[second], everyone ^ clade
+            cuts += [(a, b, c, c), (a, c, b, b), (b, c, a, a)]
+        return float(self.scores(cuts, self.once)[:, 0, 0].sum() / 4)
+
+    def _scores(
+        self, cuts: Sequence[Cut], counts: Floats, weighting: Weighting, as_shares: bool
+    ) -> Floats:
+        scores, by_block = (
+            np.empty((len(cuts), counts.shape[1], 3)),
+            [(counts[g],) for g in self._genes],
+        )
+        size = min(_MOST_SCORES // counts.shape[1], _MOST_BITS // self.n)
+        for at in range(0, len(cuts), size):
+            bits = as_bits(cuts[at : at + size], self.n)
+            parts = self._blocks.fold(add_scores, by_block, bits, weighting, as_shares)
+            scores[at : at + size] = by_cut(reduce_shards(np.add, parts), len(bits))
+        return scores

@@ -1,0 +1,180 @@
+"""The weight of the genes' quartets for each arrangement of four groups of taxa.
+
+A cut names four groups, such as the subtrees around a species branch. One pass up a gene tree
+scores eight cuts at once. With {X, Y} two groups and {Z, U} the others, a subtree keeps:
+
+    s[X]      the sum of exp(-path up to here), over its leaves in X
+    p[XY]     the sum of exp(-path between them), over its pairs from X and Y
+    q[XY]     the same, times the product of (1 - support) from their ancestor up to here
+    t[XY, Z]  the weight of its triples xy|z, which wait for a leaf of U from outside
+
+A polytomy is joined one child at a time, as if by branches of no length and no support.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from phyloweave.core.arrays import Bytes, Floats
+from phyloweave.core.coalescent.weights import Weighting, branch_factors
+from phyloweave.core.jit import inline_kernel, lean_kernel
+from phyloweave.core.lanes import WIDTH, Lanes, aligned_empty, load, spread, store
+from phyloweave.core.trees.tree_block import TreeBlock
+
+Cut = tuple[int, int, int, int]  # Each group's taxa are the bits of an integer.
+
+# Where a subtree keeps its sums. The six pairs XY come in the order of `_each_pair`.
+_P, _Q, _T, _SUMS = 4, 10, 16, 28
+
+
+def as_bits(cuts: Sequence[Cut], n: int) -> Bytes:
+    """By cut and group, the taxa as packed bits."""
+    size = -(-n // 8)
+    packed = b"".join(group.to_bytes(size, "little") for cut in cuts for group in cut)
+    return np.frombuffer(packed, np.uint8).reshape(len(cuts), 4, size)
+
+
+def add_scores(
+    block: TreeBlock,
+    counts: Floats,
+    cuts: Bytes,
+    weighting: Weighting,
+    as_shares: bool,
+    sums: Floats | None,
+) -> Floats:
+    """By tile of cuts, replicate, partner of the first group, and cut: the genes' summed scores.
+
+    Replicate b takes gene p `counts[p, b]` times. For `as_shares`, each gene's scores are divided
+    by its number of quartets that have a leaf in each group.
+    """
+    tiles = -(-len(cuts) // WIDTH)
+    sums = np.zeros((tiles, counts.shape[1], 3, WIDTH)) if sums is None else sums
+    decay, doubt = branch_factors(block, weighting)
+    stack = aligned_empty((np.diff(block.node_start).max() + 1, _SUMS, WIDTH), np.float64)
+    counts = np.require(counts, np.float64, ("C", "W"))
+    for tile in range(tiles):
+        members = np.unpackbits(cuts[tile * WIDTH : (tile + 1) * WIDTH], axis=2, bitorder="little")
+        groups = np.zeros((members.shape[2], 4, WIDTH))
+        groups[:, :, : len(members)] = members.T
+        _add_scores(block, decay, doubt, groups, counts, as_shares, stack, sums[tile])
+    return sums
+
+
+def by_cut(sums: Floats, cuts: int) -> Floats:
+    """What `add_scores` gives, by cut, replicate and partner."""
+    return sums.transpose(0, 3, 1, 2).reshape(-1, *sums.shape[1:3])[:cuts]
+
+
+@lean_kernel
+def _add_scores(
+    block: TreeBlock,
+    decay: Floats,
+    doubt: Floats,
+    groups: Floats,
+    counts: Floats,
+    as_shares: bool,
+    stack: Floats,
+    sums: Floats,
+) -> None:
+    score = stack[-1]
+    for p in range(len(counts)):
+        if block.node_start[p] == block.node_start[p + 1]:
+            continue
+        for partner in range(3):
+            store(score, (partner,), spread(0.0))
+        top = -1
+        for node in range(block.node_start[p], block.node_start[p + 1]):
+            taxon = block.taxon[node]
+            if taxon >= 0 and block.is_first[node]:
+                top += 1
+                _start(stack[top], groups[taxon], decay[node])
+            elif taxon >= 0:
+                _join_leaf(stack[top], groups[taxon], decay[node], score)
+            elif block.parent[node] >= 0:
+                _climb(stack[top], decay[node], doubt[node])
+                if not block.is_first[node]:
+                    top -= 1
+                    _join(stack[top], stack[top + 1], score)
+        if as_shares:  # Lengths then play no part, so the root's s are counts of leaves.
+            for lane in range(WIDTH):
+                sizes = stack[0, :4, lane]
+                for partner in range(3):
+                    score[partner, lane] /= max(sizes[0] * sizes[1] * sizes[2] * sizes[3], 1)
+        for b in range(counts.shape[1]):
+            for partner in range(3):
+                gained = spread(counts[p, b]) * load(score, (partner,))
+                store(sums, (b, partner), load(sums, (b, partner)) + gained)
+
+
+@inline_kernel
+def _each_pair(pair: int) -> tuple[int, int, int, int]:
+    """X, Y, Z and U. Pair k and pair 5 - k make the same arrangement."""
+    x = 0 if pair < 3 else 1 if pair < 5 else 2
+    y = pair + 1 if pair < 3 else pair - 1 if pair < 5 else 3
+    z = 2 if pair == 0 else 1 if pair < 3 else 0
+    return x, y, z, 6 - x - y - z
+
+
+@inline_kernel
+def _add(array: Floats, row: int, lanes: Lanes) -> None:
+    store(array, (row,), load(array, (row,)) + lanes)
+
+
+@inline_kernel
+def _start(a: Floats, leaf: Floats, decay: float) -> None:
+    for x in range(4):
+        store(a, (x,), load(leaf, (x,)) * spread(decay))
+    for row in range(_P, _SUMS):
+        store(a, (row,), spread(0.0))
+
+
+@inline_kernel
+def _climb(a: Floats, decay: float, doubt: float) -> None:
+    for row in range(4):
+        store(a, (row,), load(a, (row,)) * spread(decay))
+    for row in range(_Q, _T):
+        store(a, (row,), load(a, (row,)) * spread(doubt))
+    for row in range(_T, _SUMS):
+        store(a, (row,), load(a, (row,)) * spread(decay))
+
+
+@inline_kernel
+def _join_leaf(a: Floats, leaf: Floats, decay: float, score: Floats) -> None:
+    """`_join`, for a second subtree that has no pair."""
+    reach = spread(decay)
+    for pair in range(6):
+        x, y, z, u = _each_pair(pair)
+        to_z, to_u, t = load(leaf, (z,)) * reach, load(leaf, (u,)) * reach, _T + 2 * pair
+        _add(score, min(pair, 5 - pair), load(a, (t,)) * to_u + load(a, (t + 1,)) * to_z)
+        resolved = load(a, (_P + pair,)) - load(a, (_Q + pair,))
+        _add(a, t, resolved * to_z)
+        _add(a, t + 1, resolved * to_u)
+        new = (load(a, (x,)) * load(leaf, (y,)) + load(a, (y,)) * load(leaf, (x,))) * reach
+        _add(a, _P + pair, new)
+        _add(a, _Q + pair, new)
+    for x in range(4):
+        _add(a, x, load(leaf, (x,)) * reach)
+
+
+@inline_kernel
+def _join(a: Floats, b: Floats, score: Floats) -> None:
+    """Add subtree b to subtree a, and score the quartets that have leaves in both."""
+    for pair in range(6):
+        _, _, z, u = _each_pair(pair)
+        t, others = _T + 2 * pair, 5 - pair
+        two_and_two = load(a, (_P + pair,)) * load(b, (_P + others,))
+        two_and_two = two_and_two - load(a, (_Q + pair,)) * load(b, (_Q + others,))
+        three_in_a = load(a, (t,)) * load(b, (u,)) + load(a, (t + 1,)) * load(b, (z,))
+        three_in_b = load(b, (t,)) * load(a, (u,)) + load(b, (t + 1,)) * load(a, (z,))
+        _add(score, min(pair, others), two_and_two + three_in_a + three_in_b)
+    for pair in range(6):
+        x, y, z, u = _each_pair(pair)
+        p, q, t = _P + pair, _Q + pair, _T + 2 * pair
+        in_a, in_b = load(a, (p,)) - load(a, (q,)), load(b, (p,)) - load(b, (q,))
+        _add(a, t, load(b, (t,)) + in_a * load(b, (z,)) + in_b * load(a, (z,)))
+        _add(a, t + 1, load(b, (t + 1,)) + in_a * load(b, (u,)) + in_b * load(a, (u,)))
+        new = load(a, (x,)) * load(b, (y,)) + load(a, (y,)) * load(b, (x,))
+        _add(a, p, load(b, (p,)) + new)
+        _add(a, q, load(b, (q,)) + new)
+    for x in range(4):
+        _add(a, x, load(b, (x,)))

@@ -1,0 +1,158 @@
+"""The likelihood as a function of one branch's length, and the length that is best.
+
+With x and y the partials at its ends, a pattern's likelihood at one rate r is
+
+    f(t) = sum_i frequency(i) x(i) y(i) + sum_k c(k) expm1(value(k) r t)
+
+where c(k) is the product of x and y in the eigenbasis. Plain exponentials would drown a short
+branch in rounding.
+"""
+
+import math
+
+import numpy as np
+
+from phyloweave.core.jit import inline_kernel, lean_kernel
+from phyloweave.core.lanes import (
+    Lanes,
+    exponent,
+    lane_sum,
+    larger,
+    load,
+    power_of_two,
+    spread,
+    store,
+    widened,
+)
+from phyloweave.core.likelihood.partials import Engine, transform
+
+SHORTEST, LONGEST = 1e-6, 10.0  # as in IQ-TREE, so that lengths of zero are known by the same sign
+_ENOUGH = 0.01  # log units that a further step would gain
+_MOST_STEPS = 20  # Three are usual.
+_MOST_GROWTH = 10  # in one step, unless Newton's own is longer
+_LEAST_LIKELIHOOD = 1e-15  # of a scaled pattern: rounding must not make it zero
+_VANISHES = -127  # the exponent whose power of two is 0
+
+
+@lean_kernel
+def tabulate(engine: Engine, first: int, second: int) -> float:
+    """Fill the table for the branch between two partials, and return the log of its scale.
+
+    By tile, each rate has its c(k), and f(0) in the place of the eigenvalue 0.
+    """
+    _, vectors, frequency, _ = engine.model
+    states, rates = len(frequency), len(engine.rates)
+    x, y, table = engine.partials[first], engine.partials[second], engine.table
+    of_x, of_y = engine.projected[0], engine.projected[1]
+    share, exponents = spread(np.float32(1 / rates)), spread(0.0)
+    for tile in range(len(table)):
+        top = load(x, (0, tile, states)) + load(y, (0, tile, states))
+        for rate in range(1, rates):
+            top = larger(top, load(x, (rate, tile, states)) + load(y, (rate, tile, states)))
+        exponents = exponents + widened(top * load(engine.counts, (tile,)))
+        for rate in range(rates):
+            a, b = x[rate, tile], y[rate, tile]
+            below = load(a, (states,)) + load(b, (states,)) - top
+            scale = share * power_of_two(larger(below, spread(np.float32(_VANISHES))))
+            transform(vectors, a, of_x)
+            transform(vectors, b, of_y)
+            at_zero = spread(np.float32(0))
+            for k in range(states):
+                store(table, (tile, rate * states + k), scale * load(of_x, (k,)) * load(of_y, (k,)))
+                at_zero = at_zero + spread(frequency[np.uint64(k)]) * load(a, (k,)) * load(b, (k,))
+            store(table, (tile, rate * states + states - 1), scale * at_zero)
+    return lane_sum(exponents) * math.log(2)
+
+
+@lean_kernel
+def log_likelihood(engine: Engine, length: float) -> float:
+    """Of the tabulated branch at this length, without the table's scale."""
+    _set_factors(engine, length)
+    factors, table, total = engine.factors[0], engine.table, spread(0.0)
+    for tile in range(len(table)):
+        f = spread(np.float32(0))
+        for k in range(len(factors)):
+            f = f + spread(factors[k]) * load(table, (tile, k))
+        f = larger(f, spread(np.float32(_LEAST_LIKELIHOOD)))
+        total = total + widened(_log(f) * load(engine.counts, (tile,)))
+    return lane_sum(total)
+
+
+@lean_kernel
+def derivatives(engine: Engine, length: float) -> tuple[float, float]:
+    """The slope and the curvature of that."""
+    _set_factors(engine, length)
+    factors, table = engine.factors, engine.table
+    slope = curvature = zero = spread(np.float32(0))
+    for tile in range(len(table)):
+        f = first = second = zero
+        for k in range(factors.shape[1]):
+            entry = load(table, (tile, k))
+            f = f + spread(factors[0, k]) * entry
+            first = first + spread(factors[1, k]) * entry
+            second = second + spread(factors[2, k]) * entry
+        inverse = spread(np.float32(1)) / larger(f, spread(np.float32(_LEAST_LIKELIHOOD)))
+        counts, ratio = load(engine.counts, (tile,)), first * inverse
+        slope = slope + counts * ratio
+        curvature = curvature + counts * (second * inverse - ratio * ratio)
+    return lane_sum(widened(slope)), lane_sum(widened(curvature))
+
+
+@lean_kernel
+def best_length(engine: Engine, length: float) -> float:
+    """Of the tabulated branch, from a first guess."""
+    low, high = 0.0, 2 * LONGEST  # The slope is positive at one, and negative at the other.
+    for _ in range(_MOST_STEPS):
+        slope, curvature = derivatives(engine, length)
+        if slope > 0:
+            low = length
+        else:
+            high = length
+        new = next_length(length, slope, curvature)
+        if not low <= new <= high:
+            new = math.sqrt(low * high)
+        gain, length = slope * (new - length) / 2, new
+        if gain < _ENOUGH:
+            break
+    return length
+
+
+@lean_kernel
+def next_length(length: float, slope: float, curvature: float) -> float:
+    """The peak of a log t - b t with this slope and curvature.
+
+    That is the log likelihood of `a` changes, so it is much nearer the truth than Newton's
+    parabola, which can at most double a short branch.
+    """
+    if curvature >= 0:
+        new = length * _MOST_GROWTH if slope > 0 else length / _MOST_GROWTH
+    else:
+        newton = -slope / curvature
+        new = max(length / max(1 - newton / length, 1 / _MOST_GROWTH), length + newton)
+    return min(max(new, SHORTEST), LONGEST)
+
+
+@lean_kernel
+def _set_factors(engine: Engine, length: float) -> None:
+    values, factors = engine.model.values, engine.factors
+    states = len(values)
+    for rate in range(len(engine.rates)):
+        for k in range(states - 1):
+            speed, at = values[k] * engine.rates[rate], rate * states + k
+            change = math.expm1(speed * length)
+            factors[0, at], factors[1, at] = change, speed * (1 + change)
+            factors[2, at] = speed * speed * (1 + change)
+        at = rate * states + states - 1
+        factors[0, at], factors[1, at], factors[2, at] = 1, 0, 0
+
+
+@inline_kernel
+def _log(x: Lanes) -> Lanes:
+    """With x = 2^e m and m near 1, ln m = 2 (s + s^3/3 + ...) for s = (m - 1) / (m + 1)."""
+    one, e = spread(np.float32(1)), exponent(x * spread(np.float32(math.sqrt(2))))
+    m = x * power_of_two(spread(np.float32(0)) - e)
+    s = (m - one) / (m + one)
+    series = spread(np.float32(2 / 9))
+    for term in (2 / 7, 2 / 5, 2 / 3, 2.0):
+        series = series * s * s + spread(np.float32(term))
+    return s * series + e * spread(np.float32(math.log(2)))

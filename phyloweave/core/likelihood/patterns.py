@@ -1,0 +1,77 @@
+"""An alignment's distinct columns. Here an ambiguity code is a set of states, and not a gap."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Bytes, Floats, Ints
+from phyloweave.core.options import Alphabet, MaskOptions
+from phyloweave.core.sequences.alignment import RESIDUES, Alignment, Encoded, encode, from_codes
+from phyloweave.core.sequences.masking import reap
+
+_AMBIGUITIES: dict[Alphabet, dict[str, str]] = {
+    "dna": {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
+    | {"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG"},
+    "protein": {"B": "DN", "Z": "EQ", "J": "IL"},
+}
+
+
+class Patterns(NamedTuple):
+    """Codes are those of `RESIDUES`, then that of a gap, and then the ambiguities'."""
+
+    codes: Bytes  # by row and pattern
+    counts: Ints  # the sites that have each pattern
+    alphabet: Alphabet
+
+
+def usable_rows(
+    alignment: Alignment, mask: MaskOptions | None, dropped: Collection[str]
+) -> tuple[list[str], Bytes, Encoded]:
+    """The names, letters and codes of the rows that have a residue, after any masking.
+
+    They are sorted by name and then by content, so that the file's order breaks no tie.
+    """
+    encoded = encode(alignment.characters)
+    codes, characters = encoded.codes, alignment.characters
+    keep = np.array([name not in dropped for name in alignment.names])
+    if mask:
+        rows, columns = reap(encoded, mask)
+        keep, codes, characters = keep & rows, codes[:, columns], characters[:, columns]
+    keep &= (codes < len(RESIDUES[encoded.alphabet])).any(1)
+    order = sorted(
+        np.flatnonzero(keep), key=lambda i: (alignment.names[i], characters[i].tobytes())
+    )
+    names = [alignment.names[i] for i in order]
+    return (
+        names,
+        characters[order],
+        from_codes(np.ascontiguousarray(codes[order]), encoded.alphabet),
+    )
+
+
+def site_patterns(characters: Bytes, alphabet: Alphabet) -> Patterns:
+    """In an order that the columns' own has no say in."""
+    columns = np.ascontiguousarray(_CODES[alphabet][characters.T])
+    distinct, counts = np.unique(columns.view(f"V{len(characters)}").ravel(), return_counts=True)
+    codes = distinct.view(np.uint8).reshape(len(distinct), -1).T
+    return Patterns(codes.copy(), counts, alphabet)
+
+
+def _codes(alphabet: Alphabet) -> Bytes:
+    """By ASCII character. Any that is neither a residue nor an ambiguity is a gap."""
+    letters = [*RESIDUES[alphabet].decode(), "-", *_AMBIGUITIES[alphabet]]
+    code = {letter: i for i, letter in enumerate(letters)}
+    if alphabet == "dna":
+        code["U"] = code["T"]
+    return np.array([code.get(chr(c), code["-"]) for c in bytes(range(256)).upper()], np.uint8)
+
+
+def _state_sets(alphabet: Alphabet) -> Floats:
+    residues = RESIDUES[alphabet].decode()
+    sets = [*residues, residues, *_AMBIGUITIES[alphabet].values()]
+    return np.array([[residue in members for residue in residues] for members in sets], np.float32)
+
+
+_CODES = {alphabet: _codes(alphabet) for alphabet in RESIDUES}
+STATE_SETS = {alphabet: _state_sets(alphabet) for alphabet in RESIDUES}  # by code and state

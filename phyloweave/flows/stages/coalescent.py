@@ -1,0 +1,45 @@
+"""Find the tree with the best weighted quartet score, and bootstrap it."""
+
+import numpy as np
+
+from phyloweave.core.arrays import square
+from phyloweave.core.coalescent.search import coalescent_tree, replicate_shapes
+from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
+from phyloweave.core.trees.least_squares import fit_lengths
+from phyloweave.core.trees.shapes import tree_of_shape
+from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.flows.stages import distance_tree, distances, scan, supermatrix
+from phyloweave.flows.tree_passes import tree_passes
+from phyloweave.settings import auto
+from phyloweave.settings.model import RunSettings
+
+
+def _options(settings: RunSettings, run: Run) -> RunSettings | None:
+    return settings if auto.analysis(settings, run[scan.STAGE].kinds) == "coalescent" else None
+
+
+def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
+    collection = run[distances.STAGE].collection
+    total = settings.bootstrap if len(collection.used) > 1 else 0
+    run.meter.expect(1 + total)
+    n, passes = len(collection.taxa), tree_passes(run, settings, prune=True).quartets
+    shape, taxa = coalescent_tree(passes, run[distance_tree.STAGE]), np.arange(n)
+    layer = run[supermatrix.STAGE].combined.layers[-1]
+    matrices = square(layer.distance, n), square(layer.variance, n)
+    tree = fit_lengths(tree_of_shape(shape, taxa, n), *matrices, settings.keep_negative)
+    run.meter.advance(1)
+    replicates: list[Replicate] = []
+    for found in replicate_shapes(passes, shape, settings.seed, total):
+        bare = tree_of_shape(found, taxa, n)
+        replicates.append((bare._replace(length=np.full(len(bare.parent), np.nan)), taxa))
+        run.meter.advance(1)
+    return Estimate(tree, replicates), Findings(record={"quartet_score": passes.total(shape)})
+
+
+STAGE = Stage(
+    name="coalescent",
+    title="Searching for the coalescent tree",
+    share=10,
+    settings=_options,
+    compute=_search,
+)

@@ -1,0 +1,57 @@
+"""Reuse the genes that earlier runs stored, and keep their blocks from piling up."""
+
+from collections.abc import Callable, Sequence
+
+from phyloweave.core.arrays import pair_count
+from phyloweave.flows.gene_blocks import FEWEST_GENES, MOST_GENES, title_of
+from phyloweave.flows.sizing import partition
+from phyloweave.flows.stage import Run
+from phyloweave.storage.store.blocks import GeneRecord, read_records
+
+_MOST_SMALL_BLOCKS = 16  # Each costs a request on every pass, but merging them costs writes.
+_SMALL = 1 / 8  # of the pairs that a block may have
+
+
+def reuse(
+    run: Run, kind: str, keys: Callable[[], set[str]], repack: Callable[..., list[GeneRecord]]
+) -> list[GeneRecord]:
+    """A record for each stored gene that has one of the `keys`. Each counts as a unit done."""
+    executor, most = run.executor, run.executor.resources.block_pairs
+    blocks = list(executor.steps(read_records, zip(run.stored(kind).values())))
+    records, loose = _sort_out(blocks, keys() if blocks else set(), most)
+    run.meter.advance(len(records))
+    spans = partition([pair_count(len(record.taxa)) for record in loose], most, MOST_GENES)
+    copies = ((title_of([r.gene for r in loose[s]]), (run.session, loose[s])) for s in spans)
+    for finished in executor.tasks("repack", repack, copies):
+        records += finished
+        run.meter.advance(len(finished))
+    return records
+
+
+def _sort_out(
+    blocks: list[list[GeneRecord]], wanted: set[str], block_pairs: int
+) -> tuple[list[GeneRecord], list[GeneRecord]]:
+    """Of the stored genes that are wanted, those that stay where they are and those to repack.
+
+    A block is given up once half of it is superseded, so the store is at most twice what is in
+    use. The small blocks that a few new genes a night would pile up are merged.
+    """
+    staying: list[GeneRecord] = []
+    loose: list[GeneRecord] = []
+    small, taken = [], set[str]()
+    for block in sorted(blocks, key=len, reverse=True):  # A gene may be in several.
+        live = [record for record in block if record.key in wanted and record.gene not in taken]
+        taken.update(record.gene for record in live)
+        if 2 * _load(live) <= _load(block):
+            loose += live
+        elif len(live) < FEWEST_GENES and _load(live) < _SMALL * block_pairs:
+            small.append(live)
+        else:
+            staying += live
+    for live in small:
+        (loose if len(small) > _MOST_SMALL_BLOCKS else staying).extend(live)
+    return staying, sorted(loose, key=lambda record: record.gene)
+
+
+def _load(records: Sequence[GeneRecord]) -> int:
+    return sum(pair_count(len(record.taxa)) + 1 for record in records)

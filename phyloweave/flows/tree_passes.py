@@ -1,0 +1,87 @@
+"""Passes over the genes' trees, whichever stage stored them."""
+
+from itertools import chain, compress
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import pair_count, split
+from phyloweave.core.coalescent.passes import QuartetPasses
+from phyloweave.core.coalescent.weights import (
+    Census,
+    Weighting,
+    census,
+    has_usable_lengths,
+    scale_of,
+)
+from phyloweave.flows.passes import DistributedBlocks
+from phyloweave.flows.sizing import Costs, partition
+from phyloweave.flows.stage import Run
+from phyloweave.flows.stages import distances, gene_trees, supermatrix
+from phyloweave.settings import auto
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.tasks.gene_trees import BY_LIKELIHOOD, load_trees, newick_of
+from phyloweave.tasks.passes import Loader
+
+_WORTHWHILE_LEAVES = 20_000  # A pass over these takes about as long as a message to a worker.
+_PAIRS_PER_LEAF = 1000  # A leaf's quartets cost as much as sending back this many distances.
+_TEXTS_AT_ONCE = 1000  # trees that a step writes out
+
+
+class TreePasses(NamedTuple):
+    """The gene trees that count."""
+
+    blocks: DistributedBlocks
+    weighting: Weighting
+    quartets: QuartetPasses
+
+
+def tree_passes(run: Run, settings: RunSettings, prune: bool) -> TreePasses:
+    """Without the outlying genes, and if asked to `prune`, without the outlying sequences."""
+    collection, combined = run[distances.STAGE].collection, run[supermatrix.STAGE].combined
+    dropped = split(combined.dropped(), combined.passes.moments.size)
+    dg, ds = auto.quartets_drop_outliers(settings)
+    prune = prune and ds
+    genes, excluded = [], []
+    for record, members in zip(collection.used, dropped, strict=True):
+        if not (members.all() and dg):
+            genes.append(record)
+            excluded.append(
+                list(compress(record.taxa, members)) if prune and not members.all() else []
+            )
+    records, taxa = tree_records(run, genes), collection.taxa
+
+    def loader(span: slice) -> Loader:
+        places = [record.place for record in records[span]]
+        inferred = [record.model == BY_LIKELIHOOD for record in records[span]]
+        arguments = (places, inferred, excluded[span], taxa)
+        return Loader(run.session, "trees", (places[0], prune), load_trees, arguments)
+
+    costs = Costs(
+        by_gene=[len(record.taxa) for record in genes],
+        worthwhile=_WORTHWHILE_LEAVES,
+        result=pair_count(len(taxa)) // _PAIRS_PER_LEAF,
+        block=_WORTHWHILE_LEAVES,
+    )
+    blocks = DistributedBlocks(run, costs, loader)
+    parts = zip(*blocks.map(census, [()] * len(blocks)), strict=True)
+    found = Census(*map(np.concatenate, parts))
+    weighting = Weighting(
+        *auto.quartet_weighting(settings, scale_of(found), has_usable_lengths(found))
+    )
+    return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, len(taxa), weighting))
+
+
+def tree_records(run: Run, genes: list[GeneRecord]) -> list[GeneRecord]:
+    """For the records of some genes' matrices, those of their trees."""
+    elsewhere = run.get(gene_trees.STAGE) or {}
+    return [elsewhere.get(record.gene, record) for record in genes]
+
+
+def trees_as_text(run: Run, genes: list[GeneRecord], with_supports: bool) -> list[str]:
+    """In Newick."""
+    places = [record.place for record in tree_records(run, genes)]
+    spans = partition([0] * len(places), 1, _TEXTS_AT_ONCE)
+    jobs = ((run.session, places[span], with_supports) for span in spans)
+    return list(chain.from_iterable(run.executor.steps(newick_of, jobs)))

@@ -1,0 +1,126 @@
+"""Find and store the trees that the blocks of matrices lack, and load any gene's tree again."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from phyloweave.core.distances.measure import Gene
+from phyloweave.core.likelihood.gene_tree import TooLarge, alignment_tree
+from phyloweave.core.options import DistanceOptions, LikelihoodOptions
+from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.tree_block import TreeBlock, pack_trees
+from phyloweave.storage.digests import digest
+from phyloweave.storage.formats.newick import write_newick
+from phyloweave.storage.inputs.entries import load
+from phyloweave.storage.layout import TREES
+from phyloweave.storage.store.blocks import GeneRecord, Place, gene_variables
+from phyloweave.storage.store.gene_trees import read_trees, tree_variables
+from phyloweave.storage.store.groups import write_group
+from phyloweave.tasks.distances import GeneJob, assess
+from phyloweave.tasks.session import Session
+
+ALGORITHM = 1  # Raise this with any change that alters a gene's tree here.
+BY_LIKELIHOOD, AS_GIVEN, BY_DISTANCES = "likelihood", "given", "distances"  # a record's `model`
+ABAYES_DECIMALS = 3
+
+
+class GeneTreeOptions(NamedTuple):
+    """How the genes get their trees."""
+
+    distances: DistanceOptions
+    likelihood: LikelihoodOptions | None  # for alignments; None leaves them their distance trees
+    keep_copies: bool  # whether a given tree keeps all the leaves of a taxon
+
+    def key(self, job: GeneJob) -> str:
+        """Equal keys give equal trees."""
+        return digest(ALGORITHM, job.key(self.distances), self.likelihood, self.keep_copies)
+
+
+def compute_trees(
+    session: Session,
+    jobs: Sequence[GeneJob],
+    dropped: Sequence[Sequence[str]],
+    options: GeneTreeOptions,
+) -> list[GeneRecord]:
+    """Write one block, and return its genes' records. Each gene does without its `dropped` taxa."""
+    genes = []
+    for job, gene, without in zip(jobs, load([job.entry for job in jobs]), dropped, strict=True):
+        session.check()
+        tree, source, note = _tree_of(job, gene, without, options)
+        record = GeneRecord(job.entry.name, "used", note, options.key(job), source, taxa=tree.names)
+        genes.append((record, tree))
+    return _store(session, genes)
+
+
+def repack_trees(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
+    """Copy stored trees into one new block, and return their new records."""
+    session.check()
+    trees = _stored(session, [record.place for record in records])
+    return _store(session, list(zip(records, trees, strict=True)))
+
+
+def load_trees(
+    session: Session,
+    places: Sequence[Place],
+    inferred: Sequence[bool],
+    excluded: Sequence[Sequence[str]],
+    taxa: Sequence[str],
+) -> TreeBlock:
+    """Over the taxa of the species tree, and without each gene's `excluded` ones."""
+    trees, number = _stored(session, places), {taxon: i for i, taxon in enumerate(taxa)}
+    leaves = []
+    for tree, without in zip(trees, excluded, strict=True):
+        leaves.append(np.array([number.get(name, -1) for name in tree.names]))
+        if without:
+            leaves[-1][np.isin(tree.names, without)] = -1
+    return pack_trees(trees, leaves, np.array(inferred, bool))
+
+
+def newick_of(session: Session, places: Sequence[Place], with_supports: bool) -> list[str]:
+    """Some stored trees, just as they are."""
+    return [
+        write_newick(
+            gene.tree, gene.names, gene.support if with_supports else None, ABAYES_DECIMALS
+        )
+        for gene in _stored(session, places)
+    ]
+
+
+def _tree_of(
+    job: GeneJob, gene: Gene, dropped: Sequence[str], options: GeneTreeOptions
+) -> tuple[GeneTree, str, str]:
+    """The tree, where it came from, and a note."""
+    note = ""
+    if isinstance(gene, GeneTree) and options.keep_copies:
+        return gene._replace(names=list(job.taxa)), AS_GIVEN, note
+    if isinstance(gene, Alignment) and options.likelihood:
+        mask = options.distances.mask if options.distances.gaps == "reap" else None
+        rows = gene._replace(names=list(job.taxa))
+        try:
+            return alignment_tree(rows, options.likelihood, mask, dropped), BY_LIKELIHOOD, note
+        except TooLarge:
+            note = "too large for a likelihood tree, so it keeps its distance tree"
+    _, measured = assess(job, gene, options.distances)
+    assert measured
+    assert measured.tree
+    return measured.tree, BY_DISTANCES, note
+
+
+def _store(session: Session, genes: list[tuple[GeneRecord, GeneTree]]) -> list[GeneRecord]:
+    block = digest([record.key for record, _ in genes])
+    variables = gene_variables([(record, tree.names) for record, tree in genes])
+    variables |= tree_variables([(tree.names, tree) for _, tree in genes])
+    write_group(session.store / TREES / block, xr.Dataset(variables))
+    return [
+        record._replace(block=block, position=i, kind=TREES, has_tree=True)
+        for i, (record, _) in enumerate(genes)
+    ]
+
+
+def _stored(session: Session, places: Sequence[Place]) -> list[GeneTree]:
+    trees = [tree for tree in read_trees(session.group, places) if tree]
+    assert len(trees) == len(places)
+    return trees

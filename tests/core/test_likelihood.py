@@ -1,0 +1,195 @@
+"""The likelihood engine against naive pruning and IQ-TREE, and the search against its definition."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize, minimize_scalar
+
+from phyloweave.core.likelihood import branch, pruning
+from phyloweave.core.likelihood.gene_tree import likelihood_tree
+from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
+from phyloweave.core.likelihood.models import _count_bases, gamma_rates, reversible_model
+from phyloweave.core.likelihood.partials import new_engine
+from phyloweave.core.likelihood.patterns import site_patterns
+from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.sequences.alignment import encode
+from phyloweave.core.sequences.protein_models import exchange_model
+from phyloweave.core.simulation import sequences
+from phyloweave.core.trees.splits import splits_by_node
+from phyloweave.core.trees.tree import Tree, leaf_ranges
+from phyloweave.storage.formats.newick import write_newick
+from tests.naive import likelihood as naive
+from tests.synthetic import evolve, fasta, random_tree
+
+# In the order A, G, C, T. IQ-TREE lists the same as AC, AG, AT, CG, CT, with GT = 1.
+GTR = (
+    np.array([[0, 5, 1.5, 0.4], [5, 0, 0.8, 1], [1.5, 0.8, 0, 7], [0.4, 1, 7, 0]]),
+    np.array([0.35, 0.15, 0.2, 0.3]),
+)
+MODELS = {"dna": GTR, "protein": exchange_model("lg")}
+IN_IQTREE = {"dna": "GTR{1.5,5,0.4,0.8,7}+F{0.35,0.2,0.15,0.3}", "protein": "LG"}
+CASES = ("plain", "three taxa", "no length", "ambiguous", "saturated", "2,000 taxa", "two speeds")
+
+
+def case(name, alphabet):
+    random = np.random.default_rng(CASES.index(name))
+    n = {"three taxa": 3, "2,000 taxa": 2000, "two speeds": 1200}.get(name, 14)
+    tree = random_tree(random, n, {"saturated": 1.5, "two speeds": 0.2}.get(name, 0.05))
+    if name == "no length":
+        tree.length[random.random(len(tree.length)) < 0.4] = 0
+    rows = evolve(random, tree, 12 if n > 100 else 150, protein=alphabet == "protein")
+    if (
+        name == "two speeds"
+    ):  # One side of the tree wants the lowest rate, and the other the highest.
+        first, size = leaf_ranges(tree)
+        rows[first[:n] < size[:-1].max() // 2] = rows[0]
+    if name == "ambiguous":
+        codes = b"RYSWKMBDHVNu-?" if alphabet == "dna" else b"BZJXa*-?"
+        odd = random.random(rows.shape) < 0.3
+        rows[odd] = random.choice(list(codes), odd.sum())
+        rows[:, :20] = ord("-")
+    return tree, rows
+
+
+def engine_for(tree, rows, alphabet, shape=0.5):
+    model, slots = reversible_model(*MODELS[alphabet]), len(tree.parent) + SPARE_SLOTS
+    engine = new_engine(site_patterns(rows, alphabet), model, gamma_rates((shape,))[0], slots)
+    return engine, pruning.as_branches(tree)
+
+
+def expected(tree, rows, alphabet, shape=0.5):
+    rates = naive.category_rates(shape) if shape else [1]
+    return naive.log_likelihood(tree, rows, *MODELS[alphabet], rates)
+
+
+@pytest.mark.parametrize("alphabet", MODELS)
+@pytest.mark.parametrize("name", CASES)
+def test_against_naive_pruning(name, alphabet):
+    tree, rows = case(name, alphabet)
+    for shape in (0.5, None) if name == "plain" else (0.5,):
+        engine, branches = engine_for(tree, rows, alphabet, shape)
+        wanted = pytest.approx(expected(tree, rows, alphabet, shape), rel=1e-6)
+        assert pruning.tree_likelihood(engine, branches) == wanted
+        for at in np.random.default_rng(0).permutation(len(branches.length))[:5].tolist():
+            scale = pruning.look_at(engine, branches, at)
+            assert scale + branch.log_likelihood(engine, branches.length[at]) == wanted
+
+
+@pytest.mark.skipif(not shutil.which("iqtree2"), reason="IQ-TREE is absent")
+@pytest.mark.parametrize("alphabet", MODELS)
+@pytest.mark.parametrize("name", ["plain", "no length", "ambiguous", "2,000 taxa"])
+def test_against_iqtree(name, alphabet, tmp_path):
+    tree, rows = case(name, alphabet)
+    names = [f"t{i}" for i in range(len(rows))]
+    (tmp_path / "rows").write_text(fasta(names, rows))
+    (tmp_path / "tree").write_text(write_newick(tree, names))
+    options = [
+        "-m",
+        f"{IN_IQTREE[alphabet]}+G4{{0.5}}",
+        "-st",
+        "DNA" if alphabet == "dna" else "AA",
+    ]
+    command = ["iqtree2", "-s", "rows", "-te", "tree", "-blfix", "-keep-ident", *options]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    theirs = re.search(r"likelihood of the tree: (\S+)", (tmp_path / "rows.iqtree").read_text())
+    ours = pruning.tree_likelihood(*engine_for(tree, rows, alphabet))
+    assert ours == pytest.approx(float(theirs[1]), rel=1e-5)
+
+
+@pytest.mark.parametrize("alphabet", MODELS)
+def test_a_branchs_derivatives_and_best_length(alphabet):
+    tree, rows = case("no length", alphabet)
+    engine, branches = engine_for(tree._replace(length=tree.length + 1e-6), rows, alphabet)
+    rates = naive.category_rates(0.5)
+    for at in (0, 3, 4, 9):
+
+        def at_length(length, node=branches.ends[at, 0]):
+            lengths = np.where(np.arange(len(tree.length)) == node, length, tree.length + 1e-6)
+            return naive.log_likelihood(
+                tree._replace(length=lengths), rows, *MODELS[alphabet], rates
+            )
+
+        pruning.look_at(engine, branches, at)
+        low, middle, high = map(at_length, (0.0199, 0.02, 0.0201))
+        differences = (high - low) / 2e-4, (high - 2 * middle + low) / 1e-8
+        assert branch.derivatives(engine, 0.02) == pytest.approx(differences, rel=2e-3, abs=0.1)
+        best = minimize_scalar(lambda t: -at_length(t), bounds=(1e-6, 1), options={"xatol": 1e-4})
+        for guess in (1e-6, 0.02, 5.0):
+            assert at_length(branch.best_length(engine, guess)) > -best.fun - 0.02
+
+
+def test_abayes_is_the_share_of_three_fully_fitted_quartets():
+    random, rates = np.random.default_rng(3), naive.category_rates(0.5)
+    tree = Tree(np.array([4, 4, 5, 5, 5, -1]), np.array([0.1, 0.1, 0.1, 0.1, 0.02, 0]), 4)
+    rows = evolve(random, tree, 200)
+
+    def fitted(order):
+        def loss(lengths):
+            fitting = tree._replace(length=np.append(lengths, 0))
+            return -naive.log_likelihood(fitting, rows[order], *GTR, rates)
+
+        return -minimize(loss, tree.length[:-1], bounds=[(1e-6, 1)] * 5).fun
+
+    orders = ([0, 1, 2, 3], [0, 2, 1, 3], [0, 3, 2, 1])
+    odds = np.exp((found := np.array(list(map(fitted, orders)))) - found.max())
+    assert 0.4 < 1 / odds.sum() < 0.99
+    for order in orders:
+        engine, branches = engine_for(tree, rows[order], "dna")
+        pruning.improve_lengths(engine, branches)
+        moves = interchange_round(engine, branches, new_quartet(), np.ones(5, bool))
+        assert moves == (order != orders[odds.argmax()])
+        assert np.nanmax(branches.support) == pytest.approx(1 / odds.sum(), abs=0.02)
+
+
+@pytest.mark.parametrize("alphabet", MODELS)
+def test_interchanges_only_gain_and_keep_the_partials_right(alphabet):
+    _, rows = case("plain", alphabet)
+    engine, branches = engine_for(random_tree(np.random.default_rng(9), 14), rows, alphabet)
+    pending, before = np.ones(len(branches.length), bool), -np.inf
+    while interchange_round(engine, branches, new_quartet(), pending):
+        now = pruning.look_at(engine, branches, 0) + branch.log_likelihood(
+            engine, branches.length[0]
+        )
+        assert now == pytest.approx(
+            expected(pruning.as_tree(branches)[0], rows, alphabet), rel=1e-6
+        )
+        assert now > before
+        before = now
+    assert np.isfinite(before)
+
+
+@pytest.mark.parametrize(("model", "shape"), [("hky", 0.35), ("lg", 1.5)])
+def test_a_long_gene_gives_its_tree_its_lengths_and_its_shape(model, shape):
+    random = np.random.default_rng(1)
+    tree = random_tree(random, 12, 0.08)
+    rows = sequences.evolve(random, tree, 3000, model, shape)
+    found = likelihood_tree(rows, encode(rows), LikelihoodOptions())
+    true, ours = (dict(zip(splits_by_node(t), t.length, strict=True)) for t in (tree, found.tree))
+    assert ours == pytest.approx(true | {0: 0}, rel=0.3, abs=0.01)
+    assert found.support[12:-1].min() > 0.99
+    assert found.gamma == pytest.approx(shape, rel=0.5)
+
+
+def test_branches_among_identical_sequences_have_no_support():
+    rows = case("plain", "dna")[1][[0, 0, 0, 0, 1, 2, 3]]
+    found = likelihood_tree(rows, encode(rows), LikelihoodOptions())
+    supports = dict(zip(splits_by_node(found.tree)[7:-1], found.support[7:-1], strict=True))
+    within = [support for split, support in supports.items() if split < 0b1111]
+    assert within == pytest.approx([1 / 3] * 2, abs=0.002)
+
+
+def test_the_counts_behind_gtr():
+    rows = case("ambiguous", "dna")[1]
+    patterns, codes, order = (
+        site_patterns(rows, "dna"),
+        encode(rows).codes,
+        np.arange(14)[::-1].copy(),
+    )
+    pairs, bases, wanted = np.zeros((4, 4)), np.zeros(4), np.zeros((5, 5))
+    _count_bases(patterns.codes, patterns.counts, order, pairs, bases)
+    np.add.at(wanted, (codes[order], codes[[order[0], *order[:-1]]]), 1)
+    np.testing.assert_array_equal(pairs, wanted[:4, :4])
+    np.testing.assert_array_equal(bases, np.bincount(codes.ravel())[:4])

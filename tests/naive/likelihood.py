@@ -1,0 +1,41 @@
+"""Felsenstein's pruning as in the textbook: in double precision, and on logarithms."""
+
+import numpy as np
+from scipy.integrate import quad
+from scipy.linalg import expm
+from scipy.special import logsumexp
+from scipy.stats import gamma
+
+DNA = dict(
+    zip(
+        "ACGTURYSWKMBDHV",
+        ["A", "C", "G", "T", "T", "AG", "CT", "CG", "AT", "GT", "AC", "CGT", "AGT", "ACT", "ACG"],
+        strict=True,
+    )
+)
+PROTEIN = {a: a for a in "ARNDCQEGHILKMFPSTWYV"} | {"B": "DN", "Z": "EQ", "J": "IL"}
+
+
+def category_rates(shape):
+    density = gamma(shape, scale=1 / shape)
+    limits = density.ppf([0, 0.25, 0.5, 0.75, 1])
+    return [4 * quad(lambda r: r * density.pdf(r), *limits[k : k + 2])[0] for k in range(4)]
+
+
+def log_likelihood(tree, characters, exchange, frequency, rates):
+    states, sets = ("AGCT", DNA) if len(frequency) == 4 else ("ARNDCQEGHILKMFPSTWYV", PROTEIN)
+    q = exchange * frequency
+    q -= np.diag(q.sum(1))
+    q /= -frequency @ q.diagonal()
+    tips = np.array([[s in sets.get(chr(c).upper(), states) for s in states] for c in range(128)])
+    by_rate = []
+    for rate in rates:
+        partial = np.ones((len(tree.parent), characters.shape[1], len(states)))
+        partial[: tree.leaves], scale = tips[characters], 0
+        for node, parent in enumerate(tree.parent[:-1]):
+            partial[parent] *= partial[node] @ expm(q * rate * tree.length[node]).T
+            largest = partial[parent].max(1)
+            partial[parent] /= largest[:, None]
+            scale += np.log(largest)
+        by_rate.append(np.log(partial[-1] @ frequency) + scale)
+    return (logsumexp(by_rate, 0) - np.log(len(rates))).sum()

@@ -20,6 +20,7 @@ if _TYPE_CHECKING:
         mask,
         open_store,
         run,
+        score,
         simulate,
     )
     from phyloweave.storage.store.reader import Store
@@ -40,6 +41,7 @@ __all__ = [
     "open_store",
     "optimality",
     "run",
+    "score",
     "simulate",
 ]
 

@@ -11,12 +11,10 @@ from phyloweave.api.in_memory import combine_in_memory
 from phyloweave.api.objects import as_entry, as_variances, is_path, warn
 from phyloweave.api.simulation import Simulation, simulated
 from phyloweave.api.single_gene import (
-    distinct_leaves,
     length_of_one,
     likelihood_tree_of_one,
     mask_one,
     measure_one,
-    read_tree,
     tree_of_one,
 )
 from phyloweave.core.errors import InputError, blame
@@ -37,6 +35,7 @@ from phyloweave.settings.simulation import SimulationSettings
 from phyloweave.settings.validation import run_settings, validate
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.storage.inputs.trees import distinct_leaves, read_tree
 from phyloweave.storage.store.datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage.store.groups import strings
 from phyloweave.storage.store.reader import Store
@@ -67,6 +66,16 @@ def run(
     for message in store.record["warnings"]:
         warn(message)
     return store
+
+
+def score(
+    tree: _Path,
+    inputs: _Path | Iterable[_Path] | None = None,
+    out: _Path | None = None,
+    **settings: Any,
+) -> Store:
+    """Judge the tree in a file by the genes, as `phyloweave score` does. See `run`."""
+    return run(inputs, out, score_tree=tree, **settings)
 
 
 def open_store(url: _Path) -> Store:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from phyloweave.api.single_gene import Warn, read_one
+from phyloweave.api.single_gene import read_one
 from phyloweave.core.distances.measure import Gene, Matrix
 from phyloweave.core.errors import InputError, blame
 from phyloweave.core.sequences.alignment import align_rows
 from phyloweave.storage.formats.matrix import checked
 from phyloweave.storage.formats.newick import read_newick
 from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.trees import Warn
 
 
 def is_path(source: Any) -> bool:

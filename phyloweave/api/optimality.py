@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from phyloweave.api.single_gene import Warn, in_order, matrix_of, variances_of
+from phyloweave.api.single_gene import in_order, matrix_of, variances_of
 from phyloweave.core.arrays import Floats
 from phyloweave.core.errors import InputError, blame, clip
 from phyloweave.core.geometry import enumeration, volumes
@@ -16,6 +16,7 @@ from phyloweave.core.trees.splits import members, splits_by_node, tree_of_splits
 from phyloweave.settings.model import DistanceSettings, GeometrySettings
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.trees import Warn
 
 MOST_TAXA = 2000  # The search is cubic, and keeps several square matrices.
 

@@ -1,7 +1,6 @@
 """One gene on its own, for the commands `distances`, `mask`, `tree`, `length` and `compare`."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,18 +20,15 @@ from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
 from phyloweave.settings import auto
 from phyloweave.settings.model import DistanceSettings, MaskSettings, TreeSettings
-from phyloweave.storage.formats.detect import detect, parse
 from phyloweave.storage.inputs.entries import Entry, scan
-from phyloweave.storage.inputs.files import read_text
 from phyloweave.storage.inputs.listing import Listed
 from phyloweave.storage.inputs.names.advice import repeated
 from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
+from phyloweave.storage.inputs.trees import Warn, first_of
 from phyloweave.storage.limits import GIB, require_memory
 from phyloweave.tasks.distances import measure_within_limits
 from phyloweave.tasks.plan import refuse_repeated_rows, taxon_rules
 
-T = TypeVar("T")
-Warn = Callable[[str], None]
 _BYTES_PER_CELL = 60  # the matrix, its variances, and the working copies of joining
 
 
@@ -42,33 +38,12 @@ def read_one(path: str, warn: Warn) -> Entry:
     genes = [entry for entry in entries if entry.status != "ignored"]
     if not genes:
         raise InputError(f"{path}: {entries[0].note if entries else 'the archive is empty'}")
-    first = _first(genes, path, warn)
+    first = first_of(genes, path, warn, "genes")
     if first.status == "malformed":
         raise InputError(f"{first.location}: {first.note}")
     if first.note:
         warn(f"{first.location}: {first.note}")
     return first
-
-
-def read_tree(path: str, warn: Warn) -> GeneTree:
-    """The tree in a file; of several, the first."""
-    with blame(path):
-        text = read_text(path)
-        form = detect(text[: 1 << 16])
-        found = parse(text, form, trees_first=True) if form in ("newick", "nexus") else []
-        tree = _first(found, path, warn) if found else None
-        if isinstance(tree, InputError):
-            raise tree
-        if not isinstance(tree, GeneTree):
-            raise InputError("holds no Newick or NEXUS tree")
-        return distinct_leaves(tree)
-
-
-def distinct_leaves(tree: GeneTree) -> GeneTree:
-    """Refuse a tree that cannot be compared by its names."""
-    if names := repeated(tree.names):
-        raise InputError(f"several leaves are named {some(names)}")
-    return tree
 
 
 def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints]:
@@ -123,9 +98,8 @@ def likelihood_tree_of_one(entry: Entry, settings: TreeSettings, warn: Warn) -> 
         named = model_for(encode(entry.gene.characters).alphabet, settings.model)
         if auto.names_a_model(settings) and named != model.protein_model:
             warn(f"--method ml has no model {named}, and uses GTR for DNA and lg for protein")
-        mask = options.mask if options.gaps == "reap" else None
         try:
-            gene = alignment_tree(entry.gene._replace(names=taxa), model, mask)
+            gene = alignment_tree(entry.gene._replace(names=taxa), model, options.masking)
         except TooLarge:
             raise InputError(
                 f"its likelihood would need more than the limit of {MOST_BYTES / GIB:g} GiB; "
@@ -224,9 +198,3 @@ def variances_of(
             i, j = holes[0]
             raise InputError(f"{clip(taxa[i])} and {clip(taxa[j])} have a distance but no variance")
     return variance
-
-
-def _first(found: Sequence[T], path: str, warn: Warn) -> T:
-    if len(found) > 1:
-        warn(f"{path} holds {len(found):,} genes, of which only the first is used; `run` takes all")
-    return found[0]

@@ -55,7 +55,26 @@ _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 @with_options(RunSettings)
 def run(paths: _Inputs = None, config: _Config = None, **options: Any) -> None:
     """Build a supported species tree from alignments, gene trees or distance matrices."""
-    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    _run(_settings(paths, config, options))
+
+
+@app.command()
+@with_options(RunSettings, without=("score_tree",))
+def score(
+    newick: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    paths: _Inputs = None,
+    config: _Config = None,
+    **options: Any,
+) -> None:
+    """Judge a tree that you already have by the genes, branch by branch, without changing it."""
+    _run(_settings(paths, config, options | {"score_tree": newick}))
+
+
+def _settings(paths: list[str] | None, config: str | None, options: dict[str, Any]) -> RunSettings:
+    return run_settings(options | {"inputs": paths} if paths else options, config)
+
+
+def _run(settings: RunSettings) -> None:
     with leaving_at_interrupt(), progress_display() as progress:
         from phyloweave.flows.launch import launch
         from phyloweave.storage.store.reader import Store
@@ -80,7 +99,7 @@ def serve(
     **options: Any,
 ) -> None:
     """Keep the tree up to date: do what `run` does on a schedule, until interrupted."""
-    settings = run_settings(options | ({"inputs": paths} if paths else {}), config)
+    settings = _settings(paths, config, options)
     from phyloweave.flows.on_prefect.serve import serve
 
     serve(settings, cron, timezone, name, now, say)
@@ -161,8 +180,8 @@ def compare(
     as_json: _Json = False,
 ) -> None:
     """Print the Robinson-Foulds and quartet distances of two trees, on the taxa they share."""
-    from phyloweave.api.single_gene import read_tree
     from phyloweave.core.trees.compare import compare_trees
+    from phyloweave.storage.inputs.trees import read_tree
 
     trees = read_tree(first, warn), read_tree(second, warn)
     with blame(f"{first} and {second}"):
@@ -179,7 +198,8 @@ def length(
 ) -> None:
     """Print a tree's balanced length, which bme and --refine try to make least."""
     settings = validate(DistanceSettings, options)
-    from phyloweave.api.single_gene import length_of_one, read_one, read_tree
+    from phyloweave.api.single_gene import length_of_one, read_one
+    from phyloweave.storage.inputs.trees import read_tree
 
     print(f"{length_of_one(read_tree(newick, warn), read_one(matrix, warn), settings, warn):.12g}")
 

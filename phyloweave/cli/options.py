@@ -13,7 +13,9 @@ from phyloweave.settings.model import Settings
 Command = Callable[..., None]
 
 
-def with_options(model: type[Settings]) -> Callable[[Command], Command]:
+def with_options(
+    model: type[Settings], without: tuple[str, ...] = ()
+) -> Callable[[Command], Command]:
     """Replace a command's `**options` by the model's fields. It gets only those that were given."""
 
     panels = _panels(model)
@@ -29,7 +31,7 @@ def with_options(model: type[Settings]) -> Callable[[Command], Command]:
             _option(name, model.model_fields[name], panel)
             for panel in Panel
             for name in panels
-            if panels[name] is panel
+            if panels[name] is panel and name not in without
         ]
         called.__name__, called.__doc__ = command.__name__, command.__doc__
         called.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

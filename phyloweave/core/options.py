@@ -16,7 +16,7 @@ Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
 Kept = Literal["nothing", "topology", "newick"]  # The last is only in the keys of old stores.
 Resampling = Literal["genes", "sites", "both"]
-Analysis = Literal["distance", "coalescent"]
+Analysis = Literal["distance", "coalescent", "concatenation"]
 QuartetWeights = Literal["hybrid", "support", "length", "none"]
 SupportScale = Literal["percent", "fraction", "abayes", "none"]
 Copies = Literal["closest", "mean"]
@@ -71,6 +71,11 @@ class DistanceOptions(NamedTuple):
     gaps: Gaps = "none"
     mask: MaskOptions = MaskOptions()
     sia_overlap: int = 30
+
+    @property
+    def masking(self) -> MaskOptions | None:
+        """What a likelihood is to do without."""
+        return self.mask if self.gaps == "reap" else None
 
 
 class CombineOptions(NamedTuple):

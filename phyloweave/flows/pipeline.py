@@ -12,9 +12,12 @@ from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
     bootstrap,
     coalescent,
+    comparison,
+    concatenation,
     distance_tree,
     distances,
     gene_trees,
+    patterns,
     scan,
     supermatrix,
     supports,
@@ -39,7 +42,10 @@ STAGES: tuple[Stage[Any, Any], ...] = (
     bootstrap.STAGE,
     gene_trees.STAGE,
     coalescent.STAGE,
+    patterns.STAGE,
+    concatenation.STAGE,
     supports.STAGE,
+    comparison.STAGE,
     write.STAGE,
 )
 

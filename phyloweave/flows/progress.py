@@ -47,6 +47,10 @@ class Meter:
         self._done += units
         self._progress(self._title, self._done, self._total)
 
+    def notice(self, text: str) -> None:
+        """Show a line that belongs to no stage."""
+        self._progress(text, 1, 1)
+
     def pulse(self) -> None:
         """Show that the stage is at work, where there is nothing to count."""
         self.advance(0)

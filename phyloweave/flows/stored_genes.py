@@ -1,28 +1,55 @@
-"""Reuse the genes that earlier runs stored, and keep their blocks from piling up."""
+"""Compute only the genes that no earlier run has stored, and keep their blocks from piling up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 from phyloweave.core.arrays import pair_count
-from phyloweave.flows.gene_blocks import FEWEST_GENES, MOST_GENES, title_of
+from phyloweave.flows.gene_blocks import FEWEST_GENES, MOST_GENES, blocks_of_jobs, title_of
 from phyloweave.flows.sizing import partition
 from phyloweave.flows.stage import Run
 from phyloweave.storage.store.blocks import GeneRecord, read_records
+from phyloweave.tasks.distances import GeneJob
 
 _MOST_SMALL_BLOCKS = 16  # Each costs a request on every pass, but merging them costs writes.
 _SMALL = 1 / 8  # of the pairs that a block may have
 
 
-def reuse(
-    run: Run, kind: str, keys: Callable[[], set[str]], repack: Callable[..., list[GeneRecord]]
-) -> list[GeneRecord]:
-    """A record for each stored gene that has one of the `keys`. Each counts as a unit done."""
+class GeneWork(NamedTuple):
+    """Something that is computed for each gene, and stored in blocks."""
+
+    name: str  # of its tasks
+    kind: str  # the group that holds its blocks
+    options: Any
+    keys: Callable[[GeneJob], Iterable[str]]  # under which a stored result will do
+    compute: Callable[..., list[GeneRecord]]  # from the session, some jobs and the options
+    repack: Callable[..., list[GeneRecord]]  # from the session and some records
+
+
+def reuse_or_compute(
+    run: Run, jobs: list[GeneJob], work: GeneWork, blocks_per_thread: int = 2
+) -> tuple[dict[str, GeneRecord], set[str]]:
+    """Each job's record by its gene, and the genes that an earlier run had stored."""
+    run.meter.expect(len(jobs))
+    records = _reuse(run, jobs, work)
+    reused = {record.gene for record in records}
+    todo = [job for job in jobs if job.entry.name not in reused]
+    blocks = blocks_of_jobs(run, todo, blocks_per_thread)
+    tasks = ((title, (run.session, block, work.options)) for title, block in blocks)
+    for finished in run.executor.tasks(work.name, work.compute, tasks):
+        records += finished
+        run.meter.advance(len(finished))
+    return {record.gene: record for record in records}, reused
+
+
+def _reuse(run: Run, jobs: list[GeneJob], work: GeneWork) -> list[GeneRecord]:
     executor, most = run.executor, run.executor.resources.block_pairs
-    blocks = list(executor.steps(read_records, zip(run.stored(kind).values())))
-    records, loose = _sort_out(blocks, keys() if blocks else set(), most)
+    blocks = list(executor.steps(read_records, zip(run.stored(work.kind).values())))
+    wanted = {key for job in jobs for key in work.keys(job)} if blocks else set()
+    records, loose = _sort_out(blocks, wanted, most)
     run.meter.advance(len(records))
     spans = partition([pair_count(len(record.taxa)) for record in loose], most, MOST_GENES)
     copies = ((title_of([r.gene for r in loose[s]]), (run.session, loose[s])) for s in spans)
-    for finished in executor.tasks("repack", repack, copies):
+    for finished in executor.tasks("repack", work.repack, copies):
         records += finished
         run.meter.advance(len(finished))
     return records

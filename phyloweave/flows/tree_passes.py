@@ -1,11 +1,11 @@
 """Passes over the genes' trees, whichever stage stored them."""
 
-from itertools import chain, compress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import pair_count, split
+from phyloweave.core.arrays import pair_count
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.weights import (
     Census,
@@ -39,18 +39,10 @@ class TreePasses(NamedTuple):
 
 def tree_passes(run: Run, settings: RunSettings, prune: bool) -> TreePasses:
     """Without the outlying genes, and if asked to `prune`, without the outlying sequences."""
-    collection, combined = run[distances.STAGE].collection, run[supermatrix.STAGE].combined
-    dropped = split(combined.dropped(), combined.passes.moments.size)
-    dg, ds = auto.quartets_drop_outliers(settings)
-    prune = prune and ds
-    genes, excluded = [], []
-    for record, members in zip(collection.used, dropped, strict=True):
-        if not (members.all() and dg):
-            genes.append(record)
-            excluded.append(
-                list(compress(record.taxa, members)) if prune and not members.all() else []
-            )
-    records, taxa = tree_records(run, genes), collection.taxa
+    genes, excluded = supermatrix.without_outliers(run)
+    if not prune:
+        excluded = [[] for _ in genes]
+    records, taxa = tree_records(run, genes), run[distances.STAGE].collection.taxa
 
     def loader(span: slice) -> Loader:
         places = [record.place for record in records[span]]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from phyloweave.core.errors import counted, some
+from phyloweave.results.choice import GIVEN
 from phyloweave.results.report.methods import WEIGHTED
 from phyloweave.storage import layout
 
@@ -47,10 +48,10 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
     changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
     others = [name for name in (*layout.FILES, layout.STORE) if name not in _MAIN_FILES]
-    others.append(f"{chosen['analysis']}.nwk")
+    others += [f"{name}.nwk" for name in chosen["analyses"]]
     if record["settings"]["gene_trees"]:
         others.append(layout.GENE_TREES)
-    total = record["replicates"]
+    total, disputed = record["replicates"], record["disputed_branches"]
     drawn = record["settings"]["resample"].replace("both", "genes and sites")
     rows = {
         "Used": used,
@@ -58,9 +59,12 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
         "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
         "Ignored": f"{counted(ignored, 'file')} (see {layout.GENES})" if ignored else "",
         "Changed": "; ".join(changes),
-        "Method": _coalescent(record)
-        if chosen["analysis"] == "coalescent"
-        else _method(chosen, record["settings"]["gene_trees"]),
+        **_methods(record),
+        "Yours": _scores(record) if chosen["analysis"] == GIVEN else "",
+        "Chosen": record["rule"] if chosen["analysis"] != GIVEN else "",
+        "Disputed": f"the trees differ on {disputed:,} of the {n - 3:,} branches"
+        if disputed
+        else "",
         "Lengths": chosen["branch_lengths"],
         "Supports": f"from {total:,} replicates of {drawn}" if total else "",
         "Previous": _since(record["previous"]) if record["previous"] else "",
@@ -68,6 +72,33 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
         "Report": f"{out}/{layout.REPORT}",
     }
     return {label: text for label, text in rows.items() if text}
+
+
+def _methods(record: Mapping[str, Any]) -> dict[str, str]:
+    """One line for each tree made."""
+    chosen = record["chosen"]
+    lines = {
+        "distance": _method(
+            chosen, record["settings"]["gene_trees"] and not record["likelihood_trees"]
+        ),
+        "coalescent": _coalescent(record),
+        "concatenation": "maximum likelihood, with a model and a rate for each gene",
+    }
+    if record["changes"]["copies_merged"]:
+        lines["concatenation"] += ", on each taxon's most complete copy"
+    if len(chosen["analyses"]) == 1:
+        return {"Method": lines[chosen["analyses"][0]]}
+    return {name.capitalize(): lines[name] for name in chosen["analyses"]}
+
+
+def _scores(record: Mapping[str, Any]) -> str:
+    """Of a tree that the user brought, beside the best of the run's own."""
+    parts = []
+    for key, label in (("quartet_score", "quartet score"), ("log_likelihood", "log likelihood")):
+        if record[key] is not None:
+            best, name = max((found[key], k) for k, found in record["scores"].items() if k != GIVEN)
+            parts.append(f"{label} {record[key]:,.1f} ({name} tree: {best:,.1f})")
+    return "; ".join(parts)
 
 
 def _coalescent(record: Mapping[str, Any]) -> str:

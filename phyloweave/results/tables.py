@@ -121,6 +121,7 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     rows = [place.get(taxon, n) for taxon in everyone]  # n picks the value appended for the unused
     labels = [naming.read_from.get(taxon) for taxon in everyone]
     status = dict.fromkeys(taxa, "used") | dict.fromkeys(outcome.collection.rare, "low_coverage")
+    status |= dict.fromkeys(outcome.collection.unscored, "not_in_tree")
     columns = {
         "status": [status.get(taxon, "no_distances") for taxon in everyone],
         "outliers": [outliers[taxon] for taxon in everyone],

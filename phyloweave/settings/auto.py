@@ -99,11 +99,32 @@ def tree_options(settings: TreeSettings, from_alignments: bool = False) -> TreeO
     )
 
 
-def analysis(settings: RunSettings, kinds: set[Kind | None]) -> Analysis:
-    """`kinds` are those of the genes."""
-    if settings.analysis == "coalescent" and "matrices" in kinds:
-        raise InputError("--analysis coalescent needs alignments or gene trees, not matrices")
-    return "distance" if settings.analysis == "auto" else settings.analysis
+def analyses(settings: RunSettings, kinds: set[Kind | None]) -> list[Analysis]:
+    """The trees to be written. `kinds` are those of the genes."""
+    possible: list[Analysis] = ["distance"]
+    if "matrices" not in kinds:
+        possible.append("coalescent")
+    if kinds <= {"alignments"}:
+        possible.append("concatenation")
+    asked = settings.analysis
+    if asked == "auto":
+        asked = "distance" if _pins_distances(settings) else "all"
+    if asked == "all":
+        return possible
+    if asked not in possible:
+        needed = "alignments or gene trees" if asked == "coalescent" else "alignments"
+        others = " and ".join(sorted(map(str, kinds - {"alignments"})))
+        raise InputError(f"--analysis {asked} needs {needed}, but the input has {others}")
+    return ["distance", asked] if asked == "concatenation" else [asked]
+
+
+def _pins_distances(settings: RunSettings) -> bool:
+    """A command that spells out how the distance tree is to be made should get that tree."""
+    if settings.resample != "genes":
+        return True
+    details = ("model", "combine", "method", "refine", "tree_distance", "gene_tree_method")
+    is_named = settings.gaps == "sia" or any(getattr(settings, name) != "auto" for name in details)
+    return is_named and not settings.score_tree
 
 
 def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:
@@ -115,9 +136,9 @@ def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:
     )
 
 
-def infers_gene_trees(settings: RunSettings, chosen: Analysis) -> bool:
+def infers_gene_trees(settings: RunSettings, made: list[Analysis]) -> bool:
     """Whether alignments get likelihood trees. Otherwise they keep their distance trees."""
-    return chosen != "distance" and settings.gene_tree_method == "auto"
+    return made != ["distance"] and settings.gene_tree_method == "auto"
 
 
 def quartet_weighting(
@@ -129,10 +150,3 @@ def quartet_weighting(
     if weights == "auto":
         weights = "hybrid" if usable_lengths else "support"
     return scale, weights in ("hybrid", "support"), weights in ("hybrid", "length")
-
-
-def quartets_drop_outliers(settings: RunSettings) -> tuple[bool, bool]:
-    """Whether gene trees do without the genes, and the sequences, that the supermatrix left out."""
-    import os
-
-    return os.environ.get("DROP", "11")[0] == "1", os.environ.get("DROP", "11")[1] == "1"

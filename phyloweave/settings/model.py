@@ -10,6 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from phyloweave.core.options import (
+    AGGLOMERATIVE,
     MODELS_WITHOUT_GAMMA,
     Analysis,
     Combination,
@@ -259,9 +260,15 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Files, folders, archives, globs, lists of files or object-store prefixes."""
     out: Annotated[str, NamesFiles(), Shown("DIR_OR_URL")] = Field(min_length=1)
     """Folder or object-store prefix for the results."""
-    analysis: Auto | Analysis = "auto"
+    analysis: Auto | Analysis | Literal["all"] = "auto"
     """Kind of species tree. distance is the quickest. coalescent allows for genes that have
-    different histories. auto is distance."""
+    different histories. concatenation is maximum likelihood on all the genes together. all makes
+    each one that the input allows, and picks the best. auto is all, unless you name a model, a
+    method or another detail of the distance tree."""
+    constraint: Annotated[InputFile, Panel.TREE] = None
+    """Tree that every result must agree with. It may have polytomies, and lack taxa."""
+    score_tree: Annotated[InputFile, Panel.TREE] = None
+    """Tree of your own, to be judged and written unchanged as the result, as by `score`."""
     quartet_weights: Annotated[Auto | QuartetWeights, Panel.TREE] = "auto"
     """What a gene tree's quartets are weighed by: its supports, its branch lengths, both (hybrid),
     or nothing, as in ASTRAL. auto is hybrid, or support if the lengths cannot be substitutions per
@@ -297,8 +304,12 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     def _options_fit_the_analysis(self) -> Self:
         if self.method == "ml":
             raise ValueError("--method ml is for `tree`, on one alignment; see --analysis")
-        if self.analysis == "coalescent" and self.resample != "genes":
-            raise ValueError("--analysis coalescent resamples only genes; see --resample")
+        if self.analysis not in ("auto", "distance") and self.resample != "genes":
+            raise ValueError(f"--analysis {self.analysis} resamples only genes; see --resample")
+        if self.constraint and self.method not in ("auto", *AGGLOMERATIVE):
+            raise ValueError(f"--method {self.method} cannot honour a --constraint")
+        if self.constraint and self.refine in ("none", "spr"):
+            raise ValueError(f"--refine {self.refine} cannot honour a --constraint")
         return self
 
     def paths(self) -> list[str]:

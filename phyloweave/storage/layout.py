@@ -17,7 +17,8 @@ TAXA = "taxa.tsv"
 OUTLIERS = "outliers.tsv"
 RECORD = "run.json"
 GENE_TREES = "gene_trees.nwk"
-ANALYSES = ("distance", "coalescent")  # Each tree that is made has a group and a file of its name.
+# Each tree that is made has a group and a file of its name.
+ANALYSES = ("distance", "coalescent", "concatenation")
 # Users have files of these names too. Each is a result only beside its group.
 OPTIONAL_FILES = {GENE_TREES: "gene_trees"} | {f"{name}.nwk": name for name in ANALYSES}
 FILES = (
@@ -27,7 +28,7 @@ FILES = (
 OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 
 # Under these, each piece of work has a group named by a digest of all that it depends on.
-BLOCKS, TREES, BATCHES = "blocks", "trees", "replicates"
+BLOCKS, TREES, PATTERNS, BATCHES = "blocks", "trees", "patterns", "replicates"
 
 LOCK, STAGING = f"{PRIVATE}/lock", f"{PRIVATE}/staging"
 METADATA = "zarr.json"

@@ -10,6 +10,7 @@ import numpy as np
 from phyloweave.core.arrays import Floats
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.options import CombineOptions
+from phyloweave.core.trees.constraint import Constraint
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.inputs.entries import Entry
@@ -28,6 +29,8 @@ class Collection(NamedTuple):
     layers: dict[str, CombineOptions]  # for `distance`, and for `patristic` if it gives the lengths
     warnings: list[str]
     rare: list[str]  # taxa that are in too few genes; the records no longer list them
+    unscored: list[str]  # likewise, those that the tree to be scored lacks
+    constraint: Constraint
 
 
 def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSettings) -> Collection:
@@ -45,13 +48,19 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
         why = some([f"{r.gene} ({r.note})" for r in records if r.status != "ignored"], 5)
         raise InputError(f"no gene has at least three taxa and some variation: {why}")
 
-    records, rare = _filtered(records, settings)
+    scored = plan.users_trees.scored
+    unscored = sorted(set(plan.naming.occurrences).difference(scored.names)) if scored else []
+    records, rare = _filtered(records, settings, set(unscored))
     if not (used := [record for record in records if record.status == "used"]):
+        if unscored:
+            raise InputError("no gene has three of the taxa of the tree to be scored")
         raise InputError("--min-gene-occupancy and --min-taxon-coverage leave no gene")
 
     warnings = list(plan.warnings)
     if rare:
         warnings.append(f"left out by --min-taxon-coverage: {some(rare)}")
+    if unscored:
+        warnings.append(f"left out, as the tree to be scored lacks them: {some(unscored)}")
     if bad:
         warnings.append(f"malformed, and left out: {some([e.file_name for e, _ in bad])}")
     lengths = np.array([plan.lengths.get(r.gene) or r.length for r in used], float)
@@ -69,14 +78,27 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
             f"so those of the species tree come from {source}"
         )
     taxa = sorted(set(chain.from_iterable(record.taxa for record in used)))
-    if lost := sorted(set(plan.naming.occurrences).difference(taxa, rare)):
+    if lost := sorted(set(plan.naming.occurrences).difference(taxa, rare, unscored)):
         warnings.append(f"left out, as no usable gene has a distance for them: {some(lost)}")
+    if scored and (absent := sorted(set(scored.names).difference(taxa))):
+        raise InputError(f"the tree to be scored has taxa that no gene used has: {some(absent)}")
     sites_known = any(
         entry.kind == "alignments" or getattr(entry.gene, "shared", None) is not None
         for entry in plan.entries
     )
     by_sites = auto.weighs_by_sites(settings, sites_known)
-    return Collection(records, used, taxa, lengths, by_sites, layers, warnings, rare)
+    return Collection(
+        records,
+        used,
+        taxa,
+        lengths,
+        by_sites,
+        layers,
+        warnings,
+        rare,
+        unscored,
+        plan.users_trees.constraint_on(taxa),
+    )
 
 
 def _culprit(entry: Entry) -> str:
@@ -84,22 +106,23 @@ def _culprit(entry: Entry) -> str:
 
 
 def _filtered(
-    records: list[GeneRecord], settings: CollectionSettings
+    records: list[GeneRecord], settings: CollectionSettings, unscored: set[str]
 ) -> tuple[list[GeneRecord], list[str]]:
     """First the taxa, by their share of the usable genes. Then the genes, by the taxa left."""
-    if not (settings.min_taxon_coverage or settings.min_gene_occupancy):
+    if not (settings.min_taxon_coverage or settings.min_gene_occupancy or unscored):
         return records, []
     counts = Counter(chain.from_iterable(record.taxa for record in records))
     usable = sum(record.status == "used" for record in records)
     rare = {
         taxon for taxon, count in counts.items() if count / usable < settings.min_taxon_coverage
     }
-    n = len(counts) - len(rare)
+    gone, cause = rare | unscored, "in the tree" if unscored else "after --min-taxon-coverage"
+    n = len(counts.keys() - gone)
 
     def judged(record: GeneRecord) -> GeneRecord:
-        taxa = [taxon for taxon in record.taxa if taxon not in rare]
+        taxa = [taxon for taxon in record.taxa if taxon not in gone]
         if len(taxa) < 3:
-            status, note = "too_few_taxa", f"has {len(taxa)} taxa after --min-taxon-coverage"
+            status, note = "too_few_taxa", f"has {len(taxa)} taxa {cause}"
         elif len(taxa) / n < settings.min_gene_occupancy:
             status, note = "low_occupancy", f"has {len(taxa):,} of the {n:,} taxa"
         else:

@@ -29,6 +29,7 @@ class GeneJob(NamedTuple):
 
     entry: Entry
     taxa: tuple[str, ...]
+    dropped: Sequence[str] = ()  # once it is measured: the taxa that later work does without
 
     def key(self, options: DistanceOptions) -> str:
         """Equal keys give equal matrices."""

@@ -42,14 +42,13 @@ class GeneTreeOptions(NamedTuple):
 def compute_trees(
     session: Session,
     jobs: Sequence[GeneJob],
-    dropped: Sequence[Sequence[str]],
     options: GeneTreeOptions,
 ) -> list[GeneRecord]:
-    """Write one block, and return its genes' records. Each gene does without its `dropped` taxa."""
+    """Write one block, and return its genes' records."""
     genes = []
-    for job, gene, without in zip(jobs, load([job.entry for job in jobs]), dropped, strict=True):
+    for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
         session.check()
-        tree, source, note = _tree_of(job, gene, without, options)
+        tree, source, note = _tree_of(job, gene, options)
         record = GeneRecord(job.entry.name, "used", note, options.key(job), source, taxa=tree.names)
         genes.append((record, tree))
     return _store(session, genes)
@@ -89,18 +88,16 @@ def newick_of(session: Session, places: Sequence[Place], with_supports: bool) ->
     ]
 
 
-def _tree_of(
-    job: GeneJob, gene: Gene, dropped: Sequence[str], options: GeneTreeOptions
-) -> tuple[GeneTree, str, str]:
+def _tree_of(job: GeneJob, gene: Gene, options: GeneTreeOptions) -> tuple[GeneTree, str, str]:
     """The tree, where it came from, and a note."""
     note = ""
     if isinstance(gene, GeneTree) and options.keep_copies:
         return gene._replace(names=list(job.taxa)), AS_GIVEN, note
     if isinstance(gene, Alignment) and options.likelihood:
-        mask = options.distances.mask if options.distances.gaps == "reap" else None
+        mask = options.distances.masking
         rows = gene._replace(names=list(job.taxa))
         try:
-            return alignment_tree(rows, options.likelihood, mask, dropped), BY_LIKELIHOOD, note
+            return alignment_tree(rows, options.likelihood, mask, job.dropped), BY_LIKELIHOOD, note
         except TooLarge:
             note = "too large for a likelihood tree, so it keeps its distance tree"
     _, measured = assess(job, gene, options.distances)

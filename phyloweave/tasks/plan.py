@@ -21,6 +21,7 @@ from phyloweave.storage.inputs.names.resolve import Labels, Naming, resolve_name
 from phyloweave.storage.inputs.selection import name_genes, select
 from phyloweave.storage.limits import require_count, require_memory
 from phyloweave.tasks.distances import GeneJob
+from phyloweave.tasks.users_trees import UsersTrees
 
 _BYTES_PER_CELL = 120  # distances, variances, their working copies and Q*'s sums, as squares
 _FEW_GENES = 10  # So few alignments beside a file of partitions are probably concatenations.
@@ -35,6 +36,7 @@ class Plan(NamedTuple):
     options: DistanceOptions
     lengths: dict[str, float]  # from --lengths, by gene
     warnings: list[str]
+    users_trees: UsersTrees = UsersTrees()
 
     @property
     def kinds(self) -> set[Kind | None]:

@@ -9,6 +9,7 @@ from phyloweave.core.options import CombineOptions, TreeOptions
 from phyloweave.core.supermatrix.outliers.search import Without
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.support.bootstrap import content_order, draw, replicate_trees
+from phyloweave.core.trees.constraint import Constraint
 from phyloweave.storage.store.replicates import write_batch
 from phyloweave.tasks.passes import Shard, all_here
 from phyloweave.tasks.session import Session
@@ -33,6 +34,7 @@ class GeneResampling(NamedTuple):
     scales: list[Floats]  # of the genes in the main fit, for each layer
     seed: int
     options: TreeOptions
+    constraint: Constraint
 
 
 def compute_batch(batch: str, numbers: Sequence[int], shared: GeneResampling) -> list[Replicate]:
@@ -43,7 +45,7 @@ def compute_batch(batch: str, numbers: Sequence[int], shared: GeneResampling) ->
     ]
     genes = len(content_order(passes[0][0].moments))
     draws = [draw(shared.seed, number, genes, shared.taxa) for number in numbers]
-    replicates = replicate_trees(passes, draws, shared.options, shared.scales)
+    replicates = replicate_trees(passes, draws, shared.options, shared.constraint, shared.scales)
     shared.session.check()
     write_batch(shared.session.store, batch, replicates)
     return replicates

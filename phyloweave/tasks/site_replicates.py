@@ -17,6 +17,7 @@ from phyloweave.core.sequences.alignment import Alignment, encode
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.support.bootstrap import draw, replicate_trees, resampled_gene
+from phyloweave.core.trees.constraint import Constraint
 from phyloweave.storage.inputs.entries import load
 from phyloweave.storage.layout import BATCHES
 from phyloweave.storage.store.alignments import Rows, read_alignments, write_alignments
@@ -47,6 +48,7 @@ class SiteResampling(NamedTuple):
     measuring: DistanceOptions
     layers: dict[str, CombineOptions]
     building: TreeOptions
+    constraint: Constraint
     seed: int
     genes_too: bool
 
@@ -102,7 +104,9 @@ def _replicate(number: int, shared: SiteResampling, scope: Hashable) -> Replicat
         (Passes(LocalBlocks([partial(matrices, block, variable) for block in drawn])), how)
         for variable, how in shared.layers.items()
     ]
-    return replicate_trees(layers, [(np.ones_like(counts), order)], shared.building)[0]
+    return replicate_trees(
+        layers, [(np.ones_like(counts), order)], shared.building, shared.constraint
+    )[0]
 
 
 def _read_alignments(session: Session, block: str) -> list[Rows]:

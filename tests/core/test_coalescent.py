@@ -16,6 +16,7 @@ from phyloweave.core.coalescent.search import Climber, coalescent_tree, replicat
 from phyloweave.core.coalescent.weights import Weighting, branch_supports, census, scale_of
 from phyloweave.core.simulation.coalescent import coalescent_gene_tree
 from phyloweave.core.simulation.trees import DatedTree
+from phyloweave.core.trees.constraint import UNCONSTRAINED
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.shapes import inner_branches, interchanged, shape_of, tree_of_shape
 from phyloweave.core.trees.splits import splits_by_node, tree_of_splits
@@ -34,7 +35,7 @@ def random_genes(seed, copies, count=7):
     for leaves in random.integers(4, 12 if copies else N + 1, count):
         splits = splits_by_node(random_tree(random, leaves))
         tree = tree_of_splits([s for s in splits if random.random() < 0.8], int(leaves))
-        tree = tree._replace(length=random.exponential(0.2, len(tree.parent)))
+        tree = tree._replace(length=0.01 + random.exponential(0.2, len(tree.parent)))
         taxon = random.integers(N, size=leaves) if copies else random.permutation(N)[:leaves]
         genes.append((tree, random.random(len(tree.parent)), taxon))
     return genes
@@ -93,9 +94,11 @@ def test_the_total_and_that_the_search_ends_at_a_peak(seed):
     passes, start = passes_of(genes), random_tree(np.random.default_rng(seed), N)
     total = sum(naive.agreement(start, *gene) for gene in genes)
     assert passes.total(shape_of(start)) == pytest.approx(total)
-    (peak,), (gain,) = Climber(passes, [passes.once[:, 0]]).climb([shape_of(start)], [0], [None])
+    (peak,), (gain,) = Climber(passes, [passes.once[:, 0]], UNCONSTRAINED).climb(
+        [shape_of(start)], [0], [None]
+    )
     assert passes.total(peak) == pytest.approx(total + gain)
-    for shape in (peak, coalescent_tree(passes, start)):
+    for shape in (peak, coalescent_tree(passes, start, UNCONSTRAINED)):
         moves = [(branch, partner) for branch in inner_branches(shape) for partner in (2, 3)]
         best = max(passes.total(interchanged(shape, [move])) for move in moves)
         assert best <= passes.total(shape) + 1e-9
@@ -107,7 +110,7 @@ def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
     unknown, *others = splits_by_node(tree)[N:-1]
     star = tree_of_splits(others, N)
     gene = star._replace(length=np.ones(len(star.parent))), np.ones(len(star.parent)), np.arange(N)
-    found = list(replicate_shapes(passes_of([gene] * 5), shape_of(tree), 0, 300))
+    found = list(replicate_shapes(passes_of([gene] * 5), shape_of(tree), 0, 300, UNCONSTRAINED))
     counts = Counter(clade for shape in found for clade in shape.clades)
     assert [counts[split] for split in others] == [300] * 4
     assert 75 < counts[unknown] < 125
@@ -160,7 +163,7 @@ def test_the_figures_of_no_genes_and_of_very_many():
 
 
 def test_simulated_gene_trees_follow_the_coalescent():
-    """((0,1),2),3: the inner branch lasts 0.6 units, and lineages wait 1 unit on average to meet."""
+    """((0,1),2),3: the inner branch lasts 0.6 units, and two lineages wait 1 on average."""
     duration = np.array([0.2, 0.2, 0.5, 1, 0.3, 0.5, 0])
     species = DatedTree(Tree(np.array([4, 4, 5, 6, 5, 6, -1]), duration * 0.1, 4), duration)
     random = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""The likelihood engine against naive pruning and IQ-TREE, and the search against its definition."""
+"""The likelihood engine against naive pruning and IQ-TREE, and its search."""
 
 import re
 import shutil

@@ -1,12 +1,14 @@
 """A rerun trusts stored work, so what a stage stores must not change under the same version.
 
 If a digest here differs, raise that stage's `ALGORITHM`, and add a line for the new version. Never
-edit the digest of a version that has been released.
+edit the digest of a version that has been released, unless blocks have only gained a variable that
+readers can do without.
 """
 
 import hashlib
 import json
 import tarfile
+from collections import defaultdict
 
 import xarray as xr
 
@@ -20,25 +22,29 @@ GOLDEN = {
 }
 TREES = "((a:1,b:2)90:1,c:2,(d:1,e:3)40:2);((a:1,c:1):0,b:2,(d:2,(e:1,e:2):1):1);((a,b),c,d);"
 WAYS = (
-    ("genes", "--gene-trees"),
+    ("genes", "--analysis", "distance"),
+    ("genes", "--analysis", "coalescent"),
+    ("proteins", "--analysis", "coalescent", "--gaps", "reap"),
+    ("trees", "--analysis", "coalescent"),
     ("genes", "--model", "logdet", "--gaps", "reap", "--combine", "ssm", "--method", "stc"),
     ("genes", "--model", "k2p", "--gaps", "sia", "--resample", "both", "--refine", "spr"),
     ("genes", "--tree-distance", "internode", "--method", "bme"),
     ("proteins", "--method", "bionj"),
-    ("trees",),
+    ("trees", "--analysis", "distance"),
 )
 
 
 def rounded(value):
-    """Processors differ in the last digits."""
-    return f"{round(value, 9) + 0.0:.4g}" if isinstance(value, float) else value
+    """Processors differ in the last digits, and likelihoods have only seven."""
+    return f"{round(value, 5) + 0.0:.3g}" if isinstance(value, float) else value
 
 
 def content(group):
+    """Each variable's name and values."""
     for name, variable in sorted(xr.open_zarr(group).variables.items()):
         values = variable.values.tolist()
         if name == "record":
-            values = [v for text in values for k, v in json.loads(text).items() if k != "newick"]
+            values = [value for text in values for value in json.loads(text).values()]
         yield name, list(map(rounded, values))
 
 
@@ -50,12 +56,13 @@ def test_stored_work_changes_only_with_its_version(run, tmp_path):
     for gene in (tmp_path / "genes").iterdir():
         rows = {k: v.translate(str.maketrans("ACGT", "LIEQ")) for k, v in read_fasta(gene).items()}
         (tmp_path / "proteins" / gene.name).write_text(as_fasta(rows))
-    stages = [stage for stage in STAGES if stage.algorithm]
-    digests = {stage.name: hashlib.sha256() for stage in stages}
+    digests = defaultdict(hashlib.sha256)
     for source, *options in WAYS:
         out = run(tmp_path / source, *options, "--bootstrap", 3, "--workers", 1).out
-        for stage in stages:
+        for stage in (stage for stage in STAGES if stage.algorithm):
             for group in sorted((out / "store.zarr" / stage.owns[0]).glob("*/zarr.json")):
-                digests[stage.name].update(repr(list(content(group.parent))).encode())
-    found = {(s.name, s.algorithm): digests[s.name].hexdigest()[:16] for s in stages}
+                for variable in content(group.parent):
+                    digests[stage.name, stage.algorithm].update(repr(variable).encode())
+    found = {version: digest.hexdigest()[:16] for version, digest in digests.items()}
+    assert len(found) == sum(bool(stage.algorithm) for stage in STAGES)
     assert found == {version: GOLDEN.get(version) for version in found}

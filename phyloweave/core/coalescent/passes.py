@@ -7,7 +7,7 @@ import numpy as np
 from phyloweave.core.arrays import Floats
 from phyloweave.core.blocks import Blocks, reduce_shards
 from phyloweave.core.coalescent.internodes import add_internodes
-from phyloweave.core.coalescent.quartets import Cut, add_scores, as_bits, by_cut
+from phyloweave.core.coalescent.quartets import Cut, add_scores, as_bits, by_cut, scores_by_gene
 from phyloweave.core.coalescent.weights import Weighting
 from phyloweave.core.trees.shapes import Shape
 from phyloweave.core.trees.splits import parts_of
@@ -38,6 +38,12 @@ class QuartetPasses:
         """By cut and partner, the effective number of genes. Lengths play no part in these."""
         by_support = self._weighting._replace(by_length=False)
         return self._scores(cuts, self.once, by_support, as_shares=True)[:, 0]
+
+    def scores_by_gene(self, cuts: Sequence[Cut]) -> Floats:
+        """By cut, gene and partner."""
+        nothing, bits = [()] * len(self._blocks), as_bits(cuts, self.n)
+        parts = self._blocks.map(scores_by_gene, nothing, bits, self._weighting)
+        return np.concatenate(list(parts), axis=1)
 
     def total(self, shape: Shape) -> float:
         """The weight of all the quartets that agree with a tree.

@@ -60,6 +60,12 @@ def add_scores(
     return sums
 
 
+def scores_by_gene(block: TreeBlock, cuts: Bytes, weighting: Weighting) -> Floats:
+    """By cut, gene and partner."""
+    each_alone = np.eye(len(block.is_inferred))
+    return by_cut(add_scores(block, each_alone, cuts, weighting, False, None), len(cuts))
+
+
 def by_cut(sums: Floats, cuts: int) -> Floats:
     """What `add_scores` gives, by cut, replicate and partner."""
     return sums.transpose(0, 3, 1, 2).reshape(-1, *sums.shape[1:3])[:cuts]

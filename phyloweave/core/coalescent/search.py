@@ -12,10 +12,12 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints, ratio, square
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.quartets import Cut
+from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.options import TreeOptions
 from phyloweave.core.support.bootstrap import draw
+from phyloweave.core.trees.constraint import Constraint
 from phyloweave.core.trees.shapes import (
     InnerBranch,
     Move,
@@ -35,7 +37,7 @@ _KICKS = 8
 _KICK_SEED = 1 << 64  # The user's seed is the bootstrap's, and must not change the tree.
 
 
-def coalescent_tree(passes: QuartetPasses, fallback: Tree) -> Shape:
+def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constraint) -> Shape:
     """From the tree of the internode distances, or from `fallback` if they do not link the taxa."""
     total, genes = passes.internodes().T
     distance = square(ratio(total, genes, np.nan), passes.n)
@@ -43,8 +45,9 @@ def coalescent_tree(passes: QuartetPasses, fallback: Tree) -> Shape:
     if len(connected_groups(distance)) == 1:
         variance = ratio(distance**2, square(genes, passes.n), np.nan)
         start = infer_tree(distance, variance, TreeOptions("mvr", refine="spr"))
+        start = meeting(constraint, start, np.arange(passes.n), distance, variance)
     once = passes.once[:, 0]
-    climber = Climber(passes, [once, *_resampled(passes, _KICK_SEED, range(_KICKS))])
+    climber = Climber(passes, [once, *_resampled(passes, _KICK_SEED, range(_KICKS))], constraint)
     (best,), _ = climber.climb([shape_of(start)], [0], [None])
     kicks = range(1, _KICKS + 1)
     kicked, lost = climber.climb([best] * _KICKS, kicks, [f"kick {k}" for k in kicks])
@@ -53,11 +56,13 @@ def coalescent_tree(passes: QuartetPasses, fallback: Tree) -> Shape:
     return returned[int(gains.argmax())] if gains.max() > _TIE * abs(lost).max() else best
 
 
-def replicate_shapes(passes: QuartetPasses, main: Shape, seed: int, total: int) -> Iterator[Shape]:
+def replicate_shapes(
+    passes: QuartetPasses, main: Shape, seed: int, total: int, constraint: Constraint
+) -> Iterator[Shape]:
     """The gene bootstrap. Each replicate climbs from the main tree."""
     for first in range(0, total, _BATCH):
         numbers = range(first, min(first + _BATCH, total))
-        climber = Climber(passes, _resampled(passes, seed, numbers))
+        climber = Climber(passes, _resampled(passes, seed, numbers), constraint)
         luck = [f"{seed} {number}" for number in numbers]
         yield from climber.climb([main] * len(luck), range(len(luck)), luck)[0]
 
@@ -69,7 +74,10 @@ def _resampled(passes: QuartetPasses, seed: int, numbers: range) -> list[Ints]:
 class Climber:
     """Searches under several sets of gene counts. A cut is scored once for them all."""
 
-    def __init__(self, passes: QuartetPasses, counts: Sequence[Floats | Ints]) -> None:
+    def __init__(
+        self, passes: QuartetPasses, counts: Sequence[Floats | Ints], constraint: Constraint
+    ) -> None:
+        self._constraint = constraint
         self._passes, self._counts = passes, np.column_stack(counts).astype(float)
         self._by_cut: dict[Cut, Floats] = {}
         self._by_branch: dict[Cut, Floats] = {}  # the same, in each branch's own order
@@ -90,7 +98,8 @@ class Climber:
             for b in active:
                 listed = branches[shapes[b]]
                 scores = [self._by_branch[branch.subtrees][columns[b]] for branch in listed]
-                if moves := apart(_moves(listed, np.reshape(scores, (-1, 3)), luck[b])):
+                wanted = _moves(listed, np.reshape(scores, (-1, 3)), luck[b])
+                if moves := apart(m for m in wanted if self._constraint.allows_interchange(*m)):
                     for branch, partner in moves:
                         first = self._by_branch[branch.subtrees][0]
                         gains[b] += first[partner - 1] - first[0]

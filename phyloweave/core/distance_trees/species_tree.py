@@ -5,15 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bools, Floats, Ints, square
+from phyloweave.core.arrays import Bools, Floats, Ints, condense, square
+from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import completed, infer_tree
 from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.joining.loop import with_mvr_lengths
 from phyloweave.core.minimum_evolution.by_gene import refine_by_gene
 from phyloweave.core.options import CombineOptions, TreeOptions
+from phyloweave.core.supermatrix.matrix_block import pack_block
 from phyloweave.core.supermatrix.outliers.search import Outliers, find_outliers, leaving_out
 from phyloweave.core.supermatrix.sdm.fit import Fit, Supermatrix, described, fit_once, supermatrix
 from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.least_squares import fit_lengths
 from phyloweave.core.trees.tree import Tree
 
@@ -37,6 +41,13 @@ class Combined(NamedTuple):
     outliers: Outliers | None  # if they were looked for
     passes: Passes  # over the genes of the first layer, without those
 
+    def with_lengths(self, tree: Tree, keep_negative: bool) -> Tree:
+        """Any tree of all the taxa, with branch lengths by weighted least squares."""
+        layer, n = self.layers[-1], tree.leaves
+        return fit_lengths(
+            tree, square(layer.distance, n), square(layer.variance, n), keep_negative
+        )
+
     def dropped(self) -> Bools:
         """For each taxon of each gene in turn, whether it is left out."""
         sizes = self.passes.moments.size
@@ -59,7 +70,9 @@ def combine_genes(
     return Combined([described(layers[0][0], first, options, judge), *others], found, layers[0][0])
 
 
-def main_tree(combined: Combined, n: int, options: TreeOptions) -> Tree:
+def main_tree(
+    combined: Combined, n: int, options: TreeOptions, constraint: Constraint = UNCONSTRAINED
+) -> Tree:
     """The tree of every gene taken once. The supermatrix must connect the n taxa."""
     once, nothing = np.ones((len(combined.layers[0].rate), 1)), np.empty((0, 1))
     fits = [
@@ -72,7 +85,7 @@ def main_tree(combined: Combined, n: int, options: TreeOptions) -> Tree:
         )
         for layer in combined.layers
     ]
-    return build(combined.passes, fits, once, [np.arange(n)], options)[0][0]
+    return build(combined.passes, fits, once, [np.arange(n)], options, constraint)[0][0]
 
 
 def build(
@@ -81,6 +94,7 @@ def build(
     counts: Floats,
     orders: Sequence[Ints],
     options: TreeOptions,
+    constraint: Constraint,
 ) -> list[Replicate]:
     """A tree for each column of gene counts, whose taxa break ties in the order given.
 
@@ -96,9 +110,13 @@ def build(
     trees = []
     for b, order in enumerate(orders):
         taxa = order[np.isin(order, connected_groups(square(fits[0].distance[:, b], n))[0])]
-        trees.append((infer_tree(*matrices(fits[0], b, taxa), options), taxa))
+        distance, variance = matrices(fits[0], b, taxa)
+        free = infer_tree(distance, variance, options)
+        if (tree := meeting(constraint, free, taxa, distance, variance)) is not free:
+            tree = _balanced(tree, taxa, distance, variance, options, constraint)
+        trees.append((tree, taxa))
     if options.refine == "genes":
-        changed = refine_by_gene(passes, trees, counts, fits[0].scale, n)
+        changed = refine_by_gene(passes, trees, counts, fits[0].scale, n, constraint)
         for b, (tree, taxa) in enumerate(trees):
             if len(taxa) >= 4:
                 distance, variance = matrices(fits[0], b, taxa)
@@ -109,6 +127,24 @@ def build(
             for b, (tree, taxa) in enumerate(trees)
         ]
     return trees
+
+
+def _balanced(
+    tree: Tree,
+    taxa: Ints,
+    distance: Floats,
+    variance: Floats,
+    options: TreeOptions,
+    constraint: Constraint,
+) -> Tree:
+    """Balanced NNI within a constraint: the refinement on genes, with the matrix as one gene."""
+    order, n, once = np.argsort(taxa), int(taxa.max()) + 1, np.ones((1, 1))
+    pairs = condense(completed(distance, variance, options)[np.ix_(order, order)])
+    block = pack_block(n, np.array([len(taxa)]), taxa[order], pairs, np.ones_like(pairs))
+    changed = refine_by_gene(
+        Passes(LocalBlocks([lambda: block])), [(tree, taxa)], once, once, n, constraint
+    )
+    return _weighted(changed.get(0, tree), distance, variance, options)
 
 
 def _weighted(tree: Tree, distance: Floats, variance: Floats, options: TreeOptions) -> Tree:

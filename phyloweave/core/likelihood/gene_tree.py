@@ -12,7 +12,7 @@ from phyloweave.core.distances.pairwise import pairwise_distances
 from phyloweave.core.errors import InputError
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
-from phyloweave.core.likelihood.models import gamma_rates, model_for, shapes_to_try
+from phyloweave.core.likelihood.models import best_shape, gamma_rates, model_for, shapes_to_try
 from phyloweave.core.likelihood.partials import Engine, engine_bytes, new_engine
 from phyloweave.core.likelihood.patterns import site_patterns, usable_rows
 from phyloweave.core.likelihood.pruning import (
@@ -72,7 +72,7 @@ def likelihood_tree(characters: Bytes, encoded: Encoded, options: LikelihoodOpti
     leaves = tree.ends[tree.ends[:, 0] < len(characters), 0]
     engine = new_engine(patterns, model_for(patterns, leaves, options), rates[shape], slots)
     improve_lengths(engine, tree)
-    shape = _best_shape(engine, tree, rates, shape)
+    shape = _fit_shape(engine, tree, rates, shape)
     improve_lengths(engine, tree)
     quartet, pending = new_quartet(), np.ones(len(tree.length), bool)
     for _ in range(_MOST_ROUNDS):
@@ -92,19 +92,14 @@ def starting_tree(encoded: Encoded) -> Tree:
     return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
 
 
-def _best_shape(engine: Engine, tree: Branches, rates: Floats, shape: int) -> int:
+def _fit_shape(engine: Engine, tree: Branches, rates: Floats, shape: int) -> int:
     """Climb along the rows of `rates`, and leave the engine at the best."""
 
     def likelihood(row: int) -> float:
         engine.rates[:] = rates[row]
         return tree_likelihood(engine, tree)
 
-    start, best = shape, likelihood(shape)
-    for step in (-1, 1):
-        while 0 <= shape + step < len(rates) and (found := likelihood(shape + step)) > best:
-            shape, best = shape + step, found
-        if shape != start:
-            break
+    shape = best_shape(likelihood, shape, len(rates))
     engine.rates[:] = rates[shape]
     tree.facing[:] = NOWHERE
     return shape

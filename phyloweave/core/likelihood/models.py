@@ -1,5 +1,6 @@
 """Substitution models, and rough estimates of their parameters, which are enough to rank trees."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from phyloweave.core.sequences.protein_models import exchange_model
 CATEGORIES = 4
 SHAPES = (0.05, 0.12, 0.22, 0.35, 0.5, 0.7, 1.0, 1.5, 2.5, 5.0, 50.0)
 USUAL_SHAPE = SHAPES.index(0.7)
+_POOLED_SHAPE = 0.5  # lower than usual, as pooled pairs of rows also differ in their distances
+_SATURATED = 0.25  # Below this, an eigenvalue's correction would be mostly noise.
+_LEAST_KEPT = 0.5  # of the changes seen, however many can be put down to two others
 
 
 class Model(NamedTuple):
@@ -45,18 +49,42 @@ def model_for(patterns: Patterns, order: Ints, options: LikelihoodOptions) -> Mo
     """GTR from counts for DNA. In this `order`, each row should be similar to the next."""
     if patterns.alphabet == "protein":
         return _empirical(options.protein_model)
-    pairs, bases = np.zeros((4, 4)), np.ones(4)  # One more of each keeps every rate positive.
+    pairs, bases = np.zeros((4, 4)), np.ones(4)  # One more of each keeps them positive.
     _count_bases(patterns.codes, patterns.counts, order, pairs, bases)
     frequency = bases / bases.sum()
-    chance = np.outer(frequency, frequency)
-    exchange = (pairs + pairs.T) / chance + 16
+    return reversible_model(_exchangeabilities(pairs + pairs.T + 1), frequency)
+
+
+def _exchangeabilities(pairs: Floats) -> Floats:
+    """From a symmetric table of the bases that face each other, allowing for repeated changes.
+
+    Under gamma rates, an eigenvalue x of the rate matrix shows as (1 - x / shape) ** -shape.
+    """
+    root = np.sqrt(pairs.sum(1))
+    chance = np.outer(root, root)
+    seen, vectors = np.linalg.eigh(pairs / chance)
+    values = _POOLED_SHAPE * (1 - np.clip(seen, _SATURATED, 1) ** (-1 / _POOLED_SHAPE))
+    exchange = np.maximum((vectors * values) @ vectors.T, _LEAST_KEPT * pairs / chance) / chance
     np.fill_diagonal(exchange, 0)
-    return reversible_model(exchange, frequency)
+    return exchange
 
 
 def shapes_to_try(options: LikelihoodOptions) -> tuple[tuple[float | None, ...], int]:
     """The gamma shapes, and which of them to start from. None gives all sites one rate."""
     return (SHAPES, USUAL_SHAPE) if options.estimate_gamma else ((options.gamma,), 0)
+
+
+def best_shape(likelihood: Callable[[int], float], start: int, shapes: int) -> int:
+    """Climb from one of the shapes to its better neighbours."""
+    if shapes == 1:
+        return start
+    shape, best = start, likelihood(start)
+    for step in (-1, 1):
+        while 0 <= shape + step < shapes and (found := likelihood(shape + step)) > best:
+            shape, best = shape + step, found
+        if shape != start:
+            break
+    return shape
 
 
 @cache

@@ -1,6 +1,6 @@
 """An alignment's distinct columns. Here an ambiguity code is a set of states, and not a gap."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,16 @@ def usable_rows(
         characters[order],
         from_codes(np.ascontiguousarray(codes[order]), encoded.alphabet),
     )
+
+
+def fullest_copies(names: Sequence[str], encoded: Encoded) -> list[int]:
+    """For each name, the row that has most residues; of equals, the first."""
+    residues = np.count_nonzero(encoded.codes < len(RESIDUES[encoded.alphabet]), axis=1)
+    rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if residues[row] > residues[rows.setdefault(name, row)]:
+            rows[name] = row
+    return list(rows.values())
 
 
 def site_patterns(characters: Bytes, alphabet: Alphabet) -> Patterns:

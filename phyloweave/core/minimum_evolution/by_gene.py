@@ -11,6 +11,7 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints, condense, square
 from phyloweave.core.minimum_evolution.gains import TreeBatch, add_gains
 from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.shapes import Shape, shape_of, tree_of_shape
 from phyloweave.core.trees.splits import parts_of
 from phyloweave.core.trees.tree import Tree, path_lengths
@@ -19,7 +20,12 @@ _MOST_ROUNDS = 20  # Moves in one round can interfere slightly, so nothing else 
 
 
 def refine_by_gene(
-    passes: Passes, trees: Sequence[tuple[Tree, Ints]], counts: Floats, scale: Floats, n: int
+    passes: Passes,
+    trees: Sequence[tuple[Tree, Ints]],
+    counts: Floats,
+    scale: Floats,
+    n: int,
+    constraint: Constraint = UNCONSTRAINED,
 ) -> dict[int, Tree]:
     """The topologies of those trees that change. A round is one pass for them all.
 
@@ -36,10 +42,11 @@ def refine_by_gene(
         by_block = [(counts[genes][:, columns], scale[genes][:, columns]) for genes in passes.genes]
         gains = np.sum(list(passes.blocks.fold(add_gains, by_block, batch)), 0)
         moved = {
-            b: _moved(active[b], batch.children[kind], of_tree, n)
+            b: _moved(active[b], batch.children[kind], of_tree, n, constraint)
             for b, kind, of_tree in zip(columns, batch.kind, gains, strict=True)
             if of_tree.max() > 0
         }
+        moved = {b: shape for b, shape in moved.items() if shape != active[b]}
         active, changed = moved, changed | moved
     return {b: tree_of_shape(shape, trees[b][1], n) for b, shape in changed.items()}
 
@@ -61,13 +68,17 @@ def batch_of(shapes: Sequence[Shape], paths: Sequence[Floats], n: int) -> TreeBa
     return TreeBatch(children, tops, np.array([kinds[shape] for shape in shapes]), np.array(paths))
 
 
-def _moved(shape: Shape, children: Ints, gains: Floats, n: int) -> Shape:
+def _moved(shape: Shape, children: Ints, gains: Floats, n: int, constraint: Constraint) -> Shape:
     """Make the interchanges that gain, best first, but none right beside one that was made."""
     masks, below = [1 << taxon for taxon in range(n)] + list(shape.clades), children.tolist()
     above = {child: node for node, pair in enumerate(below, n) for child in pair}
+    constraint = constraint.among(shape.clades[-1] | 1 << shape.top)
     result, touched = list(shape.clades), set[int | None]()
     for k, stays in sorted(np.argwhere(gains > 0).tolist(), key=lambda at: -gains[tuple(at)]):
         if (v := n + k) not in touched and (u := above[v]) not in touched:
-            touched.update((u, above.get(u), *below[k], *below[u - n]))
-            result[k] = masks[below[k][stays]] | masks[u] ^ masks[v]
+            new = masks[below[k][stays]] | masks[u] ^ masks[v]
+            around = [masks[node] for node in (u, *below[k], *below[u - n]) if node != v]
+            if constraint.allows([masks[v]], [new, *around]):
+                touched.update((u, above.get(u), *below[k], *below[u - n]))
+                result[k] = new
     return shape._replace(clades=tuple(sorted(result)))

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from phyloweave.core.simulation.trees import DatedTree, unrooted
+from phyloweave.core.simulation.trees import DatedTree
+from phyloweave.core.trees.gene_tree import unrooted
 from phyloweave.core.trees.tree import Tree
 
 
@@ -39,4 +40,4 @@ def coalescent_gene_tree(random: np.random.Generator, species: DatedTree, height
             for lineage in lineages:
                 depth[lineage] += left * rate
             entering[above[node]] += lineages
-    return unrooted(np.array(parent), np.array(depth), n)
+    return unrooted(Tree(np.array(parent), np.array(depth), n))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
-from phyloweave.core.trees.gene_tree import unrooted_subtree
+from phyloweave.core.trees.gene_tree import unrooted
 from phyloweave.core.trees.rooting import root_at_midpoint
 from phyloweave.core.trees.tree import Tree
 
@@ -28,7 +28,7 @@ def near_clock_tree(random: np.random.Generator, n: int) -> tuple[Tree, DatedTre
     age = np.append(np.zeros(n), np.cumsum(random.exponential(1 / np.arange(n, 1, -1))))
     stretch = 1 + random.exponential(0.2 / (0.001 + random.random()), len(age))
     length = (age[parent] - age) * stretch
-    tree = unrooted(parent, length, n)
+    tree = unrooted(Tree(parent, length, n))
     scale = _MEAN_BRANCH / tree.length[:-1].mean()
     dated = DatedTree(Tree(parent, length * scale, n), (age[parent] - age) / age[-1])
     return tree._replace(length=tree.length * scale), dated
@@ -42,7 +42,7 @@ def dated_by_length(tree: Tree, diameter: float) -> DatedTree:
 
 def exponential_tree(random: np.random.Generator, n: int, diameter: float) -> Tree:
     """A tree with independent exponential branches, scaled so that its longest path is given."""
-    tree = unrooted(_random_joins(random, n), np.zeros(2 * n - 1), n)
+    tree = unrooted(Tree(_random_joins(random, n), np.zeros(2 * n - 1), n))
     length = np.append(random.exponential(size=2 * n - 3), 0)
     deepest, longest = [0.0] * len(length), 0.0
     for node, parent in enumerate(tree.parent[:-1].tolist()):
@@ -61,10 +61,3 @@ def _random_joins(random: np.random.Generator, n: int) -> Ints:
             parent[live.pop(random.integers(len(live)))] = node
         live.append(node)
     return parent
-
-
-def unrooted(parent: Ints, length: Floats, n: int) -> Tree:
-    """The tree of a rooted one's arrays."""
-    parent, length, _ = unrooted_subtree(parent, length, np.zeros_like(length), np.ones(n, bool))
-    length[-1] = 0
-    return Tree(parent, length, n)

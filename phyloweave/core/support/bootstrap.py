@@ -13,6 +13,7 @@ from phyloweave.core.sequences.alignment import Encoded, from_codes
 from phyloweave.core.supermatrix.sdm.fit import fit
 from phyloweave.core.supermatrix.sdm.kernels import Moments
 from phyloweave.core.supermatrix.sdm.passes import Passes
+from phyloweave.core.trees.constraint import Constraint
 
 
 def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
@@ -37,6 +38,7 @@ def replicate_trees(
     layers: list[tuple[Passes, CombineOptions]],
     draws: list[tuple[Ints, Ints]],
     options: TreeOptions,
+    constraint: Constraint,
     scales: Sequence[Floats | None] = (None, None),
 ) -> list[Replicate]:
     """A tree for each draw. The first layer gives the topology, and a second the branch lengths.
@@ -49,7 +51,7 @@ def replicate_trees(
     fits = [
         fit(passes, counts, how, near) for (passes, how), near in zip(layers, scales, strict=False)
     ]
-    return build(layers[0][0], fits, counts, [order for _, order in draws], options)
+    return build(layers[0][0], fits, counts, [order for _, order in draws], options, constraint)
 
 
 def resampled_gene(

@@ -118,3 +118,11 @@ def unrooted_subtree(
                 best[node] = np.fmax(best[node], best[count - 1])
         above[count - 1] = -1
     return above[:count], reach[:count], best[:count]
+
+
+def unrooted(tree: Tree) -> Tree:
+    """Without any node of degree two."""
+    no_supports, everyone = np.zeros(len(tree.parent)), np.ones(tree.leaves, bool)
+    parent, length, _ = unrooted_subtree(tree.parent, tree.length, no_supports, everyone)
+    length[-1] = 0
+    return Tree(parent, length, tree.leaves)

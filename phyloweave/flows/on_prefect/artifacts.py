@@ -39,7 +39,8 @@ class Artifacts:
         elif time.monotonic() - self._updated < _PAUSE:
             return
         self._title, self._updated = title, time.monotonic()
-        self._update(_percent(title, done / total if total else 0), title)
+        if (percent := _percent(title, done / total if total else 0)) is not None:
+            self._update(percent, title)
 
     def finish(self, record: Mapping[str, Any]) -> None:
         """Add the summary."""
@@ -67,14 +68,14 @@ class Artifacts:
             self._bar = None
 
 
-def _percent(title: str, done: float) -> float:
+def _percent(title: str, done: float) -> float | None:
     """Of the whole run, when this share of a stage is done. It is 100 only after the commit."""
     before = 0
     for stage in STAGES:
         if stage.title == title:
             return 99 * (before + done * stage.share) / sum(each.share for each in STAGES)
         before += stage.share
-    return 0.0
+    return None
 
 
 def markdown(record: Mapping[str, Any]) -> str:

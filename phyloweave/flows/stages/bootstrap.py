@@ -41,7 +41,7 @@ class Options(NamedTuple):
 
 
 def _options(settings: RunSettings, run: Run) -> Options | None:
-    if auto.analysis(settings, run[scan.STAGE].kinds) != "distance":
+    if "distance" not in auto.analyses(settings, run[scan.STAGE].kinds):
         return None
     one_gene = len(run[distances.STAGE].collection.used) == 1
     replicates = 0 if one_gene and settings.resample == "genes" else settings.bootstrap
@@ -56,6 +56,8 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
     genes = [record.key for record in collection.used]
     combining = (collection.lengths.tolist(), collection.by_sites, collection.layers)
     key = digest(ALGORITHM, genes, combining, collection.rare, *options[1:])
+    if collection.constraint.splits or collection.unscored:
+        key = digest(key, collection.taxa, *collection.constraint.as_text())
     stored = run.stored(BATCHES, key)
     trees = _read(run, stored, total)
     run.meter.advance(reused := len(trees))
@@ -110,11 +112,18 @@ def _compute(
 
 def _of_genes(run: Run, options: Options) -> GeneResampling:
     combined, layers = run[supermatrix.STAGE]
-    dropped, taxa = combined.dropped(), run[distances.STAGE].collection.taxa
+    dropped, collection = combined.dropped(), run[distances.STAGE].collection
     outliers = [np.flatnonzero(dropped[members]) for members in combined.passes.taxa]
     scales = [1 / layer.rate for layer in combined.layers]
     return GeneResampling(
-        run.session, layers, len(taxa), list(outliers), list(scales), options.seed, options.tree
+        run.session,
+        layers,
+        len(collection.taxa),
+        list(outliers),
+        list(scales),
+        options.seed,
+        options.tree,
+        collection.constraint,
     )
 
 
@@ -151,6 +160,7 @@ def _of_sites(run: Run, options: Options) -> SiteResampling:
         plan.options,
         collection.layers,
         options.tree,
+        collection.constraint,
         options.seed,
         genes_too=options.resample == "both",
     )

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from phyloweave.core.arrays import square
 from phyloweave.core.coalescent.search import coalescent_tree, replicate_shapes
 from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
-from phyloweave.core.trees.least_squares import fit_lengths
 from phyloweave.core.trees.shapes import tree_of_shape
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distance_tree, distances, scan, supermatrix
@@ -15,7 +13,11 @@ from phyloweave.settings.model import RunSettings
 
 
 def _options(settings: RunSettings, run: Run) -> RunSettings | None:
-    return settings if auto.analysis(settings, run[scan.STAGE].kinds) == "coalescent" else None
+    """As a mere start for the concatenation, it needs no replicates."""
+    made = auto.analyses(settings, run[scan.STAGE].kinds)
+    if "coalescent" in made:
+        return settings
+    return settings.model_copy(update={"bootstrap": 0}) if "concatenation" in made else None
 
 
 def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
@@ -23,17 +25,20 @@ def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
     total = settings.bootstrap if len(collection.used) > 1 else 0
     run.meter.expect(1 + total)
     n, passes = len(collection.taxa), tree_passes(run, settings, prune=True).quartets
-    shape, taxa = coalescent_tree(passes, run[distance_tree.STAGE]), np.arange(n)
-    layer = run[supermatrix.STAGE].combined.layers[-1]
-    matrices = square(layer.distance, n), square(layer.variance, n)
-    tree = fit_lengths(tree_of_shape(shape, taxa, n), *matrices, settings.keep_negative)
+    shape, taxa = (
+        coalescent_tree(passes, run[distance_tree.STAGE], collection.constraint),
+        np.arange(n),
+    )
+    tree = run[supermatrix.STAGE].combined.with_lengths(
+        tree_of_shape(shape, taxa, n), settings.keep_negative
+    )
     run.meter.advance(1)
     replicates: list[Replicate] = []
-    for found in replicate_shapes(passes, shape, settings.seed, total):
+    for found in replicate_shapes(passes, shape, settings.seed, total, collection.constraint):
         bare = tree_of_shape(found, taxa, n)
         replicates.append((bare._replace(length=np.full(len(bare.parent), np.nan)), taxa))
         run.meter.advance(1)
-    return Estimate(tree, replicates), Findings(record={"quartet_score": passes.total(shape)})
+    return Estimate(tree, replicates), Findings()
 
 
 STAGE = Stage(

@@ -9,8 +9,8 @@ from phyloweave.flows.stages import distances, scan, supermatrix
 
 def _build(run: Run, options: TreeOptions) -> tuple[Tree, Findings]:
     run.meter.pulse()
-    taxa = run[distances.STAGE].collection.taxa
-    return main_tree(run[supermatrix.STAGE].combined, len(taxa), options), Findings()
+    collection, combined = run[distances.STAGE].collection, run[supermatrix.STAGE].combined
+    return main_tree(combined, len(collection.taxa), options, collection.constraint), Findings()
 
 
 STAGE = Stage(

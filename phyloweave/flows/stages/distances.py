@@ -3,17 +3,17 @@
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, some
-from phyloweave.flows.gene_blocks import blocks_of_jobs
+from phyloweave.core.options import Analysis
+from phyloweave.flows.forecast import forecast
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import scan
-from phyloweave.flows.stored_genes import reuse
-from phyloweave.settings.model import CollectionSettings
+from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
+from phyloweave.settings import auto
+from phyloweave.settings.model import CollectionSettings, RunSettings
 from phyloweave.storage.inputs.names.advice import require_known
 from phyloweave.storage.layout import BLOCKS
-from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.tasks.collection import Collection, collect
-from phyloweave.tasks.distances import ALGORITHM, compute_block, repack_block
-from phyloweave.tasks.plan import Plan
+from phyloweave.tasks.distances import ALGORITHM, GeneJob, compute_block, repack_block
 
 
 class Options(NamedTuple):
@@ -21,6 +21,7 @@ class Options(NamedTuple):
 
     filters: CollectionSettings
     outgroup: list[str]
+    analyses: list[Analysis]  # that are to follow
 
 
 class Measurement(NamedTuple):
@@ -30,37 +31,45 @@ class Measurement(NamedTuple):
     reused: set[str]  # those that an earlier run had stored
 
 
+def jobs_of_used(run: Run) -> list[GeneJob]:
+    """The genes that have a matrix, each with the taxa that got no distance in it."""
+    used = {record.gene: record for record in run[STAGE].collection.used}
+    jobs = (job for job in run[scan.STAGE].jobs if job.entry.name in used)
+    return [job._replace(dropped=used[job.entry.name].dropped) for job in jobs]
+
+
+def _options(settings: RunSettings, run: Run) -> Options:
+    return Options(settings, settings.outgroup, auto.analyses(settings, run[scan.STAGE].kinds))
+
+
 def _measure(run: Run, options: Options) -> tuple[Measurement, Findings]:
     plan = run[scan.STAGE]
-    records, reused = _stored_or_computed(run, plan)
-    collection = collect(plan, records, options.filters)
+    # A store of format 1 may have keys that say that the genes' trees were kept as text.
+    ways = plan.options, plan.options._replace(kept="newick")
+    work = GeneWork(
+        "distances",
+        BLOCKS,
+        plan.options,
+        lambda job: map(job.key, ways),
+        compute_block,
+        repack_block,
+    )
+    records, reused = reuse_or_compute(run, plan.jobs, work)
+    collection = collect(plan, list(records.values()), options.filters)
     if rare := sorted(set(options.outgroup) & set(collection.rare)):
         raise InputError(f"--min-taxon-coverage leaves out the outgroup: {some(rare)}")
     require_known(options.outgroup, collection.taxa)
-    work = {f"{BLOCKS}/{record.block}" for record in records}
-    return Measurement(collection, reused), Findings(warnings=collection.warnings, work=work)
-
-
-def _stored_or_computed(run: Run, plan: Plan) -> tuple[list[GeneRecord], set[str]]:
-    """Every gene's record, and the names of those that an earlier run had stored."""
-    run.meter.expect(len(plan.jobs))
-    # A store of format 1 may have keys that say that the genes' trees were kept as text.
-    ways = plan.options, plan.options._replace(kept="newick")
-    records = reuse(run, BLOCKS, lambda: {j.key(w) for j in plan.jobs for w in ways}, repack_block)
-    reused = {record.gene for record in records}
-    todo = blocks_of_jobs(run, [job for job in plan.jobs if job.entry.name not in reused])
-    jobs = ((title, (run.session, block, plan.options)) for title, block in todo)
-    for finished in run.executor.tasks("distances", compute_block, jobs):
-        records += finished
-        run.meter.advance(len(finished))
-    return records, reused
+    if options.analyses != ["distance"]:
+        forecast(run, collection.used, reused, "concatenation" in options.analyses)
+    blocks = {record.place[0] for record in records.values()}
+    return Measurement(collection, reused), Findings(warnings=collection.warnings, work=blocks)
 
 
 STAGE = Stage(
     name="distances",
     title="Measuring distances",
     share=30,
-    settings=lambda settings, _: Options(settings, settings.outgroup),
+    settings=_options,
     compute=_measure,
     owns=(BLOCKS,),
     algorithm=ALGORITHM,

@@ -1,9 +1,8 @@
 """Leave in the store the gene trees that are not beside the matrices: above all, by likelihood."""
 
-from phyloweave.flows.gene_blocks import blocks_of_jobs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances, scan
-from phyloweave.flows.stored_genes import reuse
+from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import TREES
@@ -22,10 +21,10 @@ _BLOCKS_PER_THREAD = 8  # Genes differ a hundredfold in cost, so small blocks fi
 
 def _options(settings: RunSettings, run: Run) -> GeneTreeOptions | None:
     plan = run[scan.STAGE]
-    analysis, likelihood = auto.analysis(settings, plan.kinds), None
-    if auto.infers_gene_trees(settings, analysis):
+    made, likelihood = auto.analyses(settings, plan.kinds), None
+    if auto.infers_gene_trees(settings, made):
         likelihood = auto.likelihood_options(settings)
-    options = GeneTreeOptions(plan.options, likelihood, keep_copies=analysis != "distance")
+    options = GeneTreeOptions(plan.options, likelihood, keep_copies=made != ["distance"])
     return options if _jobs(run, options) else None
 
 
@@ -41,23 +40,15 @@ def _jobs(run: Run, options: GeneTreeOptions) -> list[GeneJob]:
             return True
         return not record.has_tree
 
-    return [job for job in run[scan.STAGE].jobs if job.entry.name in used and needs_tree(job)]
+    return [job for job in distances.jobs_of_used(run) if needs_tree(job)]
 
 
 def _find(run: Run, options: GeneTreeOptions) -> tuple[dict[str, GeneRecord], Findings]:
-    jobs = _jobs(run, options)
-    run.meter.expect(len(jobs))
-    records = reuse(run, TREES, lambda: set(map(options.key, jobs)), repack_trees)
-    reused = {record.gene for record in records}
-    dropped = {record.gene: record.dropped for record in run[distances.STAGE].collection.used}
-    todo = [job for job in jobs if job.entry.name not in reused]
-    tasks = (
-        (title, (run.session, block, [dropped[job.entry.name] for job in block], options))
-        for title, block in blocks_of_jobs(run, todo, _BLOCKS_PER_THREAD)
+    work = GeneWork(
+        "gene trees", TREES, options, lambda job: [options.key(job)], compute_trees, repack_trees
     )
-    for finished in run.executor.tasks("gene trees", compute_trees, tasks):
-        records += finished
-        run.meter.advance(len(finished))
+    by_gene, reused = reuse_or_compute(run, _jobs(run, options), work, _BLOCKS_PER_THREAD)
+    records = by_gene.values()
     found = Findings(work={record.place[0] for record in records})
     found.record["gene_trees_reused"] = len(reused)
     found.record["likelihood_trees"] = sum(record.model == BY_LIKELIHOOD for record in records)
@@ -66,7 +57,7 @@ def _find(run: Run, options: GeneTreeOptions) -> tuple[dict[str, GeneRecord], Fi
             f"{kept:,} of the genes are too large for a likelihood tree, and keep their distance "
             "trees; see genes.tsv"
         )
-    return {record.gene: record for record in records}, found
+    return by_gene, found
 
 
 STAGE = Stage(

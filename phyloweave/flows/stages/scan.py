@@ -7,6 +7,7 @@ from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.names.advice import require_known
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
+from phyloweave.tasks.users_trees import read_users_trees
 
 # In a step: enough to repay sending it, and few enough to show progress and spread evenly.
 _FEWEST_FILES, _MOST_FILES = 16, 256
@@ -23,10 +24,12 @@ def _scan(run: Run, settings: RunSettings) -> tuple[Plan, Findings]:
         run.meter.advance(len(block))
     entries, warnings = choose_genes(scanned, settings)
     plan = make_plan(entries, settings, warnings, "topology")
-    auto.analysis(settings, plan.kinds)  # It may not suit the input.
+    auto.analyses(settings, plan.kinds)  # They may not suit the input.
     _require_sites(plan, settings)
     if plan.jobs:
-        require_known(settings.outgroup, list(plan.naming.occurrences))
+        taxa = list(plan.naming.occurrences)
+        require_known(settings.outgroup, taxa)
+        plan = plan._replace(users_trees=read_users_trees(settings, taxa, plan.warnings.append))
     return plan, Findings()
 
 

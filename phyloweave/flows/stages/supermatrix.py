@@ -1,8 +1,9 @@
 """Merge the genes' matrices by SDM, leaving out the outliers."""
 
+from itertools import compress
 from typing import NamedTuple
 
-from phyloweave.core.arrays import pair_count, square
+from phyloweave.core.arrays import pair_count, split, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
 from phyloweave.core.distances.overlap import looseness, require_one_tree
 from phyloweave.core.options import CombineOptions
@@ -12,6 +13,7 @@ from phyloweave.flows.sizing import Costs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances
 from phyloweave.results.tables import outlier_table
+from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.storage.store.datasets import supermatrix_dataset
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.matrices import MATRICES, read_matrices
@@ -44,6 +46,16 @@ def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices
     }
     result = Supermatrices(combined, [Layer(blocks.shards, how) for blocks, how in genes])
     return result, Findings(groups, {"sdm_iterations": combined.layers[-1].iterations}, warnings)
+
+
+def without_outliers(run: Run) -> tuple[list[GeneRecord], list[list[str]]]:
+    """The genes that are no outliers, and the outlying sequences of each."""
+    collection, combined = run[distances.STAGE].collection, run[STAGE].combined
+    dropped = split(combined.dropped(), combined.passes.moments.size)
+    kept = [
+        (gene, odd) for gene, odd in zip(collection.used, dropped, strict=True) if not odd.all()
+    ]
+    return [gene for gene, _ in kept], [list(compress(gene.taxa, odd)) for gene, odd in kept]
 
 
 def _matrices(run: Run, collection: Collection, variable: str) -> DistributedBlocks:

@@ -1,46 +1,122 @@
-"""Judge each branch of the species tree, by the replicates and by the genes' own trees."""
+"""Choose the species tree among those made, and judge each branch of them all."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, ratio
 from phyloweave.core.coalescent.figures import quartet_figures
 from phyloweave.core.distance_trees.species_tree import Estimate
-from phyloweave.core.support.concordance import count_genes
+from phyloweave.core.errors import some
+from phyloweave.core.support.concordance import count_conflicts, count_genes
 from phyloweave.core.support.split_counts import SplitCounts, transfer_supports
+from phyloweave.core.trees.gene_tree import unrooted
+from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import bootstrap, coalescent, distance_tree, distances, scan
+from phyloweave.flows.stages import (
+    bootstrap,
+    coalescent,
+    concatenation,
+    distance_tree,
+    distances,
+    scan,
+    supermatrix,
+)
 from phyloweave.flows.tree_passes import TreePasses, tree_passes
-from phyloweave.results.trees import Supports, tree_groups
+from phyloweave.results.choice import GIVEN, Choice, choose
+from phyloweave.results.trees import Described, Supports, describe, replicate_groups, rooted_on
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import ANALYSES
+from phyloweave.tasks.users_trees import in_taxon_order
 
 
-def _judge(run: Run, settings: RunSettings) -> tuple[Tree, Findings]:
-    analysis = auto.analysis(settings, run[scan.STAGE].kinds)
-    tree, replicates = run.get(coalescent.STAGE) or Estimate(
-        run[distance_tree.STAGE], run[bootstrap.STAGE]
+class Judged(NamedTuple):
+    """The run's trees, by their analyses. The first is the species tree."""
+
+    trees: dict[str, Tree]  # unrooted
+    described: dict[str, Described]
+    passes: TreePasses
+
+    @property
+    def main(self) -> str:
+        return next(iter(self.trees))
+
+
+def _judge(run: Run, settings: RunSettings) -> tuple[Judged, Findings]:
+    made, taxa = _estimates(run, settings), run[distances.STAGE].collection.taxa
+    by_distances_alone = list(made) == ["distance"]
+    passes = tree_passes(run, settings, prune=not by_distances_alone)
+    choice = _choose(made, passes)
+    estimates, as_given = {choice.analysis: made[choice.analysis]} | made, None
+    if scored := run[scan.STAGE].users_trees.scored:
+        as_given = in_taxon_order(scored)
+        tree = unrooted(as_given)
+        if not scored.has_lengths:
+            tree = run[supermatrix.STAGE].combined.with_lengths(tree, settings.keep_negative)
+        estimates = {GIVEN: Estimate(tree, made[choice.analysis].replicates)} | estimates
+    splits = {name: set(splits_by_node(estimate.tree)) for name, estimate in made.items()}
+    described, supports = {}, {}
+    for name, estimate in estimates.items():
+        supports[name] = _supports(estimate, passes, heed_supports=not by_distances_alone)
+        shown = rooted_on(
+            estimate.tree, taxa, settings.outgroup, as_given if name == GIVEN else None
+        )
+        described[name] = describe(estimate.tree, shown, taxa, supports[name], splits)
+    judged = Judged({name: tree for name, (tree, _) in estimates.items()}, described, passes)
+    main, replicates = described[judged.main], estimates[judged.main].replicates
+    groups = replicate_groups(replicates, supports[judged.main], taxa, settings.outgroup)
+    groups |= {"tree": main.tree, "branches": main.branches}
+    record = {
+        "replicates": len(replicates),
+        "outgroup_is_clade": main.outgroup_is_clade,
+        "rule": choice.rule,
+        "strong_conflict": choice.conflict,
+        "chosen": {
+            "analysis": judged.main,
+            "analyses": list(made),
+            "supports_from": choice.analysis,
+            **passes.weighting.as_settings(),
+        },
+    }
+    warnings = _warnings(run, settings, main, estimates[judged.main], by_distances_alone)
+    return judged, Findings(
+        groups | {name: described[name].tree for name in made}, record, warnings
     )
-    passes = tree_passes(run, settings, prune=analysis != "distance")
+
+
+def _estimates(run: Run, settings: RunSettings) -> dict[str, Estimate]:
+    made, estimates = auto.analyses(settings, run[scan.STAGE].kinds), {}
+    if "distance" in made:
+        estimates["distance"] = Estimate(run[distance_tree.STAGE], run[bootstrap.STAGE])
+    if "coalescent" in made:
+        estimates["coalescent"] = run[coalescent.STAGE]
+    if "concatenation" in made:
+        estimates["concatenation"] = run[concatenation.STAGE].estimate
+    return estimates
+
+
+def _choose(made: dict[str, Estimate], passes: TreePasses) -> Choice:
+    def conflicts() -> tuple[int, int]:
+        nothing, tree = [()] * len(passes.blocks), made["coalescent"].tree
+        parts = passes.blocks.map(count_conflicts, nothing, tree, passes.weighting)
+        strong, conflicting = np.sum(list(parts), 0).tolist()
+        return strong, conflicting
+
+    return choose(list(made), conflicts)
+
+
+def _supports(estimate: Estimate, passes: TreePasses, heed_supports: bool) -> Supports:
+    tree, replicates = estimate
     counts = SplitCounts(replicates)
     by_node = {
         "bootstrap": counts.by_node(tree),
         "transfer": transfer_supports(tree, replicates),
-        **_concordance(passes, tree, heed_supports=analysis != "distance"),
+        **_concordance(passes, tree, heed_supports),
         **quartet_figures(passes.quartets, tree),
     }
-    supports, taxa = Supports(by_node, counts.majority(tree)), run[distances.STAGE].collection.taxa
-    groups, is_clade, warnings = tree_groups(tree, taxa, settings.outgroup, supports, replicates)
-    if settings.bootstrap and settings.resample == "genes":
-        decisive = groups["branches"]["decisive_genes"].values
-        warnings += _beyond_resampling(run, analysis, len(replicates), decisive)
-    record = {
-        "replicates": len(replicates),
-        "outgroup_is_clade": is_clade,
-        "chosen": {"analysis": analysis, **passes.weighting.as_settings()},
-    }
-    return tree, Findings(groups | {analysis: groups["tree"]}, record, warnings)
+    return Supports(by_node, counts.majority(tree))
 
 
 def _concordance(passes: TreePasses, tree: Tree, heed_supports: bool) -> dict[str, Floats]:
@@ -58,9 +134,37 @@ def _concordance(passes: TreePasses, tree: Tree, heed_supports: bool) -> dict[st
     }
 
 
-def _beyond_resampling(run: Run, analysis: str, replicates: int, decisive: Ints) -> list[str]:
+def _warnings(
+    run: Run, settings: RunSettings, main: Described, estimate: Estimate, by_distances_alone: bool
+) -> list[str]:
+    warnings, decisive = [], main.branches["decisive_genes"].values
+    if main.outgroup_is_clade is False:
+        warnings.append(
+            f"the outgroup ({some(settings.outgroup)}) is not a clade; "
+            "the root is on the branch that best parts it from the rest"
+        )
+    if partial := sum(tree.leaves < estimate.tree.leaves for tree, _ in estimate.replicates):
+        warnings.append(
+            f"{partial:,} of the replicates lost taxa, and count only for branches they can judge"
+        )
+    if undecided := np.count_nonzero(decisive == 0):
+        warnings.append(
+            f"no single gene can decide {undecided:,} of the {len(decisive):,} "
+            "branches; branches.tsv flags them"
+        )
+    if settings.bootstrap and settings.resample == "genes":
+        has_sites = by_distances_alone and run[scan.STAGE].kinds == {"alignments"}
+        warnings += _beyond_resampling(len(estimate.replicates), decisive, has_sites)
+    if settings.constraint:
+        warnings.append(
+            "the replicates obey the --constraint too, so only the genes' own figures, such as "
+            "local_posterior, can speak against its branches"
+        )
+    return warnings
+
+
+def _beyond_resampling(replicates: int, decisive: Ints, has_sites: bool) -> list[str]:
     """Every replicate that can judge such a branch has the same gene, and so the same noise."""
-    has_sites = analysis == "distance" and run[scan.STAGE].kinds == {"alignments"}
     if not replicates:
         advice = "; see --resample sites, and --partitions" if has_sites else ""
         return [f"a single gene cannot be resampled, so there are no supports{advice}"]

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import distances, gene_trees, scan, supermatrix, supports
+from phyloweave.flows.stages import comparison, distances, gene_trees, scan, supermatrix, supports
 from phyloweave.flows.tree_passes import trees_as_text
 from phyloweave.results.previous import difference
 from phyloweave.results.record import run_record, settings_record
@@ -15,20 +15,23 @@ from phyloweave.storage.store.datasets import report_dataset
 from phyloweave.storage.store.groups import strings
 
 # These are in every record, even if their stage was skipped.
-_COUNTS = ("replicates_reused", "likelihood_trees", "gene_trees_reused")
+_OPTIONAL = dict.fromkeys(("quartet_score", "log_likelihood", "scores")) | dict.fromkeys(
+    ("replicates_reused", "likelihood_trees", "gene_trees_reused", "disputed_branches"), 0
+)
 
 
 def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
     run.meter.pulse()
     earlier, (collection, reused) = run.all_findings(), run[distances.STAGE]
-    combined, tree = run[supermatrix.STAGE].combined, run[supports.STAGE]
+    combined, judged = run[supermatrix.STAGE].combined, run[supports.STAGE]
+    tree = judged.trees[judged.main]
     notes = {gene: r.note for gene, r in (run.get(gene_trees.STAGE) or {}).items() if r.note}
     outcome = Outcome(
         run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused, notes
     )
     groups, used = input_tables(outcome, earlier.groups["outliers"]), outcome.used
     if settings.gene_trees:
-        texts = trees_as_text(run, used, earlier.record["chosen"]["analysis"] != "distance")
+        texts = trees_as_text(run, used, earlier.record["chosen"]["analyses"] != ["distance"])
         names = strings(record.gene for record in used)
         groups["gene_trees"] = xr.Dataset({"newick": ("gene", strings(texts))}, {"gene": names})
     warnings = [
@@ -40,9 +43,15 @@ def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
         "warnings": earlier.warnings + warnings,
         "previous": difference(run.output.root, earlier.groups | groups),
     }
-    record |= {key: earlier.record.get(key, 0) for key in _COUNTS}
+    record |= {key: earlier.record.get(key, otherwise) for key, otherwise in _OPTIONAL.items()}
     whole = (earlier | Findings(record=record)).record | {"settings": settings_record(settings)}
-    page = render(earlier.groups | groups, whole, [gene.taxa for gene in used])
+    page = render(
+        earlier.groups | groups,
+        whole,
+        [gene.taxa for gene in used],
+        judged.described,
+        run.get(comparison.STAGE) or [],
+    )
     return None, Findings(groups | {"report": report_dataset(page)}, record)
 
 

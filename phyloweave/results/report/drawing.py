@@ -11,7 +11,8 @@ from phyloweave.core.trees.rooting import is_rooted, root_at_midpoint
 from phyloweave.core.trees.splits import nodes_alike
 from phyloweave.core.trees.tree import Tree, children, leaf_ranges, tree_from
 
-_ROW, _MARGIN, _WIDTH, _LETTER = 18, 24, 1040, 7.2  # pixels
+_ROW, _MARGIN, _WIDTH, _LETTER = 20, 24, 1040, 7.2  # pixels
+_LABEL = 26  # more at the left, for the labels of the first branches
 _WEAK = 70  # percent of the replicates
 
 
@@ -36,14 +37,14 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
     tree = given if is_rooted(given) else root_at_midpoint(given)
     depth, level, below = _positions(tree)
     room = min(max(map(len, names)) * _LETTER, 4 * _WIDTH)
-    across = max(_WIDTH - room, _WIDTH / 2) - 2 * _MARGIN - 16
+    across = max(_WIDTH - room, _WIDTH / 2) - 2 * _MARGIN - _LABEL
     per_unit = across / (max(depth) or 1)
-    x = [round(_MARGIN + 16 + value * per_unit, 1) for value in depth]
+    x = [round(_MARGIN + _LABEL + value * per_unit, 1) for value in depth]
     y = [round(_MARGIN + value * _ROW, 1) for value in level]
     parents, steps = tree.parent.tolist(), [0] * len(below)
     for node, above in enumerate(parents[:-1]):
         steps[above] = max(steps[above], steps[node] + 1)
-    even = [round(_MARGIN + 16 + across * (1 - step / steps[-1]), 1) for step in steps]
+    even = [round(_MARGIN + _LABEL + across * (1 - step / steps[-1]), 1) for step in steps]
 
     def lines(x: list[float]) -> str:
         stems = [f"M{x[above]} {y[node]}H{x[node]}" for node, above in enumerate(parents[:-1])]
@@ -62,7 +63,7 @@ def draw(dataset: xr.Dataset, rows: list[dict[str, Any]]) -> Drawing:
     ]
     bar = 10 ** math.floor(math.log10((max(depth) or 1) / 3))
     return Drawing(
-        round(across + room + 2 * _MARGIN + 22),
+        round(across + room + 2 * _MARGIN + _LABEL + 6),
         2 * _MARGIN + _ROW * (tree.leaves + 1),
         (lines(x), lines(even)),
         even[0],
@@ -80,7 +81,10 @@ def is_weak(row: dict[str, Any]) -> bool:
 
 
 def _positions(tree: Tree) -> tuple[list[float], list[float], list[list[int]]]:
-    """Each node's distance from the root, its row, and its children with the smallest first."""
+    """Each node's distance from the root, its row, and its children with the smallest first.
+
+    A fork is on the line between its two subtrees. No other is, so no two labels can overlap.
+    """
     size, lengths = leaf_ranges(tree)[1].tolist(), tree.length.tolist()
     below = [sorted(fork, key=size.__getitem__) for fork in children(tree)]
     depth, level = [0.0] * len(below), [0.0] * len(below)
@@ -93,5 +97,6 @@ def _positions(tree: Tree) -> tuple[list[float], list[float], list[list[int]]]:
                 first + size[child],
             )
     for node, fork in enumerate(below):
-        level[node] = (level[fork[0]] + level[fork[-1]]) / 2 if fork else level[node]
+        if fork:
+            level[node] += size[fork[0]] - 0.5
     return depth, level, below

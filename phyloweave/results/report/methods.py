@@ -5,6 +5,7 @@ from typing import Any
 
 from phyloweave.core.errors import counted
 from phyloweave.core.options import MODELS
+from phyloweave.results.choice import GIVEN
 
 _SOURCES = {
     "Anisimova et al. 2011": "Survey of branch support methods demonstrates accuracy, power, and "
@@ -28,6 +29,8 @@ _SOURCES = {
     "Kimura 1980": "A simple method for estimating evolutionary rates of base substitutions "
     "through comparative studies of nucleotide sequences. Journal of Molecular Evolution "
     "16:111-120",
+    "Kishino et al. 1990": "Maximum likelihood inference of protein phylogeny and the origin of "
+    "chloroplasts. Journal of Molecular Evolution 31:151-160",
     "Lake 1994": "Reconstructing evolutionary trees from DNA and protein sequences: paralinear "
     "distances. PNAS 91:1455-1459",
     "Le & Gascuel 2008": "An improved general amino acid replacement matrix. Molecular Biology and "
@@ -108,8 +111,7 @@ _RESAMPLED = {"genes": "genes", "sites": "sites within genes", "both": "genes an
 
 def methods(record: Mapping[str, Any]) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    tree = _coalescent if record["chosen"]["analysis"] == "coalescent" else _from_the_supermatrix
-    text = " ".join([*_to_the_supermatrix(record), *tree(record), *_supports(record)])
+    text = " ".join([*_to_the_supermatrix(record), *_trees(record), *_supports(record)])
     return text, [f"{key}. {source}." for key, source in _SOURCES.items() if f"({key})" in text]
 
 
@@ -147,9 +149,35 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
         yield f"The matrices were combined {how}, weighing each distance by {weights}."
 
 
+def _trees(record: Mapping[str, Any]) -> Iterator[str]:
+    chosen = record["chosen"]
+    if "distance" in chosen["analyses"]:
+        yield from _from_the_supermatrix(record)
+    if chosen["analyses"] != ["distance"]:
+        yield from _coalescent(record)
+    if "concatenation" in chosen["analyses"]:
+        yield (
+            "A maximum-likelihood tree of the concatenated genes was sought from both of those by "
+            f"interchanges and short regrafts, under {_likelihood_model(record)}, with a model and "
+            "a rate for each gene and shared branch lengths."
+        )
+        if record["changes"]["copies_merged"]:
+            yield "Of several copies of a taxon, it used the one with most residues."
+    if record["settings"]["constraint"]:
+        yield "Every tree and replicate was constrained to agree with a given tree."
+    if chosen["analysis"] == GIVEN:
+        yield (
+            "The tree shown was given, and not inferred. Its bootstrap percentages are from the "
+            f"replicates of the {chosen['supports_from']} analysis."
+        )
+    elif record["rule"]:
+        yield record["rule"]
+
+
 def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
     chosen = record["chosen"]
-    yield f"The tree was built by {_building(chosen)}."
+    tree = "The tree" if chosen["analyses"] == ["distance"] else "A distance tree"
+    yield f"{tree} was built by {_building(chosen)}."
     if chosen["fill"]:
         yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen['fill']]}."
     if chosen["tree_distance"] == "internode" and chosen["branch_lengths"] not in _UNFITTED:
@@ -196,6 +224,11 @@ def _supports(record: Mapping[str, Any]) -> Iterator[str]:
             f"(Lemoine et al. 2018) came from {record['replicates']:,} replicates that resampled "
             f"{_RESAMPLED[settings['resample']]}."
         )
+        if "concatenation" in chosen["analyses"]:
+            yield (
+                "Those of the concatenated tree reweighted the genes' likelihoods of the nearby "
+                "trees, without fitting them again (Kishino et al. 1990)."
+            )
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
         source = f"gene trees built by {_building(chosen['gene_trees'])}"

@@ -11,21 +11,31 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.errors import clip
+from phyloweave.results.disputes import Dispute
 from phyloweave.results.report import figures
 from phyloweave.results.report.cautions import cautions
 from phyloweave.results.report.drawing import draw
 from phyloweave.results.report.methods import methods
+from phyloweave.results.trees import Described
 
 _MOST_ROWS = 15  # of a table on the page; the files have them all
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def render(
-    groups: Mapping[str, xr.Dataset], record: Mapping[str, Any], genes: Sequence[Sequence[str]]
+    groups: Mapping[str, xr.Dataset],
+    record: Mapping[str, Any],
+    genes: Sequence[Sequence[str]],
+    trees: Mapping[str, Described],
+    disputes: Sequence[Dispute],
 ) -> str:
-    """The report of the store's groups and a run's record. `genes` has each used gene's taxa."""
+    """The report of the store's groups and a run's record. `genes` has each used gene's taxa.
+
+    The first of the `trees` is the species tree.
+    """
     branches = _rows(groups["branches"])
-    drawing, matrix = draw(groups["tree"], branches), groups["supermatrix"]
+    drawings = {name: draw(tree.tree, _rows(tree.branches)) for name, tree in trees.items()}
+    drawing, matrix = next(iter(drawings.values())), groups["supermatrix"]
     taxa = matrix["taxon"].values[drawing.order].tolist()
     distance = matrix["distance"].values[np.ix_(drawing.order, drawing.order)]
     used = groups["genes"].isel(gene=groups["genes"]["status"].values == "used")
@@ -34,6 +44,8 @@ def render(
     page = _template().render(
         record=record,
         drawing=drawing,
+        drawings=drawings,
+        disputes=disputes,
         cautions=list(cautions(record, branches, groups["taxa"])),
         taxa=taxa,
         occupancy=sum(map(len, genes)) / (len(genes) * len(taxa)),

@@ -46,6 +46,7 @@ MEANINGS = {
         "coalescent_units": "its length in units of the population's size",
         "polytomy_p": "the p-value of the three shares being equal",
         "asymmetry_p": "the p-value of the two rivals' shares being equal",
+        "found_by": "the analyses whose tree has it, with commas between them",
     },
     "genes": {
         "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
@@ -65,7 +66,7 @@ MEANINGS = {
         "position": "its place in that group",
     },
     "taxa": {
-        "status": "used, low_coverage, or no_distances if no usable gene has a distance for it",
+        "status": "used, low_coverage, not_in_tree, or no_distances if no usable gene has one",
         "genes": "the genes used that have it",
         "coverage": "those as a share of all genes used",
         "rate": "its mean distance to the other taxa, over the mean of all distances",

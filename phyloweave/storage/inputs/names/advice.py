@@ -87,16 +87,21 @@ def lookalikes(taxa: Iterable[str]) -> list[list[str]]:
     return [group for group in groups.values() if len(group) > 1]
 
 
+def require_among(names: Sequence[str], taxa: Sequence[str], role: str) -> None:
+    """Refuse a name that is not among the taxa, offering the nearest."""
+    plain, known = {_plain(taxon): taxon for taxon in taxa}, set(taxa)
+    if unknown := [name for name in names if name not in known]:
+        nearest = difflib.get_close_matches(_plain(unknown[0]), plain, n=3, cutoff=0)
+        others = f". Also unknown: {some(unknown[1:])}" if unknown[1:] else ""
+        raise InputError(
+            f"the {role} {clip(unknown[0])} is not among the taxa; "
+            f"the nearest names are {some([plain[near] for near in nearest])}{others}"
+        )
+
+
 def require_known(outgroup: Sequence[str], taxa: Sequence[str]) -> None:
-    """Refuse an outgroup that is not among the taxa, offering the nearest names."""
-    plain = {_plain(taxon): taxon for taxon in taxa}
-    for name in outgroup:
-        if name not in taxa:
-            nearest = difflib.get_close_matches(_plain(name), plain, n=3, cutoff=0)
-            raise InputError(
-                f"the outgroup {clip(name)} is not among the taxa; "
-                f"the nearest names are {some([plain[near] for near in nearest])}"
-            )
+    """Refuse an outgroup that cannot root a tree of these taxa."""
+    require_among(outgroup, taxa, "outgroup")
     if outgroup and set(outgroup) >= set(taxa):
         raise InputError("the outgroup holds every taxon, which leaves no branch for the root")
 

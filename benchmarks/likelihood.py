@@ -1,0 +1,107 @@
+"""Likelihood trees beside IQ-TREE's `--fast` search, in CPU time on one core.
+
+    python benchmarks/likelihood.py genes|concatenation DATA WORK [SET...]
+
+DATA has the public data sets, and WORK keeps their genes and IQ-TREE's results. `genes` takes 100
+evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own model and lengths.
+`concatenation` times a whole `run`, warm and without a bootstrap, against `iqtree2 -p`. IQ-TREE
+evaluates our topology under the models that it fitted, with lengths of its own.
+"""
+
+import hashlib
+import sys
+import tarfile
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import peers
+import phyloweave
+from experiments import print_table
+from phyloweave.settings.model import CollectionSettings
+from phyloweave.storage.inputs.entries import scan
+from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.tasks.plan import choose_genes
+from tests.helpers import write_genes
+
+MODELS = {"hillieae-dna": "GTR+G", "zygomycete-protein": "LG+G"}
+DNA_SETS = ("suwallia-concat", "hillieae-dna", "romalea-dna", "tinamou-dna")
+
+
+def unpacked(data: Path, name: str, work: Path) -> list[Path]:
+    if not (work / name / "genes").exists():
+        with tarfile.open(next((data / name).glob("*.tar.*"))) as archive:
+            archive.extractall(work / name, filter="data")
+    return sorted(path for path in (work / name / "genes").iterdir() if path.name[0] != ".")
+
+
+def evaluated(newick: str, folder: Path, *options: object) -> float:
+    tree = folder / f"{hashlib.sha256(newick.encode()).hexdigest()[:16]}.nwk"
+    tree.write_text(newick)
+    return peers.iqtree(tree, "-te", tree, *options).log_likelihood
+
+
+def genes(data: Path, work: Path) -> None:
+    rows = []
+    for name, model in MODELS.items():
+        files = unpacked(data, name, work)
+        files = [files[-(-k * len(files) // 100) - 1] for k in range(1, 101)]
+        theirs = [peers.gene_tree(file, model, work / name) for file in files]
+        for _ in range(2):  # The first turn loads the kernels.
+            start = time.process_time()
+            ours = [phyloweave.build_tree(file, method="ml").newick for file in files]
+            seconds = time.process_time() - start
+        behind = [
+            found.log_likelihood - evaluated(tree, work / name, "-s", file, "-m", model)
+            for file, tree, found in zip(files, ours, theirs, strict=True)
+        ]
+        total = sum(found.cpu_seconds for found in theirs)
+        quartiles = " / ".join(f"{q:.2f}" for q in np.percentile(behind, (25, 50, 75)))
+        rows.append([name, quartiles, f"{seconds:.2f}", f"{total:.1f}", f"{total / seconds:.1f}"])
+    print_table(["Set", "Log units behind", "Our seconds", "IQ-TREE's", "Ratio"], rows)
+
+
+def as_fasta_files(data: Path, name: str, work: Path) -> Path:
+    """One file a gene, without empty rows, so that both programs get the same input."""
+    folder, archive = work / name / "fasta", next((data / name).glob("*.tar.*"))
+    if not folder.exists():
+        entries = scan(list_inputs([str(archive)]), keep=True)
+        partitions = next((e.member for e in entries if e.member.endswith(".charsets")), None)
+        entries, _ = choose_genes(entries, CollectionSettings(partitions=partitions))
+        genes = {}
+        for entry in (entry for entry in entries if entry.gene):
+            rows = zip(entry.gene.names, entry.gene.characters, strict=True)
+            texts = {taxon: row.tobytes().decode().upper() for taxon, row in rows}
+            genes[entry.name] = {taxon: row for taxon, row in texts.items() if row.strip("-?N")}
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        write_genes(genes, folder)
+    return folder
+
+
+def iqtree_concatenation(folder: Path) -> peers.Found:
+    return peers.iqtree(folder.with_name("concatenation"), "-p", folder, "-m", "GTR+G", "--fast")
+
+
+def concatenation(data: Path, work: Path, *names: Path) -> None:
+    rows = []
+    for name in map(str, names or DNA_SETS):
+        theirs = iqtree_concatenation(folder := as_fasta_files(data, name, work))
+        options = {"analysis": "concatenation", "bootstrap": 0, "direct": True, "workers": 1}
+        with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
+            phyloweave.run(sorted(folder.iterdir())[:20], f"{out}/warm", **options)
+            start = time.process_time()
+            ours = phyloweave.run(folder, f"{out}/timed", **options).tree.newick
+            seconds = time.process_time() - start
+        models = ("-p", folder.with_name("concatenation.best_model.nex"))
+        own, found = (evaluated(t, folder.parent, *models) for t in (theirs.tree.read_text(), ours))
+        rf, ratio = phyloweave.compare(ours, theirs.tree)["rf"], theirs.cpu_seconds / seconds
+        figures = own - found, rf, seconds, theirs.cpu_seconds, ratio
+        rows.append([name, *(f"{figure:.2f}" for figure in figures)])
+    print_table(["Set", "Log units behind", "RF", "Our seconds", "IQ-TREE's", "Ratio"], rows)
+
+
+if __name__ == "__main__":
+    {"genes": genes, "concatenation": concatenation}[sys.argv[1]](*map(Path, sys.argv[2:]))

@@ -1,0 +1,51 @@
+"""Run IQ-TREE 2 and wASTRAL on one core. They are slow, so results in a folder are used again."""
+
+import re
+import resource
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Found(NamedTuple):
+    tree: Path
+    cpu_seconds: float
+    log_likelihood: float = float("nan")
+
+
+def iqtree(prefix: Path, *options: object) -> Found:
+    report = Path(f"{prefix}.iqtree")
+    if not report.exists():
+        command = [
+            "iqtree2",
+            *options,
+            "-keep-ident",
+            "-nt",
+            1,
+            "-seed",
+            1,
+            "-pre",
+            prefix,
+            "-redo",
+        ]
+        subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    text = report.read_text()
+    seconds, log = (
+        float(re.search(rf"{label}: (\S+)", text)[1])
+        for label in ("Total CPU time used", "Log-likelihood of the tree")
+    )
+    return Found(Path(f"{prefix}.treefile"), seconds, log)
+
+
+def gene_tree(gene: Path, model: str, folder: Path) -> Found:
+    return iqtree(folder / f"{gene.name}.fast", "-s", gene, "-m", model, "--fast", "--abayes")
+
+
+def wastral(trees: Path, out: Path) -> Found:
+    """Of gene trees with aBayes supports. The program is built from chaoszhang/ASTER."""
+    took = out.with_suffix(".seconds")
+    if not took.exists():
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(["wastral", "-B", "-i", trees, "-o", out], check=True, capture_output=True)
+        took.write_text(str(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before))
+    return Found(out, float(took.read_text()))

@@ -1,0 +1,125 @@
+"""The passes over the genes' sites, and the fitting of lengths and rates that is made of them."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats
+from phyloweave.core.blocks import Blocks, reduce_shards
+from phyloweave.core.concatenation import genes as on_block
+from phyloweave.core.concatenation.genes import GeneParameters, Shared
+from phyloweave.core.concatenation.kernels import CHAIN_BRANCHES, Chains
+from phyloweave.core.concatenation.phylogram import MOST_SUBTREES, Chain, Phylogram
+from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
+from phyloweave.core.likelihood.models import gamma_rates, shapes_to_try
+from phyloweave.core.options import LikelihoodOptions
+
+_ENOUGH = 0.05  # log units that another pass would gain, by the derivatives
+_MOST_PASSES = 30  # to fit the lengths; under ten are usual
+_MEMORY = 4  # passes from which the next lengths are extrapolated
+_ROUNDING = 1e-8  # of a log likelihood, summed from single precision
+
+
+class Fitted(NamedTuple):
+    """A tree with its best lengths."""
+
+    tree: Phylogram
+    log_likelihood: float
+
+
+class Trial(NamedTuple):
+    """A chain at some lengths."""
+
+    chain: Chain
+    lengths: Floats
+
+
+class SitePasses:
+    """A collection's alignments, and each gene's rate and shape as last fitted."""
+
+    def __init__(
+        self, blocks: Blocks, genes: list[slice], rates: Floats, options: LikelihoodOptions
+    ) -> None:
+        """`genes` are those of each block, and `rates` a first guess."""
+        shapes, usual = shapes_to_try(options)
+        self._blocks, self._genes, self._gamma_rates = blocks, genes, gamma_rates(shapes)
+        self.parameters = GeneParameters(rates, np.full(len(rates), usual))
+
+    def fit_genes(self, tree: Phylogram) -> None:
+        """See `genes.fit_genes`."""
+        parts = self._blocks.map(on_block.fit_genes, self._by_block(), self._shared(tree))
+        self.parameters = GeneParameters(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def fit_lengths(self, tree: Phylogram, enough: float = _ENOUGH) -> Fitted:
+        """Each pass steps all the lengths at once, as if the others stood still.
+
+        Neighbours then overshoot together, so the steps are corrected from the last few by
+        Anderson's method. That is done on square roots, on which scale errors are about equal.
+        """
+        best, roots, steps = Fitted(tree, -np.inf), list[Floats](), list[Floats]()
+        for _ in range(_MOST_PASSES):
+            parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
+            *_, (total, _) = sums = reduce_shards(np.add, parts)
+            if total < best.log_likelihood - _ROUNDING * abs(total):
+                tree, roots, steps = tree.with_lengths((tree.length + best.tree.length) / 2), [], []
+                continue
+            best, (target, gain) = Fitted(tree, total), stepped(tree.length, sums[:-1])
+            if gain < enough:
+                break
+            roots = [*roots[1 - _MEMORY :], np.sqrt(target)]
+            steps = [*steps[1 - _MEMORY :], roots[-1] - np.sqrt(tree.length)]
+            mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-6)[0]
+            root = roots[-1] - np.diff(roots, axis=0).T @ mix
+            tree = tree.with_lengths(np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2)
+        return best
+
+    def gains(
+        self, tree: Phylogram, trials: Sequence[Trial], counts: Floats | None = None
+    ) -> Floats:
+        """See `genes.add_gains`. Without counts, each gene is taken once."""
+        counts = np.ones((len(self.parameters.rate), 1)) if counts is None else counts
+        if not trials:
+            return np.empty((0, counts.shape[1] + 1))
+        by_block = [(self.parameters.of(genes), counts[genes]) for genes in self._genes]
+        common = self._shared(tree), _packed(tree, trials)
+        return reduce_shards(np.add, self._blocks.fold(on_block.add_gains, by_block, *common))
+
+    def chain_slopes(self, tree: Phylogram, trials: Sequence[Trial]) -> Floats:
+        """See `genes.add_chain_slopes`."""
+        common = self._shared(tree), _packed(tree, trials)
+        parts = self._blocks.fold(on_block.add_chain_slopes, self._by_block(), *common)
+        return reduce_shards(np.add, parts)
+
+    def gains_by_gene(self, tree: Phylogram, trials: Sequence[Trial]) -> Floats:
+        """By gene and trial."""
+        common = self._shared(tree), _packed(tree, trials)
+        return np.concatenate(
+            list(self._blocks.map(on_block.gains_by_gene, self._by_block(), *common))
+        )
+
+    def _by_block(self) -> list[tuple[GeneParameters]]:
+        return [(self.parameters.of(genes),) for genes in self._genes]
+
+    def _shared(self, tree: Phylogram) -> Shared:
+        return Shared(tree.children, tree.length, self._gamma_rates)
+
+
+def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
+    """Each length at its own best, and the sum of their gains. One that no gene crosses stays."""
+    new = np.array(
+        [
+            next_length(length, slope, curvature) if slope else length
+            for length, (slope, curvature) in zip(lengths.tolist(), slopes.tolist(), strict=False)
+        ]
+    )
+    return new, float(slopes[: len(new), 0] @ (new - lengths) / 2)
+
+
+def _packed(tree: Phylogram, trials: Sequence[Trial]) -> Chains:
+    sizes = np.array([len(chain.subtrees) for chain, _ in trials])
+    sides = np.zeros((len(trials), MOST_SUBTREES, 2), int)
+    padded = np.zeros((len(trials), CHAIN_BRANCHES))
+    for c, (chain, lengths) in enumerate(trials):
+        sides[c, : sizes[c]], padded[c, : len(lengths)] = tree.sides_of(chain), lengths
+    return Chains(sizes, sides, padded)

@@ -1,0 +1,137 @@
+"""Climb by interchanges from several starts, and from the best of those by short regrafts too.
+
+A round first screens the rearrangements at the lengths that the tree has, which is cheap. Only
+those that come close get lengths of their own. All that gain and share no node are then made.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.concatenation.passes import Fitted, SitePasses, Trial, stepped
+from phyloweave.core.concatenation.phylogram import Chain, Phylogram
+from phyloweave.core.trees.constraint import Constraint
+from phyloweave.core.trees.shapes import Shape
+from phyloweave.core.trees.tree import Tree
+
+# A rearrangement is close unless it loses by more than so many log units, and by so many standard
+# errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
+_MARGIN, _STANDARD_ERRORS = 10.0, 3.0
+_LEAST_GAIN = 0.1  # twice what the fitting of lengths leaves undone
+_ROUGH = 100.0  # log units short of the best lengths, from where the genes' rates can be fitted
+_MOST_REFINEMENTS = 5  # passes for the lengths of rearrangements; most are settled in two
+_OPTIMISM = 3  # times the gain that the derivatives promise, before a rearrangement is given up
+_PRECISION = 0.1  # of a gain, which matters only for its sign and its rank
+_DAMPING = 0.8  # of a step in which all of a chain's lengths move at once
+
+
+class Refined(NamedTuple):
+    """A rearrangement at the best lengths found for it, and its gain there."""
+
+    trial: Trial
+    gain: float
+
+
+class Search:
+    """It remembers the rearrangements that lost clearly, for as long as their subtrees stay."""
+
+    def __init__(self, passes: SitePasses, constraint: Constraint) -> None:
+        self.passes, self._constraint = passes, constraint
+        self._far: set[Chain] = set()
+        self._lost: set[Chain] = set()  # close by the genes' scatter, but not by their sum
+        self._visited: set[Shape] = set()
+
+    def best_tree(self, starts: Sequence[Tree]) -> tuple[Fitted, list[Fitted]]:
+        """The best that was found, and each start with its lengths fitted."""
+        first = self.settle_genes(Phylogram.of(starts[0]))
+        fitted = [first, *(self.fit_like(Phylogram.of(start), first.tree) for start in starts[1:])]
+        peaks = [
+            self._climb(each, False) for each in sorted(fitted, key=lambda f: -f.log_likelihood)
+        ]
+        return self._climb(max(peaks, key=lambda peak: peak.log_likelihood), True), fitted
+
+    def settle_genes(self, tree: Phylogram) -> Fitted:
+        """Fit the genes' rates and shapes in turn with the lengths."""
+        for _ in range(2):
+            tree = self.passes.fit_lengths(tree, _ROUGH).tree
+            self.passes.fit_genes(tree)
+        return self.passes.fit_lengths(tree)
+
+    def fit_like(self, tree: Phylogram, other: Phylogram) -> Fitted:
+        """From the lengths of another tree, where that has the branch."""
+        known = zip(tree.splits, tree.length, strict=True)
+        lengths = [
+            other.length[other.node[s]] if s in other.node else length for s, length in known
+        ]
+        return self.passes.fit_lengths(tree.with_lengths(np.array(lengths)))
+
+    def close(self, tree: Phylogram, regrafts: bool, skip_lost: bool = False) -> list[Trial]:
+        """The rearrangements that are allowed, and that do not lose clearly."""
+        chains = [chain for split in tree.shape.clades[:-1] for chain in tree.interchanges(split)]
+        known = {chain for chain in chains if skip_lost and chain in self._lost}
+        trials = self._screen(tree, [chain for chain in chains if chain not in known])
+        if regrafts:
+            weak = {chain.lost[0] for chain in (*known, *(trial.chain for trial in trials))}
+            chains = [c for c in tree.regrafts(weak) if not (skip_lost and c in self._lost)]
+            trials += self._screen(tree, chains)
+        return trials
+
+    def refine(self, tree: Phylogram, trials: Sequence[Trial], bar: float) -> list[Refined]:
+        """Fit each one's lengths, for as long as its gain may still change and pass the `bar`."""
+        best = {trial.chain: Refined(trial, -np.inf) for trial in trials}
+        for _ in range(_MOST_REFINEMENTS):
+            if not trials:
+                break
+            going = []
+            for trial, sums in zip(trials, self.passes.chain_slopes(tree, trials), strict=True):
+                gain, before = sums[-1, 0], best[trial.chain]
+                if gain < before.gain:
+                    going.append(Trial(trial.chain, (trial.lengths + before.trial.lengths) / 2))
+                    continue
+                best[trial.chain] = Refined(trial, gain)
+                target, promise = stepped(trial.lengths, sums)
+                hoped = gain + _OPTIMISM * promise
+                is_open = promise > max(_LEAST_GAIN, _PRECISION * abs(gain)) or gain < 0 < hoped
+                if is_open and hoped > bar:
+                    step = _DAMPING * (target - trial.lengths)
+                    going.append(Trial(trial.chain, trial.lengths + step))
+            trials = going
+        return list(best.values())
+
+    def _screen(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Trial]:
+        trials = [
+            Trial(chain, tree.lengths_of(chain))
+            for chain in chains
+            if chain not in self._far
+            and self._constraint.allows(chain.lost, [*tree.gained(chain), *chain.subtrees])
+        ]
+        for trial, (gain, squares) in zip(trials, self.passes.gains(tree, trials), strict=True):
+            if gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(squares):
+                self._far.add(trial.chain)
+        return [trial for trial in trials if trial.chain not in self._far]
+
+    def _climb(self, here: Fitted, regrafts: bool) -> Fitted:
+        """Without regrafts, it stops where an earlier climb has been."""
+        while regrafts or here.tree.shape not in self._visited:
+            self._visited.add(here.tree.shape)
+            refined = self.refine(here.tree, self.close(here.tree, regrafts, skip_lost=True), 0)
+            self._lost.update(trial.chain for trial, gain in refined if gain < -_MARGIN)
+            if not (better := self._move(here, refined)):
+                break
+            here = better
+        return here
+
+    def _move(self, here: Fitted, refined: list[Refined]) -> Fitted | None:
+        """Rearrangements can interfere, so if together they lose, the best is made alone."""
+        ranked = sorted(refined, key=lambda each: -each.gain)
+        gaining = {trial.chain: trial for trial, gain in ranked if gain > _LEAST_GAIN}
+        chains = here.tree.apart(gaining)
+        while chains:
+            moved = self.passes.fit_lengths(
+                here.tree.rearranged(gaining[chain] for chain in chains)
+            )
+            if moved.log_likelihood > here.log_likelihood + _LEAST_GAIN / 2:
+                return moved
+            chains = chains[:1] if len(chains) > 1 else []
+        return None

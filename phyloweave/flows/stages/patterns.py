@@ -1,0 +1,41 @@
+"""Leave every gene's site patterns in the store, for the concatenation."""
+
+from phyloweave.core.options import DistanceOptions
+from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.flows.stages import distances, scan
+from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
+from phyloweave.settings import auto
+from phyloweave.settings.model import RunSettings
+from phyloweave.storage.layout import PATTERNS
+from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.tasks.patterns import ALGORITHM, compute_patterns, patterns_key, repack_patterns
+
+
+def _options(settings: RunSettings, run: Run) -> DistanceOptions | None:
+    plan = run[scan.STAGE]
+    return plan.options if "concatenation" in auto.analyses(settings, plan.kinds) else None
+
+
+def _store(run: Run, options: DistanceOptions) -> tuple[dict[str, GeneRecord], Findings]:
+    work = GeneWork(
+        "patterns",
+        PATTERNS,
+        options,
+        lambda job: [patterns_key(job, options)],
+        compute_patterns,
+        repack_patterns,
+    )
+    records, _ = reuse_or_compute(run, distances.jobs_of_used(run), work)
+    return records, Findings(work={record.place[0] for record in records.values()})
+
+
+STAGE = Stage(
+    name="patterns",
+    title="Collecting the genes' site patterns",
+    share=5,
+    settings=_options,
+    compute=_store,
+    owns=(PATTERNS,),
+    algorithm=ALGORITHM,
+    sends_tasks=True,
+)

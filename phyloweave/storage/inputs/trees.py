@@ -1,0 +1,42 @@
+"""Read one tree that the user names: to compare, to score, or to constrain the result with."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from phyloweave.core.errors import InputError, blame, some
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.storage.formats.detect import detect, parse
+from phyloweave.storage.inputs.files import read_text
+from phyloweave.storage.inputs.names.advice import repeated
+
+T = TypeVar("T")
+Warn = Callable[[str], None]
+
+
+def read_tree(path: str, warn: Warn) -> GeneTree:
+    """The tree in a file; of several, the first."""
+    with blame(path):
+        text = read_text(path)
+        form = detect(text[: 1 << 16])
+        found = parse(text, form, trees_first=True) if form in ("newick", "nexus") else []
+        tree = first_of(found, path, warn, "trees") if found else None
+        if isinstance(tree, InputError):
+            raise tree
+        if not isinstance(tree, GeneTree):
+            raise InputError("holds no Newick or NEXUS tree")
+        return distinct_leaves(tree)
+
+
+def distinct_leaves(tree: GeneTree) -> GeneTree:
+    """Refuse a tree that cannot be compared by its names."""
+    if names := repeated(tree.names):
+        raise InputError(f"several leaves are named {some(names)}")
+    return tree
+
+
+def first_of(found: Sequence[T], path: str, warn: Warn, what: str) -> T:
+    """The first that a file holds, with a warning if there are more."""
+    if len(found) > 1:
+        advice = "; `run` takes all" if what == "genes" else ""
+        warn(f"{path} holds {len(found):,} {what}, of which only the first is used{advice}")
+    return found[0]

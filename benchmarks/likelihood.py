@@ -9,6 +9,7 @@ evaluates our topology under the models that it fitted, with lengths of its own.
 """
 
 import hashlib
+import re
 import sys
 import tarfile
 import tempfile
@@ -85,6 +86,15 @@ def iqtree_concatenation(folder: Path) -> peers.Found:
     return peers.iqtree(folder.with_name("concatenation"), "-p", folder, "-m", "GTR+G", "--fast")
 
 
+def fitted_models(folder: Path) -> Path:
+    """IQ-TREE names its partitions after the files, and then cannot read such names back."""
+    text = folder.with_name("concatenation.best_model.nex").read_text()
+    number = {name: f"gene{i}" for i, name in enumerate(re.findall(r"charset (\S+) =", text))}
+    text = re.sub(r"(?<=charset )\S+|(?<=}: )[^{\s]+", lambda found: number[found[0]], text)
+    folder.with_name("models.nex").write_text(text)
+    return folder.with_name("models.nex")
+
+
 def concatenation(data: Path, work: Path, *names: Path) -> None:
     rows = []
     for name in map(str, names or DNA_SETS):
@@ -95,7 +105,7 @@ def concatenation(data: Path, work: Path, *names: Path) -> None:
             start = time.process_time()
             ours = phyloweave.run(folder, f"{out}/timed", **options).tree.newick
             seconds = time.process_time() - start
-        models = ("-p", folder.with_name("concatenation.best_model.nex"))
+        models = ("-p", fitted_models(folder))
         own, found = (evaluated(t, folder.parent, *models) for t in (theirs.tree.read_text(), ours))
         rf, ratio = phyloweave.compare(ours, theirs.tree)["rf"], theirs.cpu_seconds / seconds
         figures = own - found, rf, seconds, theirs.cpu_seconds, ratio

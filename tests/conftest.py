@@ -55,7 +55,8 @@ def collection(tmp_path_factory):
 
     folder = tmp_path_factory.mktemp("collection")
     write_collection(folder / "genes", taxa=12, genes=70, seed=4, absent=0.4, sites=60)
-    phyloweave.run(folder / "genes", folder / "out", bootstrap=20, seed=7, direct=True, workers=1)
+    options = {"analysis": "distance", "bootstrap": 20, "seed": 7, "direct": True, "workers": 1}
+    phyloweave.run(folder / "genes", folder / "out", **options)
     return folder / "genes", Run(folder / "out").all_files()
 
 
@@ -76,14 +77,18 @@ def s3(s3_server):
 
 @pytest.fixture
 def run(cli, tmp_path):
-    """`phyloweave run --direct` without a bootstrap, into a new folder unless one is given."""
+    """`phyloweave run --direct`, into a new folder unless one is given.
+
+    Unless the arguments say otherwise, it makes the distance tree alone, without a bootstrap.
+    """
     from tests.helpers import Run
 
     folders = (tmp_path / f"out{number}" for number in itertools.count())
 
     def call(*arguments, out=None, expect=0):
         out = out or next(folders)
-        done = cli("run", "--direct", "--bootstrap", 0, *arguments, "--out", out)
+        defaults = ("--bootstrap", 0, "--analysis", "distance")
+        done = cli("run", "--direct", *defaults, *arguments, "--out", out)
         assert done.returncode == expect, done.stderr
         return Run(out, done.stderr)
 

@@ -103,6 +103,7 @@ def tally(deletion: float, genes: int, resample: str, seed: int, replicates: int
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         made = phyloweave.simulate(folder, genes=genes, deletion=deletion, seed=seed)
         options = {"resample": resample, "bootstrap": replicates, "direct": True, "workers": 1}
+        options["analysis"] = "distance"
         store = phyloweave.run(f"{folder}/genes", f"{folder}/out", **options)
         branches, taxa = store.branches, set(store.supermatrix["taxon"].values)
     branches["unflagged"] = branches["bootstrap"].where(branches["decisive_genes"] > 0)

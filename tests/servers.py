@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 COMMAND = [sys.executable, "-m", "phyloweave"]
-OPTIONS = ("--bootstrap", "20", "--seed", "7")
+OPTIONS = ("--analysis", "distance", "--bootstrap", "20", "--seed", "7")
 _LOCAL = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 

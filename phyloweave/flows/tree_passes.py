@@ -17,7 +17,7 @@ from phyloweave.core.coalescent.weights import (
 from phyloweave.flows.passes import DistributedBlocks
 from phyloweave.flows.sizing import Costs, partition
 from phyloweave.flows.stage import Run
-from phyloweave.flows.stages import distances, gene_trees, supermatrix
+from phyloweave.flows.stages import distances, gene_trees, scan, supermatrix
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.store.blocks import GeneRecord
@@ -37,18 +37,16 @@ class TreePasses(NamedTuple):
     quartets: QuartetPasses
 
 
-def tree_passes(run: Run, settings: RunSettings, prune: bool) -> TreePasses:
-    """Without the outlying genes, and if asked to `prune`, without the outlying sequences."""
-    genes, excluded = supermatrix.without_outliers(run)
-    if not prune:
-        excluded = [[] for _ in genes]
+def tree_passes(run: Run, settings: RunSettings) -> TreePasses:
+    """Under the distance analysis, they count just as they are written."""
+    genes, excluded = supermatrix.without_outliers(run, keeps_sequences(run, settings))
     records, taxa = tree_records(run, genes), run[distances.STAGE].collection.taxa
 
     def loader(span: slice) -> Loader:
         places = [record.place for record in records[span]]
         inferred = [record.model == BY_LIKELIHOOD for record in records[span]]
         arguments = (places, inferred, excluded[span], taxa)
-        return Loader(run.session, "trees", (places[0], prune), load_trees, arguments)
+        return Loader(run.session, "trees", places[0], load_trees, arguments)
 
     costs = Costs(
         by_gene=[len(record.taxa) for record in genes],
@@ -63,6 +61,13 @@ def tree_passes(run: Run, settings: RunSettings, prune: bool) -> TreePasses:
         *auto.quartet_weighting(settings, scale_of(found), has_usable_lengths(found))
     )
     return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, len(taxa), weighting))
+
+
+def keeps_sequences(run: Run, settings: RunSettings) -> bool:
+    """Whether outlying sequences stay in the genes' trees and in the concatenation."""
+    if auto.analyses(settings, run[scan.STAGE].kinds) == ["distance"]:
+        return True
+    return auto.keeps_outlying_sequences(settings, len(run[distances.STAGE].collection.used))
 
 
 def tree_records(run: Run, genes: list[GeneRecord]) -> list[GeneRecord]:

@@ -25,6 +25,10 @@ from phyloweave.settings.model import (
     TreeSettings,
 )
 
+# Among so many, the other genes outvote a bad sequence, and leaving it out made no tree more
+# accurate in simulation. Among 10 or 20 it removed up to half of the errors.
+_MANY_GENES = 100
+
 
 def kind_to_use(settings: CollectionSettings) -> Kind | None:
     """None leaves each folder its best kind of file."""
@@ -150,3 +154,8 @@ def quartet_weighting(
     if weights == "auto":
         weights = "hybrid" if usable_lengths else "support"
     return scale, weights in ("hybrid", "support"), weights in ("hybrid", "length")
+
+
+def keeps_outlying_sequences(settings: RunSettings, genes: int) -> bool:
+    """Whether the coalescent and the concatenated trees do. The distance tree never does."""
+    return settings.outliers == "auto" and genes >= _MANY_GENES

@@ -169,7 +169,7 @@ class CollectionSettings(DistanceSettings):
     """Weigh a distance by its pair's shared sites or by its gene's length. auto is sites."""
     outliers: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
     """Genes and sequences that disagree with the rest. auto drops them from alignments under
-    --combine auto."""
+    --combine auto, but among 100 or more genes only the distance tree loses single sequences."""
     min_gene_occupancy: Annotated[Share, Panel.FILTERS] = 0
     """Leave out the genes that have a smaller share of the taxa."""
     min_taxon_coverage: Annotated[Share, Panel.FILTERS] = 0

@@ -35,6 +35,7 @@ def without_prefect(monkeypatch):
 
 def on_cluster(genes, out, **placement):
     values = {"inputs": genes, "out": out, "bootstrap": 20, "seed": 7, **placement}
+    values["analysis"] = "distance"
     settings = run_settings(values, None)
     execute(settings, partial(on_dask, settings, True, unwatched), unwatched)
     return Run(out)

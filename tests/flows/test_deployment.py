@@ -64,7 +64,9 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     s3.put("nightly/genes/{odd} <b>.fasta", b">taxon_01\nACGT\n>taxon_02\nACGT\n")
     text = (ROOT / "deploy" / "prefect.yaml").read_text()
     text = text.replace('cron: "0 2 * * *"', "interval: 3")
-    (tmp_path / "prefect.yaml").write_text(text.replace("100", "20\n        seed: 7"))
+    (tmp_path / "prefect.yaml").write_text(
+        text.replace("100", "20\n        seed: 7\n        analysis: distance")
+    )
     environment |= {
         "PHYLOWEAVE_INPUT": "s3://lab/nightly/genes",
         "PHYLOWEAVE_OUT": "s3://lab/nightly/tree",

@@ -53,10 +53,11 @@ def workers_of(process):
 
 
 def test_worker_processes_change_nothing_even_if_one_dies(run, padded, tmp_path):
-    options = ("--resample", "both", "--bootstrap", "6", "--workers", "2")
+    options = ("--analysis", "all", "--bootstrap", "6", "--workers", "2")
     process = start(padded, tmp_path, *options)
     first, second = workers_of(process)
     assert {c.laddr.ip for p in (process, second) for c in p.net_connections()} == {"127.0.0.1"}
+    next(line for line in process.stderr if line.startswith("Searching for the concatenated"))
     first.kill()
     finish(process)
     assert not second.is_running()
@@ -76,12 +77,18 @@ def test_worker_processes_end_with_their_run(padded, tmp_path, stop):
     assert len(workers) == 2
 
 
+def test_worker_processes_resample_sites(run, padded, tmp_path):
+    options = ("--resample", "both", "--bootstrap", "6", "--workers", "2")
+    finish(start(padded, tmp_path, *options))
+    assert Run(tmp_path).all_files() == run(padded, *OPTIONS, *options).all_files()
+
+
 def test_two_flows_from_one_unguarded_script(run, collection, padded, tmp_path):
     genes, expected = collection
     (tmp_path / "script.py").write_text(
         "import sys, phyloweave\n"
         "for genes, out in zip(sys.argv[1::2], sys.argv[2::2]):\n"
-        "    phyloweave.run(genes, out, bootstrap=20, seed=7, workers=2)\n"
+        "    phyloweave.run(genes, out, bootstrap=20, seed=7, workers=2, analysis='distance')\n"
     )
     small, large = Run(tmp_path / "a"), Run(tmp_path / "b")
     script = [sys.executable, tmp_path / "script.py", genes, small.out, padded, large.out]

@@ -50,7 +50,7 @@ def test_replicates_are_kept_one_by_one(run, genes):
 
 def test_with_nothing_new_no_work_is_started(run, cli, genes, tmp_path, monkeypatch):
     (tmp_path / "map.tsv").write_text("taxon_1\tfirst\n")
-    options = (genes, "--taxon-map", tmp_path / "map.tsv", "--bootstrap", 2)
+    options = (genes, "--taxon-map", tmp_path / "map.tsv", "--bootstrap", 2, "--analysis", "auto")
     first = run(*options)
     files, out = first.all_files(), first.out
     (genes / "gene_1.fasta").touch()

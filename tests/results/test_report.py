@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 from contextlib import contextmanager
+from itertools import combinations
 from xml.etree import ElementTree
 
 import numpy as np
@@ -14,11 +15,11 @@ from playwright.sync_api import sync_playwright
 
 import phyloweave
 from phyloweave.core.arrays import square
-from phyloweave.core.trees.tree import path_lengths
+from phyloweave.core.trees.tree import Tree, path_lengths
 from phyloweave.results.report.figures import distance_map
 from phyloweave.storage.formats.newick import write_newick
 from tests.helpers import relabel
-from tests.synthetic import random_tree
+from tests.synthetic import evolve, fasta, random_tree
 
 HOSTILE = {"taxon_1": "<script>", "taxon_2": "</svg><img/src=x/onerror=alert(1)>{{7*7}}&amp;\uffff"}
 
@@ -145,3 +146,48 @@ def test_the_methods_say_what_was_done_and_list_what_they_cite(run, genes, optio
     assert (said in paragraph, unsaid in paragraph) == (True, False)
     cited = set(re.findall(r"\(([A-Z][^()]* \d{4})\)", paragraph))
     assert cited == set(re.findall(r"<li>(.*? \d{4})\. ", references))
+
+
+def test_switching_trees_and_opening_a_disputed_branch(browser, run, tmp_path):
+    """Nine short genes pair a with b, and one long gene pairs a with c."""
+    random, tree = (
+        np.random.default_rng(0),
+        Tree(np.array([5, 5, 6, 7, 7, 6, 7, -1]), np.full(8, 0.1), 5),
+    )
+    (tmp_path / "genes").mkdir()
+    for name, taxa, sites in [
+        *((f"short{i}", "abcde", 150) for i in range(9)),
+        ("<long>", "acbde", 5000),
+    ]:
+        (tmp_path / "genes" / f"{name}.fasta").write_text(
+            fasta(list(taxa), evolve(random, tree, sites))
+        )
+    done = run(tmp_path / "genes", "--analysis", "auto", "--bootstrap", 10, "--outliers", "keep")
+    with opened(browser, done) as page:
+        assert page.inner_text("#rule") == done.record["rule"]
+        page.set_checked("#even", True)
+        for name, partner in (("concatenation", "c"), ("coalescent", "b")):
+            page.select_option("#which", name)
+            tips = page.locator(".tip").all_text_contents()
+            assert abs(tips.index("a") - tips.index(partner)) == 1
+            assert (page.locator(".disputed").count(), page.locator(".shares").count()) == (1, 2)
+            assert len({tip.get_attribute("x") for tip in page.locator(".tip").all()}) == 1
+        assert page.is_hidden("details table")
+        page.click(".disputed circle")
+        ours, *rivals = page.locator("details[open] tr").all_inner_texts()[1:]
+        assert ("coalescent" in ours, "short" in ours, "<long>" in ours) == (True, True, False)
+        assert ["<long>" in rival for rival in rivals if "concatenation" in rival] == [True]
+        assert "Without just one gene" in page.inner_text("details[open]")
+
+
+def test_labels_on_very_short_branches_do_not_overlap(browser, run, tmp_path):
+    tree = random_tree(np.random.default_rng(1), 40)
+    tree.length[40:] *= 1e-3
+    (tmp_path / "trees").write_text(write_newick(tree, [f"t{i}" for i in range(40)]) * 2)
+    with opened(browser, run(tmp_path / "trees", "--bootstrap", 2)) as page:
+        labels = page.locator(".branch text, .tip").evaluate_all(
+            "all => all.map(e => e.getBBox()).map(b => [b.x, b.y, b.x + b.width, b.y + b.height])"
+        )
+    assert len(labels) == 77
+    for a, b in combinations(labels, 2):
+        assert a[2] <= b[0] or b[2] <= a[0] or a[3] <= b[1] or b[3] <= a[1]

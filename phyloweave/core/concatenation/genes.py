@@ -19,7 +19,7 @@ from phyloweave.core.concatenation.kernels import (
 )
 from phyloweave.core.lanes import SINGLES
 from phyloweave.core.likelihood.models import Model, best_shape, model_for
-from phyloweave.core.likelihood.partials import Engine, new_engine
+from phyloweave.core.likelihood.partials import Engine, new_engine, set_rates
 from phyloweave.core.likelihood.patterns import Patterns
 from phyloweave.core.options import LikelihoodOptions
 
@@ -29,7 +29,7 @@ _SLICE_BYTES = 16 << 20
 _FEWEST_TILES = 2  # in a slice, over which the transition matrices are spread
 _RATE_STEP = 0.2  # of the logarithm, between the three points of a parabola
 _MOST_RATE_STEPS = 8  # of at most a factor of e each
-_RATES = 1e-3, 1e3  # A gene that does not vary, or is saturated, would run off for ever.
+RATES = 1e-3, 1e3  # A gene that does not vary, or is saturated, would run off for ever.
 
 
 class GeneSites(NamedTuple):
@@ -164,7 +164,7 @@ def _fit_gene(gene: GeneSites, rate: float, shape: int, shared: Shared) -> tuple
         for engine, sweep in _slices(gene, rate, shape, shared):
             for k, (trial_rate, trial_shape) in enumerate(trials):
                 sweep.length[:] = trial_rate * shared.length
-                engine.rates[:] = shared.gamma_rates[trial_shape]
+                set_rates(engine, shared.gamma_rates[trial_shape])
                 totals[k] += sweep_up(engine, sweep)
         return totals
 
@@ -175,7 +175,7 @@ def _fit_gene(gene: GeneSites, rate: float, shape: int, shared: Shared) -> tuple
         )
         bend = 2 * middle - low - high
         step = _RATE_STEP * (high - low) / (2 * bend) if bend > 0 else np.sign(high - low)
-        rate = float(np.clip(rate * math.exp(np.clip(step, -1, 1)), *_RATES))
+        rate = float(np.clip(rate * math.exp(np.clip(step, -1, 1)), *RATES))
         if abs(step) < _RATE_STEP:
             break
     return rate, shape

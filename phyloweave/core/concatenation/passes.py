@@ -1,6 +1,6 @@
 """The passes over the genes' sites, and the fitting of lengths and rates that is made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ from phyloweave.core.concatenation import genes as on_block
 from phyloweave.core.concatenation.genes import GeneParameters, Shared
 from phyloweave.core.concatenation.kernels import CHAIN_BRANCHES, Chains
 from phyloweave.core.concatenation.phylogram import MOST_SUBTREES, Chain, Phylogram
+from phyloweave.core.concatenation.transplants import add_changes, itinerary, transplants
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
 from phyloweave.core.likelihood.models import gamma_rates, shapes_to_try
 from phyloweave.core.options import LikelihoodOptions
 
-_ENOUGH = 0.05  # log units that another pass would gain, by the derivatives
 _MOST_PASSES = 30  # to fit the lengths; under ten are usual
 _MEMORY = 4  # passes from which the next lengths are extrapolated
 _ROUNDING = 1e-8  # of a log likelihood, summed from single precision
@@ -44,21 +44,29 @@ class SitePasses:
         """`genes` are those of each block, and `rates` a first guess."""
         shapes, usual = shapes_to_try(options)
         self._blocks, self._genes, self._gamma_rates = blocks, genes, gamma_rates(shapes)
-        self.parameters = GeneParameters(rates, np.full(len(rates), usual))
+        self.parameters = GeneParameters(
+            np.clip(rates, *on_block.RATES), np.full(len(rates), usual)
+        )
 
     def fit_genes(self, tree: Phylogram) -> None:
         """See `genes.fit_genes`."""
         parts = self._blocks.map(on_block.fit_genes, self._by_block(), self._shared(tree))
         self.parameters = GeneParameters(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def fit_lengths(self, tree: Phylogram, enough: float = _ENOUGH) -> Fitted:
-        """Each pass steps all the lengths at once, as if the others stood still.
+    def fit_lengths(self, tree: Phylogram, enough: float) -> Fitted:
+        """Until no more than `enough` is left to gain. The likelihood returned counts that in.
+
+        Each pass steps all the lengths at once, as if the others stood still.
 
         Neighbours then overshoot together, so the steps are corrected from the last few by
         Anderson's method. That is done on square roots, on which scale errors are about equal.
         """
         best, roots, steps = Fitted(tree, -np.inf), list[Floats](), list[Floats]()
+        history: list[float] = []
         for _ in range(_MOST_PASSES):
+            history.append(best.log_likelihood)
+            if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
+                break  # Where genes overlap little, the derivatives promise more than there is.
             parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
             *_, (total, _) = sums = reduce_shards(np.add, parts)
             if total < best.log_likelihood - _ROUNDING * abs(total):
@@ -66,7 +74,7 @@ class SitePasses:
                 continue
             best, (target, gain) = Fitted(tree, total), stepped(tree.length, sums[:-1])
             if gain < enough:
-                break
+                return Fitted(tree, total + gain)
             roots = [*roots[1 - _MEMORY :], np.sqrt(target)]
             steps = [*steps[1 - _MEMORY :], roots[-1] - np.sqrt(tree.length)]
             mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-6)[0]
@@ -97,6 +105,12 @@ class SitePasses:
         return np.concatenate(
             list(self._blocks.map(on_block.gains_by_gene, self._by_block(), *common))
         )
+
+    def transplants(self, tree: Phylogram) -> Iterator[Phylogram]:
+        """See `transplants`."""
+        stops, nothing = itinerary(tree), [()] * len(self._blocks)
+        parts = self._blocks.fold(add_changes, nothing, tree.children, stops)
+        return transplants(tree, stops, reduce_shards(np.add, parts))
 
     def _by_block(self) -> list[tuple[GeneParameters]]:
         return [(self.parameters.of(genes),) for genes in self._genes]

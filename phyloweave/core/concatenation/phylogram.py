@@ -49,6 +49,12 @@ class Phylogram:
         nodes = [self.node[split] for split in splits_by_node(tree)[:-1]]
         return tree._replace(length=np.append(self.length[nodes], 0))
 
+    def lengths(self) -> dict[int, float]:
+        """By split. The last taxon's branch is that of the last node."""
+        lengths = dict(zip(self.splits, self.length.tolist(), strict=True))
+        del lengths[1 << self.shape.top]
+        return lengths
+
     def with_lengths(self, length: Floats) -> "Phylogram":
         return Phylogram(dict(zip(self.splits, length.tolist(), strict=True)), self.n)
 
@@ -71,7 +77,7 @@ class Phylogram:
 
     def rearranged(self, chains: Iterable[tuple[Chain, Floats]]) -> "Phylogram":
         """After some rearrangements that are `apart`, each with its lengths."""
-        lengths = dict(zip(self.splits, self.length.tolist(), strict=True))
+        lengths = self.lengths()
         for chain, new in chains:
             for split in chain.lost:
                 del lengths[split]

@@ -1,10 +1,11 @@
-"""Climb by interchanges from several starts, and from the best of those by short regrafts too.
+"""Climb by interchanges from several starts, and from the best of those by regrafts too.
 
 A round first screens the rearrangements at the lengths that the tree has, which is cheap. Only
 those that come close get lengths of their own. All that gain and share no node are then made.
 """
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,13 @@ from phyloweave.core.trees.tree import Tree
 # A rearrangement is close unless it loses by more than so many log units, and by so many standard
 # errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
 _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
-_LEAST_GAIN = 0.1  # twice what the fitting of lengths leaves undone
-_ROUGH = 100.0  # log units short of the best lengths, from where the genes' rates can be fitted
+# Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
+_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
+_LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
 _MOST_REFINEMENTS = 5  # passes for the lengths of rearrangements; most are settled in two
 _OPTIMISM = 3  # times the gain that the derivatives promise, before a rearrangement is given up
 _PRECISION = 0.1  # of a gain, which matters only for its sign and its rank
+_MOST_TRANSPLANTS = 3  # that fail in a row; each costs a fitting of the lengths
 _DAMPING = 0.8  # of a step in which all of a chain's lengths move at once
 
 
@@ -44,19 +47,24 @@ class Search:
 
     def best_tree(self, starts: Sequence[Tree]) -> tuple[Fitted, list[Fitted]]:
         """The best that was found, and each start with its lengths fitted."""
-        first = self.settle_genes(Phylogram.of(starts[0]))
+        first = self._settle_genes(Phylogram.of(starts[0]))
         fitted = [first, *(self.fit_like(Phylogram.of(start), first.tree) for start in starts[1:])]
-        peaks = [
-            self._climb(each, False) for each in sorted(fitted, key=lambda f: -f.log_likelihood)
-        ]
-        return self._climb(max(peaks, key=lambda peak: peak.log_likelihood), True), fitted
+        best, *others = sorted(fitted, key=lambda start: -start.log_likelihood)
+        best = self._climb(best, regrafts=False)
+        for other in others:
+            peak = self._climb(other, regrafts=False, to_beat=best.log_likelihood)
+            best = max(best, peak, key=lambda found: found.log_likelihood)
+        while better := self._transplant(best):
+            best = better
+        best = self.passes.fit_lengths(self._climb(best, regrafts=True).tree, _EXACT)
+        return best, [best if start.tree.shape == best.tree.shape else start for start in fitted]
 
-    def settle_genes(self, tree: Phylogram) -> Fitted:
+    def _settle_genes(self, tree: Phylogram) -> Fitted:
         """Fit the genes' rates and shapes in turn with the lengths."""
-        for _ in range(2):
-            tree = self.passes.fit_lengths(tree, _ROUGH).tree
-            self.passes.fit_genes(tree)
-        return self.passes.fit_lengths(tree)
+        self.passes.fit_genes(tree)
+        tree = self.passes.fit_lengths(tree, _ROUGH).tree
+        self.passes.fit_genes(tree)
+        return self.passes.fit_lengths(tree, _FAIR)
 
     def fit_like(self, tree: Phylogram, other: Phylogram) -> Fitted:
         """From the lengths of another tree, where that has the branch."""
@@ -64,7 +72,7 @@ class Search:
         lengths = [
             other.length[other.node[s]] if s in other.node else length for s, length in known
         ]
-        return self.passes.fit_lengths(tree.with_lengths(np.array(lengths)))
+        return self.passes.fit_lengths(tree.with_lengths(np.array(lengths)), _FAIR)
 
     def close(self, tree: Phylogram, regrafts: bool, skip_lost: bool = False) -> list[Trial]:
         """The rearrangements that are allowed, and that do not lose clearly."""
@@ -107,20 +115,37 @@ class Search:
             and self._constraint.allows(chain.lost, [*tree.gained(chain), *chain.subtrees])
         ]
         for trial, (gain, squares) in zip(trials, self.passes.gains(tree, trials), strict=True):
-            if gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(squares):
+            variance = max(squares - gain**2 / len(self.passes.parameters.rate), 0)
+            if gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(variance):
                 self._far.add(trial.chain)
         return [trial for trial in trials if trial.chain not in self._far]
 
-    def _climb(self, here: Fitted, regrafts: bool) -> Fitted:
-        """Without regrafts, it stops where an earlier climb has been."""
+    def _climb(self, here: Fitted, regrafts: bool, to_beat: float = -np.inf) -> Fitted:
+        """Without regrafts, it stops where an earlier climb has been, or once it lags too far."""
         while regrafts or here.tree.shape not in self._visited:
             self._visited.add(here.tree.shape)
             refined = self.refine(here.tree, self.close(here.tree, regrafts, skip_lost=True), 0)
             self._lost.update(trial.chain for trial, gain in refined if gain < -_MARGIN)
+            in_sight = sum(gain for _, gain in refined if gain > 0)
+            if here.log_likelihood + _OPTIMISM * in_sight < to_beat:
+                break
             if not (better := self._move(here, refined)):
                 break
             here = better
         return here
+
+    def _transplant(self, here: Fitted) -> Fitted | None:
+        """The first of a few long regrafts that gains."""
+        allowed = (
+            t for t in self.passes.transplants(here.tree) if self._constraint.is_met_by(t.splits)
+        )
+        for tree in islice(allowed, _MOST_TRANSPLANTS):
+            found = self.passes.fit_lengths(tree, _ROUGH)
+            if found.log_likelihood + _ROUGH > here.log_likelihood:
+                found = self.passes.fit_lengths(found.tree, _FAIR)
+                if found.log_likelihood > here.log_likelihood + _FAIR:
+                    return found
+        return None
 
     def _move(self, here: Fitted, refined: list[Refined]) -> Fitted | None:
         """Rearrangements can interfere, so if together they lose, the best is made alone."""
@@ -129,7 +154,7 @@ class Search:
         chains = here.tree.apart(gaining)
         while chains:
             moved = self.passes.fit_lengths(
-                here.tree.rearranged(gaining[chain] for chain in chains)
+                here.tree.rearranged(gaining[chain] for chain in chains), _FAIR
             )
             if moved.log_likelihood > here.log_likelihood + _LEAST_GAIN / 2:
                 return moved

@@ -14,6 +14,7 @@ import numpy as np
 
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import (
+    SINGLES,
     Lanes,
     exponent,
     lane_sum,
@@ -24,7 +25,7 @@ from phyloweave.core.lanes import (
     store,
     widened,
 )
-from phyloweave.core.likelihood.partials import Engine, transform
+from phyloweave.core.likelihood.partials import Engine, expm1, four_rows
 
 SHORTEST, LONGEST = 1e-6, 10.0  # as in IQ-TREE, so that lengths of zero are known by the same sign
 _ENOUGH = 0.01  # log units that a further step would gain
@@ -40,26 +41,35 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
 
     By tile, each rate has its c(k), and f(0) in the place of the eigenvalue 0.
     """
+    if len(engine.model.values) == 4:  # as in `propagate`
+        return _tabulate(engine, first, second, 4)
+    return _tabulate(engine, first, second, len(engine.model.values))
+
+
+@inline_kernel
+def _tabulate(engine: Engine, first: int, second: int, states: int) -> float:
     _, vectors, frequency, _ = engine.model
-    states, rates = len(frequency), len(engine.rates)
     x, y, table = engine.partials[first], engine.partials[second], engine.table
-    of_x, of_y = engine.projected[0], engine.projected[1]
-    share, exponents = spread(np.float32(1 / rates)), spread(0.0)
+    share, exponents = spread(np.float32(1 / len(x))), spread(0.0)
     for tile in range(len(table)):
         top = load(x, (0, tile, states)) + load(y, (0, tile, states))
-        for rate in range(1, rates):
+        for rate in range(1, len(x)):
             top = larger(top, load(x, (rate, tile, states)) + load(y, (rate, tile, states)))
         exponents = exponents + widened(top * load(engine.counts, (tile,)))
-        for rate in range(rates):
-            a, b = x[rate, tile], y[rate, tile]
-            below = load(a, (states,)) + load(b, (states,)) - top
+        for rate in range(len(x)):
+            below = load(x, (rate, tile, states)) + load(y, (rate, tile, states)) - top
             scale = share * power_of_two(larger(below, spread(np.float32(_VANISHES))))
-            transform(vectors, a, of_x)
-            transform(vectors, b, of_y)
+            for row in range(0, states, 4):
+                of_x, at = four_rows(vectors, row, states, x[rate], tile), rate * states + row
+                of_y = four_rows(vectors, row, states, y[rate], tile)
+                store(table, (tile, at), scale * of_x[0] * of_y[0])
+                store(table, (tile, at + 1), scale * of_x[1] * of_y[1])
+                store(table, (tile, at + 2), scale * of_x[2] * of_y[2])
+                store(table, (tile, at + 3), scale * of_x[3] * of_y[3])
             at_zero = spread(np.float32(0))
             for k in range(states):
-                store(table, (tile, rate * states + k), scale * load(of_x, (k,)) * load(of_y, (k,)))
-                at_zero = at_zero + spread(frequency[np.uint64(k)]) * load(a, (k,)) * load(b, (k,))
+                both = load(x, (rate, tile, k)) * load(y, (rate, tile, k))
+                at_zero = at_zero + spread(frequency[np.uint64(k)]) * both
             store(table, (tile, rate * states + states - 1), scale * at_zero)
     return lane_sum(exponents) * math.log(2)
 
@@ -68,10 +78,10 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
 def log_likelihood(engine: Engine, length: float) -> float:
     """Of the tabulated branch at this length, without the table's scale."""
     _set_factors(engine, length)
-    factors, table, total = engine.factors[0], engine.table, spread(0.0)
+    factors, table, total = engine.factors.reshape(-1), engine.table, spread(0.0)
     for tile in range(len(table)):
         f = spread(np.float32(0))
-        for k in range(len(factors)):
+        for k in range(table.shape[1]):
             f = f + spread(factors[k]) * load(table, (tile, k))
         f = larger(f, spread(np.float32(_LEAST_LIKELIHOOD)))
         total = total + widened(_log(f) * load(engine.counts, (tile,)))
@@ -82,11 +92,11 @@ def log_likelihood(engine: Engine, length: float) -> float:
 def derivatives(engine: Engine, length: float) -> tuple[float, float]:
     """The slope and the curvature of that."""
     _set_factors(engine, length)
-    factors, table = engine.factors, engine.table
+    factors, table = engine.factors.reshape((3, -1)), engine.table
     slope = curvature = zero = spread(np.float32(0))
     for tile in range(len(table)):
         f = first = second = zero
-        for k in range(factors.shape[1]):
+        for k in range(table.shape[1]):
             entry = load(table, (tile, k))
             f = f + spread(factors[0, k]) * entry
             first = first + spread(factors[1, k]) * entry
@@ -132,18 +142,18 @@ def next_length(length: float, slope: float, curvature: float) -> float:
     return min(max(new, SHORTEST), LONGEST)
 
 
-@lean_kernel
+@inline_kernel
 def _set_factors(engine: Engine, length: float) -> None:
-    values, factors = engine.model.values, engine.factors
-    states = len(values)
-    for rate in range(len(engine.rates)):
-        for k in range(states - 1):
-            speed, at = values[k] * engine.rates[rate], rate * states + k
-            change = math.expm1(speed * length)
-            factors[0, at], factors[1, at] = change, speed * (1 + change)
-            factors[2, at] = speed * speed * (1 + change)
-        at = rate * states + states - 1
-        factors[0, at], factors[1, at], factors[2, at] = 1, 0, 0
+    factors, states = engine.factors, len(engine.model.values)
+    for row in range(len(engine.speeds)):
+        speed = load(engine.speeds, (row,))
+        change = expm1(speed * spread(np.float32(length)))
+        slope = speed + speed * change
+        store(factors, (0, row), change)
+        store(factors, (1, row), slope)
+        store(factors, (2, row), speed * slope)
+    for at in range(states - 1, engine.table.shape[1], states):
+        factors[0, at // SINGLES, at % SINGLES] = 1
 
 
 @inline_kernel

@@ -13,7 +13,7 @@ from phyloweave.core.errors import InputError
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.models import best_shape, gamma_rates, model_for, shapes_to_try
-from phyloweave.core.likelihood.partials import Engine, engine_bytes, new_engine
+from phyloweave.core.likelihood.partials import Engine, engine_bytes, new_engine, set_rates
 from phyloweave.core.likelihood.patterns import site_patterns, usable_rows
 from phyloweave.core.likelihood.pruning import (
     NOWHERE,
@@ -25,7 +25,7 @@ from phyloweave.core.likelihood.pruning import (
 )
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions, MaskOptions, TreeOptions
 from phyloweave.core.sequences.alignment import Alignment, Encoded
-from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.gene_tree import GeneTree, unrooted
 from phyloweave.core.trees.tree import Tree
 
 # The same on every machine, so that results are too. A worker of 2 GB can spare this much.
@@ -88,7 +88,7 @@ def starting_tree(encoded: Encoded) -> Tree:
     distance = square(pairwise_distances(encoded, DistanceOptions()).distance, n)
     if len(connected_groups(distance)) > 1:
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)
-    tree = with_identical_as_one(distance, _START)
+    tree = unrooted(with_identical_as_one(distance, _START))  # Two distinct rows give a root.
     return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
 
 
@@ -96,10 +96,10 @@ def _fit_shape(engine: Engine, tree: Branches, rates: Floats, shape: int) -> int
     """Climb along the rows of `rates`, and leave the engine at the best."""
 
     def likelihood(row: int) -> float:
-        engine.rates[:] = rates[row]
+        set_rates(engine, rates[row])
         return tree_likelihood(engine, tree)
 
     shape = best_shape(likelihood, shape, len(rates))
-    engine.rates[:] = rates[shape]
+    set_rates(engine, rates[shape])
     tree.facing[:] = NOWHERE
     return shape

@@ -25,9 +25,9 @@ class Model(NamedTuple):
     """A reversible rate matrix of one substitution per unit of length, in its eigenbasis."""
 
     values: Floats  # ascending, so that the last is 0
-    vectors: Floats  # by eigenvalue k and state i: sqrt(frequency(i)) v(i, k)
+    vectors: Floats  # flattened, by eigenvalue k and state i: sqrt(frequency(i)) v(i, k)
     frequency: Floats
-    terms: Floats  # P(t) = I + sum_k expm1(values(k) t) terms(k), each matrix flattened into lanes
+    terms: Floats  # P(t) = the last + sum_k expm1(values(k) t) terms(k), each flattened into lanes
 
 
 def reversible_model(exchange: Floats, frequency: Floats) -> Model:
@@ -37,9 +37,10 @@ def reversible_model(exchange: Floats, frequency: Floats) -> Model:
     values, vectors = np.linalg.eigh(symmetric)
     weighted = vectors.T * root
     terms = (vectors.T / root)[:, :, None] * weighted[:, None, :]
+    terms[-1] = np.eye(len(root))
     return Model(
         values,
-        np.ascontiguousarray(weighted, np.float32),
+        weighted.astype(np.float32).ravel(),
         frequency.astype(np.float32),
         np.ascontiguousarray(terms.reshape(len(root), -1, SINGLES), np.float32),
     )

@@ -14,6 +14,7 @@ from phyloweave.core.arrays import Bytes, Floats
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import (
     SINGLES,
+    Lanes,
     aligned_empty,
     exponent,
     larger,
@@ -28,17 +29,18 @@ from phyloweave.core.likelihood.patterns import STATE_SETS, Patterns
 # The least probability of a change. Products of three stay clear of denormal numbers, which are
 # slow, and a branch of no length cannot make a site impossible.
 _LEAST = 1e-12
+_NOTHING_LEFT = -30.0  # Its exponential is lost beside 1.
+_ROUNDER = np.float32(3 << 22)  # Adding this leaves no room for a fraction.
 
 
 class Engine(NamedTuple):
     """One gene's model, partials and working arrays."""
 
     model: Model
-    rates: Floats  # of the categories
+    speeds: Floats  # each category's rate times each eigenvalue, flattened into lanes
     counts: Floats  # of the patterns, by tile and lane; 0 for padding
     partials: Floats  # by slot, rate, tile, state and lane. The first slots are the leaves'.
     transition: Floats  # P(t), flattened into lanes
-    projected: Floats  # two partials' tiles in the eigenbasis
     table: Floats  # see `branch.tabulate`
     factors: Floats  # what the table's entries are multiplied by, for f, f' and f"
 
@@ -54,17 +56,18 @@ def new_engine(patterns: Patterns, model: Model, rates: Floats, slots: int) -> E
     states, tiles = len(model.values), -(-len(patterns.counts) // SINGLES)
     counts = np.zeros(tiles * SINGLES, np.float32)
     counts[: len(patterns.counts)] = patterns.counts
+    rows = -(-len(rates) * states // SINGLES)
     engine = Engine(
         model,
-        np.array(rates, float),
+        np.zeros((rows, SINGLES), np.float32),
         counts.reshape(tiles, SINGLES),
         aligned_empty((slots, len(rates), tiles, states + 1, SINGLES), np.float32),
         np.empty(model.terms.shape[1:], np.float32),
-        np.empty((2, states, SINGLES), np.float32),
         aligned_empty((tiles, len(rates) * states, SINGLES), np.float32),
-        np.empty((3, len(rates) * states), np.float32),
+        np.empty((3, rows, SINGLES), np.float32),
     )
     _fill_leaves(engine.partials, patterns.codes, STATE_SETS[patterns.alphabet])
+    set_rates(engine, rates)
     return engine
 
 
@@ -85,77 +88,103 @@ def _fill_leaves(partials: Floats, codes: Bytes, sets: Floats) -> None:
                     store(partials, (leaf, rate, tile, row), load(first, (row,)))
 
 
+def set_rates(engine: Engine, rates: Floats) -> None:
+    """Give the categories their rates. Partials that were computed before no longer hold."""
+    speeds = np.outer(rates, engine.model.values)
+    speeds[:, -1] = 0
+    engine.speeds.reshape(-1)[: speeds.size] = speeds.reshape(-1)
+
+
+@inline_kernel
+def expm1(x: Lanes) -> Lanes:
+    """For x up to 0. With x = n ln 2 + r and r small, it is 2^n expm1(r) + (2^n - 1)."""
+    x, one, whole = (
+        larger(x, spread(np.float32(_NOTHING_LEFT))),
+        spread(np.float32(1)),
+        spread(_ROUNDER),
+    )
+    n = (x * spread(np.float32(1 / math.log(2))) + whole) - whole
+    r = x - n * spread(np.float32(math.log(2)))
+    series = spread(np.float32(1 / 5040))
+    for term in (1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0):
+        series = series * r + spread(np.float32(term))
+    return power_of_two(n) * series * r + (power_of_two(n) - one)
+
+
 @lean_kernel
 def propagate(engine: Engine, source: int, length: float, target: int) -> None:
     """Carry a partial to the other end of a branch: multiply it by P(rate * length)."""
-    values, _, _, terms = engine.model
-    states, transition = len(values), engine.transition
-    for rate in range(len(engine.rates)):
-        for row in range(len(transition)):
-            store(transition, (row,), spread(np.float32(0)))
-        for k in range(states - 1):
-            change = spread(np.float32(math.expm1(values[k] * engine.rates[rate] * length)))
-            for row in range(len(transition)):
-                store(transition, (row,), load(transition, (row,)) + change * load(terms, (k, row)))
-        for state in range(states):
-            cell = state * (states + 1)
-            transition[cell // SINGLES, cell % SINGLES] += 1
-        for row in range(len(transition)):
-            store(transition, (row,), larger(load(transition, (row,)), spread(np.float32(_LEAST))))
-        matrix = transition.reshape((states, states))
-        before, after = engine.partials[source, rate], engine.partials[target, rate]
+    for row in range(len(engine.speeds)):
+        store(
+            engine.factors,
+            (0, row),
+            expm1(load(engine.speeds, (row,)) * spread(np.float32(length))),
+        )
+    if len(engine.model.values) == 4:  # With constant bounds, the compiler unrolls it all.
+        _propagate(engine, source, target, 4)
+    else:
+        _propagate(engine, source, target, len(engine.model.values))
+
+
+@inline_kernel
+def _propagate(engine: Engine, source: int, target: int, states: int) -> None:
+    terms, partials, transition = engine.model.terms, engine.partials, engine.transition
+    changes, matrix = engine.factors.reshape(-1), transition.reshape(-1)
+    for rate in range(partials.shape[1]):
+        for row in range(states * states // SINGLES):
+            entries = load(terms, (states - 1, row))
+            for k in range(states - 1):
+                entries = entries + spread(changes[np.uint64(rate * states + k)]) * load(
+                    terms, (k, row)
+                )
+            store(transition, (row,), larger(entries, spread(np.float32(_LEAST))))
+        before, after = partials[source, rate], partials[target, rate]
         for tile in range(len(before)):
-            transform(matrix, before[tile], after[tile])
+            for row in range(0, states, 4):
+                a, b, c, d = four_rows(matrix, row, states, before, tile)
+                store(after, (tile, row), a)
+                store(after, (tile, row + 1), b)
+                store(after, (tile, row + 2), c)
+                store(after, (tile, row + 3), d)
             store(after, (tile, states), load(before, (tile, states)))
 
 
 @inline_kernel
-def transform(matrix: Floats, x: Floats, out: Floats) -> None:
-    """out = matrix x in each lane. Four rows at a time fill the registers."""
-    if len(matrix) == 4:  # With constant bounds, the compiler unrolls it all.
-        _four_rows(matrix, x, out, 0, 4)
-    else:
-        for row in range(0, len(matrix), 4):
-            _four_rows(matrix, x, out, row, len(matrix))
-
-
-@inline_kernel
-def _four_rows(matrix: Floats, x: Floats, out: Floats, first: int, columns: int) -> None:
-    m0, m1, m2, m3 = matrix[first], matrix[first + 1], matrix[first + 2], matrix[first + 3]
-    lanes = load(x, (0,))
-    a, b = spread(m0[0]) * lanes, spread(m1[0]) * lanes
-    c, d = spread(m2[0]) * lanes, spread(m3[0]) * lanes
-    for j in range(1, columns):
-        lanes, at = load(x, (j,)), np.uint64(j)  # Unsigned indices need no wrap-around test.
-        a, b = a + spread(m0[at]) * lanes, b + spread(m1[at]) * lanes
-        c, d = c + spread(m2[at]) * lanes, d + spread(m3[at]) * lanes
-    store(out, (first,), a)
-    store(out, (first + 1,), b)
-    store(out, (first + 2,), c)
-    store(out, (first + 3,), d)
+def four_rows(
+    matrix: Floats, first: int, states: int, x: Floats, tile: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Four rows of a flattened matrix, times a tile of a partial. That many fill the registers."""
+    at, step = np.uint64(first * states), np.uint64(states)  # Unsigned needs no wrap-around test.
+    a = b = c = d = spread(np.float32(0))
+    for j in range(states):
+        lanes, cell = load(x, (tile, j)), at + np.uint64(j)
+        a = a + spread(matrix[cell]) * lanes
+        b = b + spread(matrix[cell + step]) * lanes
+        c = c + spread(matrix[cell + step + step]) * lanes
+        d = d + spread(matrix[cell + step + step + step]) * lanes
+    return a, b, c, d
 
 
 @lean_kernel
 def multiply(engine: Engine, first: int, second: int, target: int) -> None:
     """Join two partials at a node, and bring the result's largest entry to between 1 and 2."""
-    states, partials = len(engine.model.values), engine.partials
-    for rate in range(len(engine.rates)):
-        x, y, out = partials[first, rate], partials[second, rate], partials[target, rate]
-        for tile in range(len(out)):
-            if states == 4:  # As in `transform`.
-                _multiply_tile(x[tile], y[tile], out[tile], 4)
-            else:
-                _multiply_tile(x[tile], y[tile], out[tile], states)
+    if len(engine.model.values) == 4:  # as in `propagate`
+        _multiply(engine.partials, first, second, target, 4)
+    else:
+        _multiply(engine.partials, first, second, target, len(engine.model.values))
 
 
 @inline_kernel
-def _multiply_tile(x: Floats, y: Floats, out: Floats, states: int) -> None:
+def _multiply(partials: Floats, first: int, second: int, target: int, states: int) -> None:
     zero = spread(np.float32(0))
-    largest = zero
-    for state in range(states):
-        largest = larger(largest, load(x, (state,)) * load(y, (state,)))
-    shift = exponent(largest)
-    scale = power_of_two(zero - shift)
-    for state in range(states):
-        store(out, (state,), load(x, (state,)) * load(y, (state,)) * scale)
-    store(out, (states,), load(x, (states,)) + load(y, (states,)) + shift)
+    for rate in range(partials.shape[1]):
+        x, y, out = partials[first, rate], partials[second, rate], partials[target, rate]
+        for tile in range(len(out)):
+            largest = zero
+            for state in range(states):
+                largest = larger(largest, load(x, (tile, state)) * load(y, (tile, state)))
+            shift = exponent(largest)
+            scale = power_of_two(zero - shift)
+            for state in range(states):
+                store(out, (tile, state), load(x, (tile, state)) * load(y, (tile, state)) * scale)
+            store(out, (tile, states), load(x, (tile, states)) + load(y, (tile, states)) + shift)

@@ -24,7 +24,7 @@ def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
     collection = run[distances.STAGE].collection
     total = settings.bootstrap if len(collection.used) > 1 else 0
     run.meter.expect(1 + total)
-    n, passes = len(collection.taxa), tree_passes(run, settings, prune=True).quartets
+    n, passes = len(collection.taxa), tree_passes(run, settings).quartets
     shape, taxa = (
         coalescent_tree(passes, run[distance_tree.STAGE], collection.constraint),
         np.arange(n),

@@ -15,6 +15,7 @@ from phyloweave.flows.passes import DistributedBlocks
 from phyloweave.flows.sizing import Costs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import coalescent, distance_tree, distances, patterns, supermatrix
+from phyloweave.flows.tree_passes import keeps_sequences
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.tasks.passes import Loader
@@ -31,6 +32,7 @@ class Options(NamedTuple):
     likelihood: LikelihoodOptions
     replicates: int
     seed: int
+    keep_outlying_sequences: bool
 
 
 class Concatenated(NamedTuple):
@@ -45,14 +47,16 @@ def _options(settings: RunSettings, run: Run) -> Options | None:
     if run.get(patterns.STAGE) is None:
         return None
     replicates = settings.bootstrap if len(run[distances.STAGE].collection.used) > 1 else 0
-    return Options(auto.likelihood_options(settings), replicates, settings.seed)
+    return Options(
+        auto.likelihood_options(settings), replicates, settings.seed, keeps_sequences(run, settings)
+    )
 
 
 def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     collection = run[distances.STAGE].collection
-    passes, sites = _site_passes(run, options.likelihood)
+    passes, sites = _site_passes(run, options)
     search = Search(passes, collection.constraint)
-    starts = {"coalescent": run[coalescent.STAGE].tree, "distance": run[distance_tree.STAGE]}
+    starts = {"distance": run[distance_tree.STAGE], "coalescent": run[coalescent.STAGE].tree}
     best, fitted = search.best_tree(list(starts.values()))
     mean_rate = np.average(passes.parameters.rate, weights=sites)
 
@@ -67,23 +71,32 @@ def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     return Concatenated(estimate, search, by_name), Findings()
 
 
-def _site_passes(run: Run, options: LikelihoodOptions) -> tuple[SitePasses, list[int]]:
-    """Without the outliers. Also gives each gene's number of sites."""
+def _site_passes(run: Run, options: Options) -> tuple[SitePasses, list[int]]:
+    """Also gives each gene's number of sites."""
     collection, stored = run[distances.STAGE].collection, run[patterns.STAGE]
-    genes, excluded = supermatrix.without_outliers(run)
+    genes, excluded = supermatrix.without_outliers(run, options.keep_outlying_sequences)
     records, n = [stored[gene.gene] for gene in genes], len(collection.taxa)
     drawn_at = leaf_ranges(run[distance_tree.STAGE])[0][:n]
 
     def loader(span: slice) -> Loader:
         places = [record.place for record in records[span]]
-        arguments = (places, excluded[span], collection.taxa, drawn_at, options)
+        arguments = (places, excluded[span], collection.taxa, drawn_at, options.likelihood)
         return Loader(run.session, "sites", places[0], load_sites, arguments)
 
     cells = [len(record.taxa) * record.length for record in records]
     costs = Costs(cells, _WORTHWHILE_CELLS, _CELLS_PER_RESULT * n, _BLOCK_CELLS)
     blocks = DistributedBlocks(run, costs, loader)
     sites = [gene.length - gene.masked_columns for gene in genes]
-    return SitePasses(blocks, blocks.genes, np.ones(len(genes)), options), sites
+    rate = dict(
+        zip(
+            (r.gene for r in collection.used),
+            run[supermatrix.STAGE].combined.layers[-1].rate,
+            strict=True,
+        )
+    )
+    return SitePasses(
+        blocks, blocks.genes, np.array([rate[g.gene] for g in genes]), options.likelihood
+    ), sites
 
 
 STAGE = Stage(

@@ -48,14 +48,17 @@ def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices
     return result, Findings(groups, {"sdm_iterations": combined.layers[-1].iterations}, warnings)
 
 
-def without_outliers(run: Run) -> tuple[list[GeneRecord], list[list[str]]]:
-    """The genes that are no outliers, and the outlying sequences of each."""
+def without_outliers(
+    run: Run, keep_sequences: bool = True
+) -> tuple[list[GeneRecord], list[list[str]]]:
+    """The genes that are no outliers, and the sequences that each is to do without."""
     collection, combined = run[distances.STAGE].collection, run[STAGE].combined
     dropped = split(combined.dropped(), combined.passes.moments.size)
     kept = [
         (gene, odd) for gene, odd in zip(collection.used, dropped, strict=True) if not odd.all()
     ]
-    return [gene for gene, _ in kept], [list(compress(gene.taxa, odd)) for gene, odd in kept]
+    excluded = [[] if keep_sequences else list(compress(gene.taxa, odd)) for gene, odd in kept]
+    return [gene for gene, _ in kept], excluded
 
 
 def _matrices(run: Run, collection: Collection, variable: str) -> DistributedBlocks:

@@ -23,7 +23,7 @@ from phyloweave.flows.stages import (
     scan,
     supermatrix,
 )
-from phyloweave.flows.tree_passes import TreePasses, tree_passes
+from phyloweave.flows.tree_passes import TreePasses, keeps_sequences, tree_passes
 from phyloweave.results.choice import GIVEN, Choice, choose
 from phyloweave.results.trees import Described, Supports, describe, replicate_groups, rooted_on
 from phyloweave.settings import auto
@@ -47,7 +47,7 @@ class Judged(NamedTuple):
 def _judge(run: Run, settings: RunSettings) -> tuple[Judged, Findings]:
     made, taxa = _estimates(run, settings), run[distances.STAGE].collection.taxa
     by_distances_alone = list(made) == ["distance"]
-    passes = tree_passes(run, settings, prune=not by_distances_alone)
+    passes = tree_passes(run, settings)
     choice = _choose(made, passes)
     estimates, as_given = {choice.analysis: made[choice.analysis]} | made, None
     if scored := run[scan.STAGE].users_trees.scored:
@@ -76,6 +76,7 @@ def _judge(run: Run, settings: RunSettings) -> tuple[Judged, Findings]:
         "chosen": {
             "analysis": judged.main,
             "analyses": list(made),
+            "outlying_sequences": "keep" if keeps_sequences(run, settings) else "drop",
             "supports_from": choice.analysis,
             **passes.weighting.as_settings(),
         },

@@ -55,7 +55,10 @@ def cautions(
         why = ", ".join(f"{count:,} {_SKIPPED[status]}" for status, count in skipped.items())
         yield f"Some genes were left out: {why}. They are listed in genes.tsv."
     if odd := record["changes"]["outlying_sequences"]:
+        chosen, where = record["chosen"], ""
+        if chosen["analyses"] != ["distance"] and chosen["outlying_sequences"] == "keep":
+            where = " of the distances, but not of the likelihoods (see --outliers drop)"
         yield (
-            f"Single sequences that disagree with the rest were left out: {odd:,} in all. They may "
-            "be misaligned, paralogous or contaminated."
+            f"Single sequences that disagree with the rest were left out{where}: {odd:,} in all. "
+            "They may be misaligned, paralogous or contaminated."
         )

@@ -143,6 +143,8 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
             f"{record['skipped_because'].get('outlier', 0):,}; single sequences: "
             f"{record['changes']['outlying_sequences']:,})."
         )
+        if chosen["analyses"] != ["distance"] and chosen["outlying_sequences"] == "keep":
+            yield "The single sequences were left out of the distances only."
     weights = "its shared sites" if chosen["weights"] == "sites" else "its gene's length, if known"
     how = _COMBINATIONS[chosen["combine"]]
     if genes > 1:

@@ -204,7 +204,10 @@ def test_three_taxa_and_one_gene(run, tmp_path):
 def test_what_cannot_work_is_refused(run, cli, genes, tmp_path):
     (tmp_path / "matrix").write_text(cli("distances", genes / "gene_1.fasta").stdout)
     for arguments, cause in (
-        ((tmp_path / "matrix", *COALESCENT), "needs alignments or gene trees"),
+        (
+            (tmp_path / "matrix", *COALESCENT),
+            "needs alignments or gene trees, but the input has matrices",
+        ),
         ((genes, *COALESCENT, "--resample", "sites"), "resamples only genes"),
         ((genes, "--method", "ml"), "see --analysis"),
     ):

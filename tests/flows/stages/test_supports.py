@@ -44,6 +44,7 @@ def noisy(tmp_path_factory):
     folder = tmp_path_factory.mktemp("noisy")
     write_collection(folder / "genes", taxa=20, genes=16, seed=1, absent=0.25, sites=50)
     options = {"bootstrap": 40, "gene_trees": True, "direct": True, "outgroup": "taxon_07"}
+    options["analysis"] = "distance"
     assert not phyloweave.run(folder / "genes", folder / "out", **options).record["warnings"]
     return Run(folder / "out")
 

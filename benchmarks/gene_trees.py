@@ -42,7 +42,13 @@ if __name__ == "__main__":
         ways: dict[str, Callable[[], object]] = {
             "combine and build_tree": lambda: phyloweave.build_tree(phyloweave.combine(trees)),
             "run, with its store and files": lambda: (
-                phyloweave.run(trees, tempfile.mkdtemp(dir=folder), bootstrap=0, direct=True).tree
+                phyloweave.run(
+                    trees,
+                    tempfile.mkdtemp(dir=folder),
+                    analysis="distance",
+                    bootstrap=0,
+                    direct=True,
+                ).tree
             ),
         }
         results = {label: work() for label, work in ways.items()}

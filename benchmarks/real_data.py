@@ -1,4 +1,4 @@
-"""The default settings on public data sets: time, memory, and distance to the published tree.
+"""The distance tree of public data sets: time, memory, and distance to the published tree.
 
     python benchmarks/real_data.py DATA
 
@@ -14,7 +14,9 @@ from costs import Cost, of_process
 
 
 def command(*arguments: object) -> Cost:
-    return of_process(sys.executable, "-m", "phyloweave", "run", *arguments)
+    return of_process(
+        sys.executable, "-m", "phyloweave", "run", *arguments, "--analysis", "distance"
+    )
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ def run(genes: Path, *options: object, out: Path | None = None, **environment: s
     """Each stage's seconds go to standard error."""
     with tempfile.TemporaryDirectory() as scratch:
         words = (sys.executable, "-m", "phyloweave", "run", genes, "--out", out or scratch)
+        words += ("--analysis", "distance")
         cost = of_process(*words, *options, env=os.environ | environment)
         print(json.loads(Path(out or scratch, "run.json").read_text())["seconds"], file=sys.stderr)
     return cost

@@ -62,19 +62,20 @@ class SitePasses:
         Anderson's method. That is done on square roots, on which scale errors are about equal.
         """
         best, roots, steps = Fitted(tree, -np.inf), list[Floats](), list[Floats]()
-        history: list[float] = []
+        history, target, share = list[float](), tree.length, 1.0
         for _ in range(_MOST_PASSES):
-            history.append(best.log_likelihood)
-            if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
-                break  # Where genes overlap little, the derivatives promise more than there is.
             parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
             *_, (total, _) = sums = reduce_shards(np.add, parts)
             if total < best.log_likelihood - _ROUNDING * abs(total):
-                tree, roots, steps = tree.with_lengths((tree.length + best.tree.length) / 2), [], []
+                share, roots, steps = share / 2, [], []  # A part of the plain step is sure to gain.
+                tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
                 continue
-            best, (target, gain) = Fitted(tree, total), stepped(tree.length, sums[:-1])
+            best, share, (target, gain) = Fitted(tree, total), 1.0, stepped(tree.length, sums[:-1])
             if gain < enough:
                 return Fitted(tree, total + gain)
+            history.append(total)
+            if len(history) > _MEMORY and total - history[-1 - _MEMORY] < enough:
+                break  # Where genes overlap little, the derivatives promise more than there is.
             roots = [*roots[1 - _MEMORY :], np.sqrt(target)]
             steps = [*steps[1 - _MEMORY :], roots[-1] - np.sqrt(tree.length)]
             mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-6)[0]

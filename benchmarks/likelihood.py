@@ -4,8 +4,9 @@
 
 DATA has the public data sets, and WORK keeps their genes and IQ-TREE's results. `genes` takes 100
 evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own model and lengths.
-`concatenation` times a whole `run`, warm and without a bootstrap, against `iqtree2 -p`. IQ-TREE
-evaluates our topology under the models that it fitted, with lengths of its own.
+`concatenation` times a whole `run`, warm and without a bootstrap, against IQ-TREE's search under
+one model, which is much quicker than its search with partitions. IQ-TREE then evaluates both
+topologies under the model that it fitted, with lengths of its own and a rate for each gene.
 """
 
 import hashlib
@@ -82,17 +83,17 @@ def as_fasta_files(data: Path, name: str, work: Path) -> Path:
     return folder
 
 
-def iqtree_concatenation(folder: Path) -> peers.Found:
-    return peers.iqtree(folder.with_name("concatenation"), "-p", folder, "-m", "GTR+G", "--fast")
+def iqtree_concatenation(folder: Path, model: str = "GTR+G") -> peers.Found:
+    return peers.iqtree(folder.with_name("concatenation"), "-s", folder, "-m", model, "--fast")
 
 
-def fitted_models(folder: Path) -> Path:
-    """IQ-TREE names its partitions after the files, and then cannot read such names back."""
-    text = folder.with_name("concatenation.best_model.nex").read_text()
-    number = {name: f"gene{i}" for i, name in enumerate(re.findall(r"charset (\S+) =", text))}
-    text = re.sub(r"(?<=charset )\S+|(?<=}: )[^{\s]+", lambda found: number[found[0]], text)
-    folder.with_name("models.nex").write_text(text)
-    return folder.with_name("models.nex")
+def fitted_model(folder: Path) -> str:
+    """That of IQ-TREE's search, with its parameters fixed."""
+    text = folder.with_name("concatenation.iqtree").read_text()
+    exchange = ",".join(re.findall(r"^  [ACG]-[CGT]: (\S+)", text, re.MULTILINE)[:5])
+    frequency = ",".join(re.findall(r"pi\([ACGT]\) = (\S+)", text))
+    shape = re.search(r"Gamma shape alpha: (\S+)", text)[1]
+    return f"GTR{{{exchange}}}+F{{{frequency}}}+G{{{shape}}}"
 
 
 def concatenation(data: Path, work: Path, *names: Path) -> None:
@@ -105,7 +106,7 @@ def concatenation(data: Path, work: Path, *names: Path) -> None:
             start = time.process_time()
             ours = phyloweave.run(folder, f"{out}/timed", **options).tree.newick
             seconds = time.process_time() - start
-        models = ("-p", fitted_models(folder))
+        models = ("-p", folder, "-m", fitted_model(folder))
         own, found = (evaluated(t, folder.parent, *models) for t in (theirs.tree.read_text(), ours))
         rf, ratio = phyloweave.compare(ours, theirs.tree)["rf"], theirs.cpu_seconds / seconds
         figures = own - found, rf, seconds, theirs.cpu_seconds, ratio

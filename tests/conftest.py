@@ -4,14 +4,11 @@ import itertools
 import os
 import subprocess
 import tempfile
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-# Bounds checking is not part of numba's cache key, so the checked kernels get their own cache.
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
-os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "numba")
 
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "DASK_", "AWS_"))]:
     del os.environ[name]

@@ -7,7 +7,7 @@ Kernels release the GIL and start no threads: the executor supplies the parallel
 import re
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.extending import overload
+
+from phyloweave.core.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -74,10 +76,9 @@ def _compile(function: F, **options: Any) -> F:
     """Python gets a cached entry point. Other kernels get a form that compiles in less time."""
     function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename))}"
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        entry = numba.njit(cache=True, nogil=True, **options)(function)
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        entry = numba.njit(nogil=True, **options)(function)
+    entry = numba.njit(nogil=True, **options)(function)
+    with suppress(RuntimeError):
+        entry._cache = KernelCache(function)
 
     @wraps(function)
     def either(*arguments: Any) -> Any:

@@ -1,5 +1,7 @@
 """The cache of compiled kernels."""
 
+import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -56,3 +58,33 @@ def test_a_constant_two_imports_away_is_not_stale(copy, tmp_path):
             int(subprocess.check_output(command, cwd=package.parent, env=environment)) == 2 * value
         )
     assert list((tmp_path / "cache").rglob("*.nbc"))
+
+
+def test_a_bad_cache_costs_a_compilation_and_no_more(tmp_path):
+    (tmp_path / "near.py").write_text(
+        "from phyloweave.core.jit import kernel\n"
+        "@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from numba.core.event import install_recorder\n"
+        "with install_recorder('numba:compile') as compiled:\n"
+        "    print(twice(21), bool(compiled.buffer))\n"
+    )
+
+    def compiles(limit=resource.RLIM_INFINITY, **environment):
+        answer, compiled = subprocess.check_output(
+            [sys.executable, "-B", tmp_path / "near.py"],
+            env=os.environ | environment,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+        ).split()
+        assert answer == b"42"
+        return compiled == b"True"
+
+    assert compiles(limit=100)  # as over a quota
+    assert not list((tmp_path / "__pycache__").iterdir())
+    assert compiles()
+    (file,) = (tmp_path / "__pycache__").iterdir()
+    content = file.read_bytes()
+    file.write_bytes(content[:1000] + bytes(100) + content[1100:])
+    assert compiles()
+    assert compiles(NUMBA_CPU_NAME="generic")
+    assert not compiles()
+    assert len(list((tmp_path / "__pycache__").iterdir())) == 2

@@ -165,7 +165,7 @@ def test_interchanges_only_gain_and_keep_the_partials_right(alphabet):
 def test_a_long_gene_gives_its_tree_its_lengths_and_its_shape(model, shape):
     random = np.random.default_rng(1)
     tree = random_tree(random, 12, 0.08)
-    rows = sequences.evolve(random, tree, 3000, model, shape)
+    rows = sequences.evolve(random, tree, {"hky": 20_000, "lg": 3000}[model], model, shape)
     found = likelihood_tree(rows, encode(rows), LikelihoodOptions())
     true, ours = (dict(zip(splits_by_node(t), t.length, strict=True)) for t in (tree, found.tree))
     assert ours == pytest.approx(true | {0: 0}, rel=0.3, abs=0.01)

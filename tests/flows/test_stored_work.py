@@ -16,10 +16,10 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, read_fasta
 
 GOLDEN = {
-    ("patterns", 1): "?",
-    ("gene_trees", 1): "?",
-    ("distances", 5): "0c1bc4137b189d83",
-    ("bootstrap", 5): "b45dd6c8e8dae159",
+    ("patterns", 1): "38ce0beac750fecb",
+    ("gene_trees", 1): "10513bab09ba8cd6",
+    ("distances", 5): "f2f994ee923e9947",
+    ("bootstrap", 5): "24092fa9d840d7e6",
 }
 TREES = "((a:1,b:2)90:1,c:2,(d:1,e:3)40:2);((a:1,c:1):0,b:2,(d:2,(e:1,e:2):1):1);((a,b),c,d);"
 WAYS = (

@@ -107,7 +107,8 @@ def test_the_tree_is_to_scale_and_the_pictures_are_in_its_order(run, genes):
     page, store = (done.out / "report.html").read_text(), phyloweave.open_store(done.out)
     tips = {name: float(x) for x, name in re.findall(r'class="tip" x="([\d.]+)"[^>]*>(\w+)', page)}
     ((width, unit),) = re.findall(r'v4h([\d.]+)v-4"[^>]*>\n<text[^>]*>([\d.]+)', page)
-    root = min(map(float, re.findall(r"M([\d.]+) [\d.]+V", page)))
+    lines = re.search(r'id="drawing"[^>]*>\n<path d="([^"]*)', page)[1]
+    root = min(map(float, re.findall(r"M([\d.]+) [\d.]+V", lines)))
     paths = phyloweave.distances(done.newick)
     farthest = sorted(tips.values())[-2:]
     assert [(x - root) * float(unit) / float(width) for x in farthest] == pytest.approx(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from phyloweave.core.concatenation.kernels import (
     Chains,
     Sweep,
     add_chains,
+    lay_on,
     new_sweep,
     slots_needed,
     sweep_down,
@@ -78,7 +80,8 @@ def gene_sites(
 
 def fit_genes(block: Sequence[GeneSites], now: GeneParameters, shared: Shared) -> GeneParameters:
     """Each gene's best rate and gamma shape, on lengths that stay as they are."""
-    found = [_fit_gene(*gene, shared) for gene in zip(block, now.rate, now.shape, strict=True)]
+    sweep, genes = new_sweep(shared.children), zip(block, *now, strict=True)
+    found = [_fit_gene(*gene, shared, sweep) for gene in genes]
     return GeneParameters(*map(np.array, zip(*found, strict=True)))
 
 
@@ -87,11 +90,12 @@ def add_slopes(
 ) -> Floats:
     """By branch, the slope and the curvature; and in a last row, the log likelihood."""
     sums = np.zeros((len(shared.length) + 1, 2)) if sums is None else sums
+    sweep, every_node = new_sweep(shared.children), np.ones(len(shared.length), bool)
     for gene, rate, shape in zip(block, *parameters, strict=True):
         slopes = np.zeros((len(shared.length), 2))
-        for engine, sweep in _slices(gene, rate, shape, shared):
+        for engine in _slices(gene, rate, shape, shared, sweep):
             sums[-1, 0] += sweep_up(engine, sweep)
-            sweep_down(engine, sweep, slopes)
+            sweep_down(engine, sweep, every_node, slopes)
         sums[:-1] += slopes * (rate, rate**2)
     return sums
 
@@ -105,9 +109,9 @@ def add_chain_slopes(
 ) -> Floats:
     """The same by chain, with its gain in log likelihood in the last row."""
     sums = np.zeros((len(chains.sizes), CHAIN_BRANCHES + 1, 2)) if sums is None else sums
-    for gene, rate, shape in zip(block, *parameters, strict=True):
-        slopes = np.zeros((len(chains.sizes), CHAIN_BRANCHES, 2))
-        sums[:, -1, 0] += _gains(gene, rate, shape, shared, chains, slopes)
+    found = _gains(block, parameters, shared, chains, len(chains.sizes))
+    for rate, (gains, slopes) in zip(parameters.rate, found, strict=True):
+        sums[:, -1, 0] += gains
         sums[:, :-1] += slopes * (rate, rate**2)
     return sums
 
@@ -132,47 +136,55 @@ def gains_by_gene(
     block: Sequence[GeneSites], parameters: GeneParameters, shared: Shared, chains: Chains
 ) -> Floats:
     """By gene and chain."""
-    no_slopes, genes = np.empty((0, 0, 2)), zip(block, *parameters, strict=True)
-    return np.array([_gains(*gene, shared, chains, no_slopes) for gene in genes])
+    return np.array([gains for gains, _ in _gains(block, parameters, shared, chains, 0)])
 
 
 def _gains(
-    gene: GeneSites, rate: float, shape: int, shared: Shared, chains: Chains, slopes: Floats
-) -> Floats:
-    gains = np.zeros(len(chains.sizes))
+    block: Sequence[GeneSites],
+    parameters: GeneParameters,
+    shared: Shared,
+    chains: Chains,
+    with_slopes: int,
+) -> Iterator[tuple[Floats, Floats]]:
+    """For each gene, the chains' gains, and the derivatives of all of them or of none."""
     chains = Chains._make(np.require(array, requirements="W") for array in chains)
-    for engine, sweep in _slices(gene, rate, shape, shared):
-        gains -= sweep_up(engine, sweep)
-        sweep_down(engine, sweep, np.empty((0, 2)))
-        add_chains(engine, sweep, chains, rate, gains, slopes)
-    return gains
+    sweep, no_slopes = new_sweep(shared.children), np.empty((0, 2))
+    for gene, rate, shape in zip(block, *parameters, strict=True):
+        gains, slopes = np.zeros(len(chains.sizes)), np.zeros((with_slopes, CHAIN_BRANCHES, 2))
+        for engine in _slices(gene, rate, shape, shared, sweep):
+            gains -= sweep_up(engine, sweep)
+            sweep_down(engine, sweep, chains.wanted, no_slopes)
+            add_chains(engine, sweep, chains, rate, gains, slopes)
+        yield gains, slopes
 
 
 def _slices(
-    gene: GeneSites, rate: float, shape: int, shared: Shared
-) -> Iterator[tuple[Engine, Sweep]]:
-    sweep = new_sweep(shared.children, gene.taxa)
-    sweep.length[:] = rate * shared.length
+    gene: GeneSites, rate: float, shape: int, shared: Shared, sweep: Sweep
+) -> Iterator[Engine]:
+    lay_on(sweep, gene.taxa, rate * shared.length)
     slots = slots_needed(len(gene.taxa), len(sweep.leaf))
     for patterns in gene.slices:
-        yield new_engine(patterns, gene.model, shared.gamma_rates[shape], slots), sweep
+        yield new_engine(patterns, gene.model, shared.gamma_rates[shape], slots)
 
 
-def _fit_gene(gene: GeneSites, rate: float, shape: int, shared: Shared) -> tuple[float, int]:
-    def likelihoods(trials: Sequence[tuple[float, int]]) -> Floats:
-        totals = np.zeros(len(trials))
-        for engine, sweep in _slices(gene, rate, shape, shared):
-            for k, (trial_rate, trial_shape) in enumerate(trials):
-                sweep.length[:] = trial_rate * shared.length
-                set_rates(engine, shared.gamma_rates[trial_shape])
-                totals[k] += sweep_up(engine, sweep)
-        return totals
+def _fit_gene(
+    gene: GeneSites, rate: float, shape: int, shared: Shared, sweep: Sweep
+) -> tuple[float, int]:
+    engines = partial(_slices, gene, rate, shape, shared, sweep)
+    only = list(engines()) if len(gene.slices) == 1 else []
 
-    shape = best_shape(lambda row: likelihoods([(rate, row)])[0], shape, len(shared.gamma_rates))
+    @cache
+    def likelihood(trial_rate: float, trial_shape: int) -> float:
+        total = 0.0
+        for engine in only or engines():
+            sweep.length[:] = trial_rate * shared.length
+            set_rates(engine, shared.gamma_rates[trial_shape])
+            total += sweep_up(engine, sweep)
+        return total
+
+    shape = best_shape(partial(likelihood, rate), shape, len(shared.gamma_rates))
     for _ in range(_MOST_RATE_STEPS):
-        low, middle, high = likelihoods(
-            [(rate * math.exp(k * _RATE_STEP), shape) for k in (-1, 0, 1)]
-        )
+        low, middle, high = (likelihood(rate * math.exp(k * _RATE_STEP), shape) for k in (-1, 0, 1))
         bend = 2 * middle - low - high
         step = _RATE_STEP * (high - low) / (2 * bend) if bend > 0 else np.sign(high - low)
         rate = float(np.clip(rate * math.exp(np.clip(step, -1, 1)), *RATES))

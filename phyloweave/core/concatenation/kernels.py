@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, Ints
+from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.concatenation.phylogram import MOST_SUBTREES
 from phyloweave.core.jit import lean_kernel
 from phyloweave.core.likelihood.branch import derivatives, log_likelihood, tabulate
@@ -33,7 +33,6 @@ class Sweep(NamedTuple):
     slots: Ints  # by side, end and node
     free: Ints  # the next slot that is not in use
     chain: Ints  # the slots along a chain
-    ones: int  # the slot of a row of gaps
 
 
 class Chains(NamedTuple):
@@ -42,17 +41,21 @@ class Chains(NamedTuple):
     sizes: Ints  # the subtrees of each
     sides: Ints  # by chain and subtree: see `Phylogram.sides_of`
     lengths: Floats  # by chain: see `Phylogram.lengths_of`
+    wanted: Bools  # by node: see `sweep_down`
 
 
-def new_sweep(children: Ints, taxa: Ints) -> Sweep:
-    """For a gene whose rows are these taxa, and then a row of gaps."""
+def new_sweep(children: Ints) -> Sweep:
+    """For any gene, once it is laid on it."""
     n = len(children) + 2
-    leaf = np.full(n, EMPTY)
-    leaf[taxa] = np.arange(len(taxa))
     slots, chain = np.empty((2, 2, 2 * n - 2), int), np.empty((5, MOST_SUBTREES), int)
-    return Sweep(
-        np.array(children), np.empty(2 * n - 2), leaf, slots, np.empty(1, int), chain, len(taxa)
-    )
+    free, leaf = np.empty(1, int), np.empty(n, int)
+    return Sweep(np.array(children), np.empty(2 * n - 2), leaf, slots, free, chain)
+
+
+def lay_on(sweep: Sweep, taxa: Ints, length: Floats) -> None:
+    """A gene whose rows are these taxa, and then a row of gaps."""
+    sweep.length[:], sweep.leaf[:] = length, EMPTY
+    sweep.leaf[taxa] = np.arange(len(taxa))
 
 
 def slots_needed(rows: int, n: int) -> int:
@@ -79,10 +82,11 @@ def _carry(engine: Engine, free: Ints, source: int, length: float) -> int:
 
 
 @lean_kernel
-def _across(engine: Engine, sweep: Sweep, first: int, second: int, length: float) -> float:
+def _across(engine: Engine, first: int, second: int, length: float) -> float:
     """The log likelihood, from the partials at the two ends of a branch."""
-    first = sweep.ones if first == EMPTY else first
-    second = sweep.ones if second == EMPTY else second
+    gaps = engine.leaves - 1
+    first = gaps if first == EMPTY else first
+    second = gaps if second == EMPTY else second
     return tabulate(engine, first, second) + log_likelihood(engine, length)
 
 
@@ -99,7 +103,7 @@ def _add_derivatives(engine: Engine, first: int, second: int, length: float, out
 def sweep_up(engine: Engine, sweep: Sweep) -> float:
     """The log likelihood, and the partials of all that is below each branch."""
     below, free, n = sweep.slots[_BELOW], sweep.free, len(sweep.leaf)
-    free[0], last = sweep.ones + 1, len(sweep.length) - 1
+    free[0], last = engine.leaves, len(sweep.length) - 1
     for node in range(last + 1):
         if node < n:
             below[_AT_HAND, node] = sweep.leaf[node]
@@ -107,26 +111,35 @@ def sweep_up(engine: Engine, sweep: Sweep) -> float:
             a, b = sweep.children[node - n, 0], sweep.children[node - n, 1]
             below[_AT_HAND, node] = _join(engine, free, below[_CARRIED, a], below[_CARRIED, b])
         below[_CARRIED, node] = _carry(engine, free, below[_AT_HAND, node], sweep.length[node])
-    return _across(engine, sweep, below[_AT_HAND, last], sweep.leaf[n - 1], sweep.length[last])
+    return _across(engine, below[_AT_HAND, last], sweep.leaf[n - 1], sweep.length[last])
 
 
 @lean_kernel
-def sweep_down(engine: Engine, sweep: Sweep, slopes: Floats) -> None:
-    """Then those of all that is above. Adds each branch's derivatives to any `slopes`."""
+def sweep_down(engine: Engine, sweep: Sweep, wanted: Bools, slopes: Floats) -> None:
+    """Then those of all that is above the `wanted` nodes, whose ancestors must be wanted too.
+
+    Adds each branch's derivatives to any `slopes`.
+    """
     below, above, free, n = sweep.slots[_BELOW], sweep.slots[_ABOVE], sweep.free, len(sweep.leaf)
-    above[_AT_HAND, -1] = sweep.leaf[n - 1]
-    for node in range(len(sweep.length) - 1, n - 1, -1):
-        above[_CARRIED, node] = _carry(engine, free, above[_AT_HAND, node], sweep.length[node])
+    length, last = sweep.length, len(sweep.length) - 1
+    above[_AT_HAND, last] = sweep.leaf[n - 1]
+    if len(slopes):
+        _add_derivatives(engine, below[_AT_HAND, last], sweep.leaf[n - 1], length[last], slopes[-1])
+    for node in range(last, n - 1, -1):
+        if not wanted[node]:
+            continue
+        above[_CARRIED, node] = _carry(engine, free, above[_AT_HAND, node], length[node])
         for side in range(2):
             child, sibling = sweep.children[node - n, side], sweep.children[node - n, 1 - side]
-            if child >= n or (len(slopes) and sweep.leaf[child] != EMPTY):
-                above[_AT_HAND, child] = _join(
-                    engine, free, above[_CARRIED, node], below[_CARRIED, sibling]
-                )
-    for node in range(len(slopes)):
-        if node != n - 1 and below[_AT_HAND, node] != EMPTY:
-            ends = below[_AT_HAND, node], above[_AT_HAND, node]
-            _add_derivatives(engine, ends[0], ends[1], sweep.length[node], slopes[node])
+            if not wanted[child] or (child < n and sweep.leaf[child] == EMPTY):
+                continue
+            spare = free[0]
+            rest = _join(engine, free, above[_CARRIED, node], below[_CARRIED, sibling])
+            above[_AT_HAND, child] = rest
+            if len(slopes):
+                _add_derivatives(engine, below[_AT_HAND, child], rest, length[child], slopes[child])
+            if child < n:  # Nothing needs it again, and a slot that is used again is in the cache.
+                free[0] = spare
 
 
 @lean_kernel
@@ -154,7 +167,7 @@ def add_chains(
             at[_LEFT, j] = _join(engine, free, at[_FROM_LEFT, j], at[_SUBTREE, j + 1])
         at[_RIGHT, last] = _join(engine, free, at[_FROM_RIGHT, last], at[_SUBTREE, last + 1])
         length = rate * lengths[size + last - 1]
-        totals[c] += _across(engine, sweep, at[_LEFT, last - 1], at[_RIGHT, last], length)
+        totals[c] += _across(engine, at[_LEFT, last - 1], at[_RIGHT, last], length)
         if len(slopes):
             _chain_derivatives(engine, sweep, chains.sides[c, :size], lengths, rate, slopes[c])
 

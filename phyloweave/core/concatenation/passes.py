@@ -137,4 +137,8 @@ def _packed(tree: Phylogram, trials: Sequence[Trial]) -> Chains:
     padded = np.zeros((len(trials), CHAIN_BRANCHES))
     for c, (chain, lengths) in enumerate(trials):
         sides[c, : sizes[c]], padded[c, : len(lengths)] = tree.sides_of(chain), lengths
-    return Chains(sizes, sides, padded)
+    wanted = np.zeros(len(tree.splits), bool)
+    wanted[sides[sides[:, :, 1] == 1, 0]] = True
+    for node, pair in enumerate(tree.children, tree.n):
+        wanted[node] |= wanted[pair].any()
+    return Chains(sizes, sides, padded, wanted)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phyloweave.core.arrays import Floats
 from phyloweave.core.concatenation.passes import Fitted, SitePasses, Trial, stepped
 from phyloweave.core.concatenation.phylogram import Chain, Phylogram
 from phyloweave.core.trees.constraint import Constraint
@@ -20,8 +21,11 @@ from phyloweave.core.trees.tree import Tree
 # errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
 _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 # Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
-_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
+_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.05
 _LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
+# Of the log likelihood. Until the last climb, lengths and moves that gain less than this can wait.
+_HASTE = 1e-5
+_CLEAR = 20  # times that: a start so far behind needs no better lengths to show it
 _MOST_REFINEMENTS = 5  # passes for the lengths of rearrangements; most are settled in two
 _OPTIMISM = 3  # times the gain that the derivatives promise, before a rearrangement is given up
 _PRECISION = 0.1  # of a gain, which matters only for its sign and its rank
@@ -42,8 +46,11 @@ class Search:
     def __init__(self, passes: SitePasses, constraint: Constraint) -> None:
         self.passes, self._constraint = passes, constraint
         self._far: set[Chain] = set()
+        self._near: set[Chain] = set()
         self._lost: set[Chain] = set()  # close by the genes' scatter, but not by their sum
+        self._lengths: dict[Chain, Floats] = {}  # as last refined
         self._visited: set[Shape] = set()
+        self._slack = 0.0  # log units; see `_HASTE`
 
     def best_tree(self, starts: Sequence[Tree]) -> tuple[Fitted, list[Fitted]]:
         """The best that was found, and each start with its lengths fitted."""
@@ -56,15 +63,26 @@ class Search:
             best = max(best, peak, key=lambda found: found.log_likelihood)
         while better := self._transplant(best):
             best = better
-        best = self.passes.fit_lengths(self._climb(best, regrafts=True).tree, _EXACT)
-        return best, [best if start.tree.shape == best.tree.shape else start for start in fitted]
+        clear, self._slack = _CLEAR * self._slack, 0.0
+        best = self._climb(self._fit(best.tree), regrafts=True)
+        best = self.passes.fit_lengths(best.tree, _EXACT)
+        for k, start in enumerate(fitted):
+            if start.tree.shape == best.tree.shape:
+                fitted[k] = best
+            elif start.log_likelihood + clear > best.log_likelihood:
+                fitted[k] = self._fit(start.tree)
+        return best, fitted
 
     def _settle_genes(self, tree: Phylogram) -> Fitted:
         """Fit the genes' rates and shapes in turn with the lengths."""
         self.passes.fit_genes(tree)
-        tree = self.passes.fit_lengths(tree, _ROUGH).tree
+        tree, log_likelihood = self.passes.fit_lengths(tree, _ROUGH)
+        self._slack = -_HASTE * log_likelihood
         self.passes.fit_genes(tree)
-        return self.passes.fit_lengths(tree, _FAIR)
+        return self._fit(tree)
+
+    def _fit(self, tree: Phylogram) -> Fitted:
+        return self.passes.fit_lengths(tree, max(_FAIR, self._slack))
 
     def fit_like(self, tree: Phylogram, other: Phylogram) -> Fitted:
         """From the lengths of another tree, where that has the branch."""
@@ -72,22 +90,26 @@ class Search:
         lengths = [
             other.length[other.node[s]] if s in other.node else length for s, length in known
         ]
-        return self.passes.fit_lengths(tree.with_lengths(np.array(lengths)), _FAIR)
+        return self._fit(tree.with_lengths(np.array(lengths)))
 
-    def close(self, tree: Phylogram, regrafts: bool, skip_lost: bool = False) -> list[Trial]:
+    def close(self, tree: Phylogram, regrafts: bool) -> list[Chain]:
         """The rearrangements that are allowed, and that do not lose clearly."""
-        chains = [chain for split in tree.shape.clades[:-1] for chain in tree.interchanges(split)]
-        known = {chain for chain in chains if skip_lost and chain in self._lost}
-        trials = self._screen(tree, [chain for chain in chains if chain not in known])
+        inner = tree.shape.clades[:-1]
+        chains = self._screen(tree, [c for split in inner for c in tree.interchanges(split)])
         if regrafts:
-            weak = {chain.lost[0] for chain in (*known, *(trial.chain for trial in trials))}
-            chains = [c for c in tree.regrafts(weak) if not (skip_lost and c in self._lost)]
-            trials += self._screen(tree, chains)
-        return trials
+            chains += self._screen(tree, tree.regrafts({chain.lost[0] for chain in chains}))
+        return chains
 
-    def refine(self, tree: Phylogram, trials: Sequence[Trial], bar: float) -> list[Refined]:
-        """Fit each one's lengths, for as long as its gain may still change and pass the `bar`."""
+    def refine(
+        self, tree: Phylogram, chains: Sequence[Chain], bar: float = -np.inf
+    ) -> list[Refined]:
+        """Fit each one's lengths, for as long as its gain may still change and pass the `bar`.
+
+        With a bar, it is enough to know which side of it a gain is on, and roughly its rank.
+        """
+        trials = [Trial(c, self._lengths.get(c, tree.lengths_of(c))) for c in chains]
         best = {trial.chain: Refined(trial, -np.inf) for trial in trials}
+        precision = _PRECISION if bar == -np.inf else 1
         for _ in range(_MOST_REFINEMENTS):
             if not trials:
                 break
@@ -99,37 +121,39 @@ class Search:
                     continue
                 best[trial.chain] = Refined(trial, gain)
                 target, promise = stepped(trial.lengths, sums)
-                hoped = gain + _OPTIMISM * promise
-                is_open = promise > max(_LEAST_GAIN, _PRECISION * abs(gain)) or gain < 0 < hoped
-                if is_open and hoped > bar:
-                    step = _DAMPING * (target - trial.lengths)
-                    going.append(Trial(trial.chain, trial.lengths + step))
+                ahead = trial.lengths + _DAMPING * (target - trial.lengths)
+                self._lengths[trial.chain], hoped = ahead, gain + _OPTIMISM * promise
+                is_rough = promise > max(_LEAST_GAIN, precision * abs(gain))
+                if hoped > bar and (is_rough or gain < bar):
+                    going.append(Trial(trial.chain, ahead))
             trials = going
         return list(best.values())
 
-    def _screen(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Trial]:
+    def _screen(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Chain]:
         trials = [
             Trial(chain, tree.lengths_of(chain))
             for chain in chains
             if chain not in self._far
+            and chain not in self._near
             and self._constraint.allows(chain.lost, [*tree.gained(chain), *chain.subtrees])
         ]
         for trial, (gain, squares) in zip(trials, self.passes.gains(tree, trials), strict=True):
             variance = max(squares - gain**2 / len(self.passes.parameters.rate), 0)
-            if gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(variance):
-                self._far.add(trial.chain)
-        return [trial for trial in trials if trial.chain not in self._far]
+            is_far = gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(variance)
+            (self._far if is_far else self._near).add(trial.chain)
+        return [chain for chain in chains if chain in self._near]
 
     def _climb(self, here: Fitted, regrafts: bool, to_beat: float = -np.inf) -> Fitted:
         """Without regrafts, it stops where an earlier climb has been, or once it lags too far."""
         while regrafts or here.tree.shape not in self._visited:
             self._visited.add(here.tree.shape)
-            refined = self.refine(here.tree, self.close(here.tree, regrafts, skip_lost=True), 0)
+            chains = [chain for chain in self.close(here.tree, regrafts) if chain not in self._lost]
+            refined = self.refine(here.tree, chains, least := max(_LEAST_GAIN, self._slack))
             self._lost.update(trial.chain for trial, gain in refined if gain < -_MARGIN)
             in_sight = sum(gain for _, gain in refined if gain > 0)
             if here.log_likelihood + _OPTIMISM * in_sight < to_beat:
                 break
-            if not (better := self._move(here, refined)):
+            if not (better := self._move(here, [r for r in refined if r.gain > least])):
                 break
             here = better
         return here
@@ -142,20 +166,18 @@ class Search:
         for tree in islice(allowed, _MOST_TRANSPLANTS):
             found = self.passes.fit_lengths(tree, _ROUGH)
             if found.log_likelihood + _ROUGH > here.log_likelihood:
-                found = self.passes.fit_lengths(found.tree, _FAIR)
-                if found.log_likelihood > here.log_likelihood + _FAIR:
+                found = self._fit(found.tree)
+                if found.log_likelihood > here.log_likelihood + max(_FAIR, self._slack):
                     return found
         return None
 
     def _move(self, here: Fitted, refined: list[Refined]) -> Fitted | None:
         """Rearrangements can interfere, so if together they lose, the best is made alone."""
         ranked = sorted(refined, key=lambda each: -each.gain)
-        gaining = {trial.chain: trial for trial, gain in ranked if gain > _LEAST_GAIN}
+        gaining = {trial.chain: trial for trial, _ in ranked}
         chains = here.tree.apart(gaining)
         while chains:
-            moved = self.passes.fit_lengths(
-                here.tree.rearranged(gaining[chain] for chain in chains), _FAIR
-            )
+            moved = self._fit(here.tree.rearranged(gaining[chain] for chain in chains))
             if moved.log_likelihood > here.log_likelihood + _LEAST_GAIN / 2:
                 return moved
             chains = chains[:1] if len(chains) > 1 else []

@@ -25,7 +25,7 @@ from phyloweave.core.lanes import (
     store,
     widened,
 )
-from phyloweave.core.likelihood.partials import Engine, expm1, four_rows
+from phyloweave.core.likelihood.partials import Engine, at_rate, expm1, four_rows
 
 SHORTEST, LONGEST = 1e-6, 10.0  # as in IQ-TREE, so that lengths of zero are known by the same sign
 _ENOUGH = 0.01  # log units that a further step would gain
@@ -49,26 +49,28 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
 @inline_kernel
 def _tabulate(engine: Engine, first: int, second: int, states: int) -> float:
     _, vectors, frequency, _ = engine.model
-    x, y, table = engine.partials[first], engine.partials[second], engine.table
-    share, exponents = spread(np.float32(1 / len(x))), spread(0.0)
+    table, partials, rates = engine.table, engine.partials, engine.partials.shape[1]
+    share, exponents = spread(np.float32(1 / rates)), spread(0.0)
     for tile in range(len(table)):
-        top = load(x, (0, tile, states)) + load(y, (0, tile, states))
-        for rate in range(1, len(x)):
-            top = larger(top, load(x, (rate, tile, states)) + load(y, (rate, tile, states)))
+        top = spread(np.float32(-np.inf))
+        for rate in range(rates):
+            x, y = partials[at_rate(engine, first, rate)], partials[at_rate(engine, second, rate)]
+            top = larger(top, load(x, (tile, states)) + load(y, (tile, states)))
         exponents = exponents + widened(top * load(engine.counts, (tile,)))
-        for rate in range(len(x)):
-            below = load(x, (rate, tile, states)) + load(y, (rate, tile, states)) - top
+        for rate in range(rates):
+            x, y = partials[at_rate(engine, first, rate)], partials[at_rate(engine, second, rate)]
+            below = load(x, (tile, states)) + load(y, (tile, states)) - top
             scale = share * power_of_two(larger(below, spread(np.float32(_VANISHES))))
             for row in range(0, states, 4):
-                of_x, at = four_rows(vectors, row, states, x[rate], tile), rate * states + row
-                of_y = four_rows(vectors, row, states, y[rate], tile)
+                of_x, at = four_rows(vectors, row, states, x, tile), rate * states + row
+                of_y = four_rows(vectors, row, states, y, tile)
                 store(table, (tile, at), scale * of_x[0] * of_y[0])
                 store(table, (tile, at + 1), scale * of_x[1] * of_y[1])
                 store(table, (tile, at + 2), scale * of_x[2] * of_y[2])
                 store(table, (tile, at + 3), scale * of_x[3] * of_y[3])
             at_zero = spread(np.float32(0))
             for k in range(states):
-                both = load(x, (rate, tile, k)) * load(y, (rate, tile, k))
+                both = load(x, (tile, k)) * load(y, (tile, k))
                 at_zero = at_zero + spread(frequency[np.uint64(k)]) * both
             store(table, (tile, rate * states + states - 1), scale * at_zero)
     return lane_sum(exponents) * math.log(2)

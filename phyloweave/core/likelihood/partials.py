@@ -39,7 +39,8 @@ class Engine(NamedTuple):
     model: Model
     speeds: Floats  # each category's rate times each eigenvalue, flattened into lanes
     counts: Floats  # of the patterns, by tile and lane; 0 for padding
-    partials: Floats  # by slot, rate, tile, state and lane. The first slots are the leaves'.
+    partials: Floats  # by slot, rate, tile, state and lane
+    leaves: int  # in the first slots. Each is the same at every rate, so only one is filled in.
     transition: Floats  # P(t), flattened into lanes
     table: Floats  # see `branch.tabulate`
     factors: Floats  # what the table's entries are multiplied by, for f, f' and f"
@@ -62,6 +63,7 @@ def new_engine(patterns: Patterns, model: Model, rates: Floats, slots: int) -> E
         np.zeros((rows, SINGLES), np.float32),
         counts.reshape(tiles, SINGLES),
         aligned_empty((slots, len(rates), tiles, states + 1, SINGLES), np.float32),
+        len(patterns.codes),
         np.empty(model.terms.shape[1:], np.float32),
         aligned_empty((tiles, len(rates) * states, SINGLES), np.float32),
         np.empty((3, rows, SINGLES), np.float32),
@@ -76,21 +78,27 @@ def _fill_leaves(partials: Floats, codes: Bytes, sets: Floats) -> None:
     states = sets.shape[1]
     for leaf in range(len(codes)):
         for tile in range(partials.shape[2]):
-            first = partials[leaf, 0, tile]
+            partial, row = partials[leaf, 0, tile], codes[leaf, tile * SINGLES :]
+            for state in range(states + 1):
+                store(partial, (state,), spread(np.float32(0)))
             for lane in range(SINGLES):
-                pattern = tile * SINGLES + lane
-                code = codes[leaf, pattern] if pattern < codes.shape[1] else states
-                for state in range(states):
-                    first[state, lane] = sets[code, state]
-                first[states, lane] = 0
-            for rate in range(1, partials.shape[1]):
-                for row in range(states + 1):
-                    store(partials, (leaf, rate, tile, row), load(first, (row,)))
+                code = row[lane] if lane < len(row) else np.uint8(states)
+                if code < states:
+                    partial[code, lane] = 1
+                else:
+                    for state in range(states):
+                        partial[state, lane] = sets[code, state]
+
+
+@inline_kernel
+def at_rate(engine: Engine, slot: int, rate: int) -> tuple[int, int]:
+    """The index of a partial."""
+    return slot, rate if slot >= engine.leaves else 0
 
 
 def set_rates(engine: Engine, rates: Floats) -> None:
     """Give the categories their rates. Partials that were computed before no longer hold."""
-    speeds = np.outer(rates, engine.model.values)
+    speeds = rates[:, None] * engine.model.values
     speeds[:, -1] = 0
     engine.speeds.reshape(-1)[: speeds.size] = speeds.reshape(-1)
 
@@ -138,7 +146,7 @@ def _propagate(engine: Engine, source: int, target: int, states: int) -> None:
                     terms, (k, row)
                 )
             store(transition, (row,), larger(entries, spread(np.float32(_LEAST))))
-        before, after = partials[source, rate], partials[target, rate]
+        before, after = partials[at_rate(engine, source, rate)], partials[target, rate]
         for tile in range(len(before)):
             for row in range(0, states, 4):
                 a, b, c, d = four_rows(matrix, row, states, before, tile)
@@ -167,7 +175,7 @@ def four_rows(
 
 @lean_kernel
 def multiply(engine: Engine, first: int, second: int, target: int) -> None:
-    """Join two partials at a node, and bring the result's largest entry to between 1 and 2."""
+    """Join two carried partials, and bring the result's largest entry to between 1 and 2."""
     if len(engine.model.values) == 4:  # as in `propagate`
         _multiply(engine.partials, first, second, target, 4)
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from phyloweave.core.arrays import Floats, ratio
-from phyloweave.core.concatenation.passes import Fitted, Trial
+from phyloweave.core.concatenation.passes import Fitted
 from phyloweave.core.concatenation.phylogram import Chain, Phylogram
 from phyloweave.core.concatenation.search import Search
 from phyloweave.core.trees.shapes import InnerBranch, inner_branches, shape_of
@@ -87,9 +87,7 @@ def _likelihood_pulls(search: Search, tree: Phylogram, branches: Sequence[InnerB
         for a, b, c, d in [branch.subtrees]
         for order in ((a, c, b, d), (b, c, a, d))
     ]
-    refined = search.refine(
-        tree, [Trial(chain, tree.lengths_of(chain)) for chain in chains], -np.inf
-    )
+    refined = search.refine(tree, chains)
     gains = search.passes.gains_by_gene(tree, [trial for trial, _ in refined])
     return np.pad(gains.reshape(len(gains), -1, 2), ((0, 0), (0, 0), (1, 0))).transpose(1, 0, 2)
 

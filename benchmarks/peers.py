@@ -45,7 +45,9 @@ def wastral(trees: Path, out: Path) -> Found:
     """Of gene trees with aBayes supports. The program is built from chaoszhang/ASTER."""
     took = out.with_suffix(".seconds")
     if not took.exists():
+        plain = out.with_suffix(".input")  # IQ-TREE writes an empty support and a slash in front.
+        plain.write_text(trees.read_text().replace(")/", ")"))
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(["wastral", "-B", "-i", trees, "-o", out], check=True, capture_output=True)
+        subprocess.run(["wastral", "-B", "-i", plain, "-o", out], check=True, capture_output=True)
         took.write_text(str(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before))
     return Found(out, float(took.read_text()))

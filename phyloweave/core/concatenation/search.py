@@ -21,7 +21,7 @@ from phyloweave.core.trees.tree import Tree
 # errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
 _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 # Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
-_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.05
+_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
 _LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
 # Of the log likelihood. Until the last climb, lengths and moves that gain less than this can wait.
 _HASTE = 1e-5

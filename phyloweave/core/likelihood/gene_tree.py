@@ -31,6 +31,8 @@ from phyloweave.core.trees.tree import Tree
 # The same on every machine, so that results are too. A worker of 2 GB can spare this much.
 MOST_BYTES = 1 << 30
 _MOST_ROUNDS = 20  # Later ones visit only the branches near a move, so they cost little.
+# With more, lengths are known so well that it takes further passes to get them right.
+_MANY_PATTERNS, _MOST_PASSES, _ENOUGH = 2000, 10, 0.1  # the last in log units
 _START = TreeOptions("bionj", refine="nni")
 
 
@@ -78,8 +80,8 @@ def likelihood_tree(characters: Bytes, encoded: Encoded, options: LikelihoodOpti
     for _ in range(_MOST_ROUNDS):
         if not interchange_round(engine, tree, quartet, pending):
             break
-    improve_lengths(engine, tree)
-    return Fitted(*as_tree(tree), shapes[shape], tree_likelihood(engine, tree))
+    log_likelihood = _settle_lengths(engine, tree, len(patterns.counts) > _MANY_PATTERNS)
+    return Fitted(*as_tree(tree), shapes[shape], log_likelihood)
 
 
 def starting_tree(encoded: Encoded) -> Tree:
@@ -90,6 +92,17 @@ def starting_tree(encoded: Encoded) -> Tree:
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)
     tree = unrooted(with_identical_as_one(distance, _START))  # Two distinct rows give a root.
     return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
+
+
+def _settle_lengths(engine: Engine, tree: Branches, is_long: bool) -> float:
+    """Returns the log likelihood."""
+    found = -np.inf
+    for _ in range(_MOST_PASSES if is_long else 1):
+        improve_lengths(engine, tree)
+        before, found = found, tree_likelihood(engine, tree)
+        if found - before < _ENOUGH:
+            break
+    return found
 
 
 def _fit_shape(engine: Engine, tree: Branches, rates: Floats, shape: int) -> int:

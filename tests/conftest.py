@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 
@@ -18,7 +18,9 @@ os.environ["DO_NOT_TRACK"] = "1"
 os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
 os.environ["PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY"] = "false"
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
 
 
@@ -86,7 +88,7 @@ def run(cli, tmp_path):
         out = out or next(folders)
         defaults = ("--bootstrap", 0, "--analysis", "distance")
         done = cli("run", "--direct", *defaults, *arguments, "--out", out)
-        assert done.returncode == expect, done.stderr
+        assert expect in (None, done.returncode), done.stderr
         return Run(out, done.stderr)
 
     return call

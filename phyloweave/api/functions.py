@@ -35,6 +35,7 @@ from phyloweave.settings.simulation import SimulationSettings
 from phyloweave.settings.validation import run_settings, validate
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
+from phyloweave.storage.inputs.names.advice import rejoined, require_among
 from phyloweave.storage.inputs.trees import distinct_leaves, read_tree
 from phyloweave.storage.store.datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage.store.groups import strings
@@ -59,7 +60,7 @@ def run(
     """
     if inputs is not None:
         settings["inputs"] = [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
-    checked = run_settings(settings if out is None else settings | {"out": out}, config)
+    checked = run_settings(settings if out is None else settings | {"out": out}, config, warn)
     launch(checked)
     store = Store(checked.out)
     _ = store.tree  # Read now, so that it can be compared with a later run's on the same output.
@@ -118,6 +119,9 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         entries, notes = [as_entry(gene, str(name), warn) for name, gene in named], []
     precision = np.float32 if from_files else np.float64
     plan = make_plan(entries, checked, notes)
+    taxa = list(plan.naming.occurrences)
+    checked = checked.model_copy(update={"keep_taxa": rejoined(checked.keep_taxa, taxa)})
+    require_among(checked.keep_taxa, taxa, "taxon to keep")
     collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
     for message in collection.warnings:
         warn(message)

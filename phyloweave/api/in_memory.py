@@ -44,7 +44,7 @@ def combine_in_memory(
         loaders = [partial(blocks.__getitem__, i) for i in range(len(blocks))]
         layers.append((Passes(LocalBlocks(loaders)), options))
     with one_blas_thread():
-        return collection, combine_genes(layers, len(collection.taxa), judge=False)
+        return collection, combine_genes(layers, len(collection.taxa), False, collection.shielded)
 
 
 def _compact(measured: Measured, precision: type[np.floating]) -> Measured:

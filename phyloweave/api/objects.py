@@ -11,11 +11,12 @@ import xarray as xr
 from phyloweave.api.single_gene import read_one
 from phyloweave.core.distances.measure import Gene, Matrix
 from phyloweave.core.errors import InputError, blame
-from phyloweave.core.sequences.alignment import align_rows
+from phyloweave.core.sequences.alignment import Alignment, align_rows
 from phyloweave.storage.formats.matrix import checked
 from phyloweave.storage.formats.newick import read_newick
 from phyloweave.storage.inputs.entries import Entry
-from phyloweave.storage.inputs.trees import Warn
+from phyloweave.storage.inputs.files import Warn
+from phyloweave.storage.inputs.meaning import as_meant
 
 
 def is_path(source: Any) -> bool:
@@ -29,7 +30,10 @@ def as_entry(source: Any, name: str, warn: Warn, names: Sequence[str] | None = N
     if is_path(source):
         return read_one(os.fspath(source), warn)._replace(name=name)
     with blame(name):
-        return Entry(name, name=name).holding(_as_gene(source, names), keep=True)
+        entry = Entry(name, name=name).holding(gene := _as_gene(source, names))
+    if isinstance(gene, Alignment):  # Its signs only serve to find it twice among files.
+        return entry
+    return as_meant([entry.examined(gene)], warn)[0]
 
 
 def as_variances(

@@ -16,7 +16,7 @@ from phyloweave.core.trees.splits import members, splits_by_node, tree_of_splits
 from phyloweave.settings.model import DistanceSettings, GeometrySettings
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.entries import Entry
-from phyloweave.storage.inputs.trees import Warn
+from phyloweave.storage.inputs.files import Warn
 
 MOST_TAXA = 2000  # The search is cubic, and keeps several square matrices.
 

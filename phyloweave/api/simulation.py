@@ -54,7 +54,9 @@ class _Genes(Mapping[str, dict[str, str]]):
         presence = uneven_presence if settings.uneven else uniform_presence
         self._present = presence(self._stream(_PRESENCE_STREAM), len(self), n, settings.deletion)
         sites = settings.sites[1]
-        require_memory(sites * (20 * n + 100 * high * self.tree.length.sum()), "one gene")
+        require_memory(
+            sites * (20 * n + 100 * high * self.tree.length.sum()), "one gene", InputError
+        )
 
     def __getitem__(self, name: str) -> dict[str, str]:
         settings, number = self._settings, self._number[name]
@@ -91,7 +93,7 @@ class _Genes(Mapping[str, dict[str, str]]):
 def simulated(settings: SimulationSettings) -> Simulation:
     """The collection, which is also written out if the settings name a folder."""
     require_count(settings.taxa)
-    require_memory(settings.taxa * settings.genes, f"{settings.genes:,} genes")
+    require_memory(settings.taxa * settings.genes, f"{settings.genes:,} genes", InputError)
     genes = _Genes(settings)
     simulation = Simulation(write_newick(genes.tree, genes.taxa), genes, genes.rates)
     if settings.out:

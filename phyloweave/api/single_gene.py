@@ -21,12 +21,15 @@ from phyloweave.core.trees.tree import Tree
 from phyloweave.settings import auto
 from phyloweave.settings.model import DistanceSettings, MaskSettings, TreeSettings
 from phyloweave.storage.inputs.entries import Entry, scan
+from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.listing import Listed
+from phyloweave.storage.inputs.meaning import as_meant
 from phyloweave.storage.inputs.names.advice import repeated
 from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
-from phyloweave.storage.inputs.trees import Warn, first_of
+from phyloweave.storage.inputs.trees import first_of
 from phyloweave.storage.limits import GIB, require_memory
-from phyloweave.tasks.distances import measure_within_limits
+from phyloweave.tasks.distances import first_record, measure_within_limits
+from phyloweave.tasks.divergence import divergence_warnings
 from phyloweave.tasks.plan import refuse_repeated_rows, taxon_rules
 
 _BYTES_PER_CELL = 60  # the matrix, its variances, and the working copies of joining
@@ -43,7 +46,7 @@ def read_one(path: str, warn: Warn) -> Entry:
         raise InputError(f"{first.location}: {first.note}")
     if first.note:
         warn(f"{first.location}: {first.note}")
-    return first
+    return as_meant([first], warn)[0]
 
 
 def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints]:
@@ -54,6 +57,9 @@ def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[M
         bare = isinstance(gene, GeneTree) and not gene.has_lengths
         options = auto.distance_options(settings, topologies=bare)
         measured = measure_within_limits(gene, taxa, options)
+        record = first_record(entry.location, gene, measured, options)._replace(taxa=measured.taxa)
+        for warning in divergence_warnings([record]):
+            warn(warning)
         if merged := len(taxa) - len(measured.taxa):
             warn(f"{merged} rows were merged with others of the same taxon ({options.copies})")
         if options.through_trees and not isinstance(gene, GeneTree):
@@ -76,7 +82,9 @@ def tree_of_one(
     taxa, distance = matrix_of(entry, settings, warn)
     options = auto.tree_options(settings)
     with blame(entry.location):
-        require_memory(_BYTES_PER_CELL * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa")
+        require_memory(
+            _BYTES_PER_CELL * len(taxa) ** 2, f"a tree of {len(taxa):,} taxa", InputError
+        )
         order = taxa if options.method in GREEDY else sorted(taxa)
         taxa, distance = order, in_order(distance, taxa, order)
         require_one_tree(distance, taxa)
@@ -143,7 +151,7 @@ def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn
 
 def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]:
     """The taxon of each row."""
-    rules = taxon_rules(settings)
+    rules = taxon_rules(settings, [entry], warn)
     with blame(entry.location):
         if not rules and (checked := refuse_repeated_rows(entry)).status == "malformed":
             raise InputError(checked.note)

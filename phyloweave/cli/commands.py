@@ -46,7 +46,11 @@ _Inputs = Annotated[
     typer.Argument(metavar="INPUT...", help=RunSettings.model_fields["inputs"].description),
 ]
 _Config = Annotated[
-    str | None, typer.Option(metavar="FILE", help="TOML file of settings; options override it.")
+    str | None,
+    typer.Option(
+        metavar="FILE",
+        help="File of settings, which options override: TOML, or the run.json of a run to repeat.",
+    ),
 ]
 _Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -71,7 +75,7 @@ def score(
 
 
 def _settings(paths: list[str] | None, config: str | None, options: dict[str, Any]) -> RunSettings:
-    return run_settings(options | {"inputs": paths} if paths else options, config)
+    return run_settings(options | {"inputs": paths} if paths else options, config, warn)
 
 
 def _run(settings: RunSettings) -> None:

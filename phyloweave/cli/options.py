@@ -25,7 +25,10 @@ def with_options(
             given = {
                 k: v for k, v in values.items() if v is not None or k not in model.model_fields
             }
-            command(**given)
+            lists = {
+                k: ",".join(v) for k, v in given.items() if k in panels and isinstance(v, list)
+            }
+            command(**given | lists)
 
         parameters = [*inspect.signature(command).parameters.values()][:-1] + [
             _option(name, model.model_fields[name], panel)
@@ -66,7 +69,9 @@ def _option(name: str, field: FieldInfo, panel: Panel) -> inspect.Parameter:
         rich_help_panel=panel.value,
         show_default=False,
     )
-    annotation = Annotated[bool | None, option] if flag else Annotated[str | None, option]
+    annotation: Any = Annotated[bool | None, option] if flag else Annotated[str | None, option]
+    if get_origin(field.annotation) is list:  # Repeating the option adds to it.
+        annotation = Annotated[list[str] | None, option]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )

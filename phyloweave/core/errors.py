@@ -1,6 +1,6 @@
-"""The two failures that get a message instead of a traceback."""
+"""The failures that get a message instead of a traceback."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -12,13 +12,27 @@ class OutsideError(OSError):
     """A disk, an object store or a cluster failed. The message says which, and how."""
 
 
+class MemoryShortage(OutsideError):
+    """This machine has too little for something that a larger one could do."""
+
+
 @contextmanager
 def blame(culprit: object) -> Iterator[None]:
-    """Put the name of a file or a gene in front of any input error raised inside."""
+    """Put the name of a file or a gene in front of any such error raised inside."""
+    try:
+        yield
+    except (InputError, MemoryShortage) as error:
+        raise type(error)(f"{culprit}: {error}") from None
+
+
+@contextmanager
+def with_hints(gathered: Callable[[], Iterable[str]]) -> Iterator[None]:
+    """Add to any input error the warnings so far, which would be lost and often hold its cause."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{culprit}: {error}") from None
+        hints = [hint for hint in dict.fromkeys(gathered()) if hint not in str(error)]
+        raise InputError("\nNote: ".join([str(error), *hints])) from None
 
 
 def some(items: Sequence[str], most: int = 8) -> str:

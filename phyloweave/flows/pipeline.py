@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
+from phyloweave.core.errors import with_hints
 from phyloweave.flows.executor import Executor, one_blas_thread
 from phyloweave.flows.fingerprint import fingerprint
 from phyloweave.flows.progress import LOCKING, Meter, Progress
@@ -80,8 +81,9 @@ def execute(
             session = Session(uuid.uuid4().hex, output.store, executor.resources.cache_bytes)
             run = Run(files, executor, session, output, meter, workers_read)
             run.perform(scan.STAGE, settings)
+            metadata = metadata._replace(settings=scan.with_whole_names(settings, run[scan.STAGE]))
             output.claim()
-            with executor.session(session):
+            with executor.session(session), with_hints(lambda: run.all_findings().warnings):
                 try:
                     _carry_out(run, metadata, inputs)
                 except Damaged:  # Rare, so only now is all stored work read through.

@@ -67,7 +67,12 @@ def _sort_out(
     loose: list[GeneRecord] = []
     small, taken = [], set[str]()
     for block in sorted(blocks, key=len, reverse=True):  # A gene may be in several.
-        live = [record for record in block if record.key in wanted and record.gene not in taken]
+        # A store of format 1 may call a gene malformed for which there was too little memory.
+        live = [
+            record
+            for record in block
+            if record.key in wanted and record.gene not in taken and record.status != "malformed"
+        ]
         taken.update(record.gene for record in live)
         if 2 * _load(live) <= _load(block):
             loose += live

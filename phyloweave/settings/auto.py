@@ -6,6 +6,7 @@ gene once its alphabet is known.
 
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import (
+    MODELS_WITHOUT_GAMMA,
     Analysis,
     Combination,
     CombineOptions,
@@ -55,7 +56,8 @@ def distance_options(
         gene_trees=gene_trees,
         kept=kept,
         through_trees=through_trees,
-        estimate_gamma=settings.model == settings.gamma == "auto",
+        estimate_gamma=settings.model not in MODELS_WITHOUT_GAMMA
+        and (settings.gamma == "estimate" or settings.model == settings.gamma == "auto"),
         gaps="none" if settings.gaps == "auto" else settings.gaps,
         mask=settings.mask_options(),
         sia_overlap=settings.sia_overlap,
@@ -136,7 +138,7 @@ def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:
     return LikelihoodOptions(
         protein_model=settings.model if settings.model in ("jtt", "wag") else "lg",
         gamma=None if isinstance(settings.gamma, str) else settings.gamma,
-        estimate_gamma=settings.gamma == "auto",
+        estimate_gamma=settings.gamma in ("auto", "estimate"),
     )
 
 
@@ -158,4 +160,6 @@ def quartet_weighting(
 
 def keeps_outlying_sequences(settings: RunSettings, genes: int) -> bool:
     """Whether the coalescent and the concatenated trees do. The distance tree never does."""
+    if settings.outlying_sequences != "auto":
+        return settings.outlying_sequences == "keep"
     return settings.outliers == "auto" and genes >= _MANY_GENES

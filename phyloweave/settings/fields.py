@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from enum import Enum
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from pydantic.fields import FieldInfo
+
+from phyloweave.storage.formats.numbers import as_whole, decimal
 
 M = TypeVar("M")
 
@@ -39,10 +41,36 @@ class NamesFiles:
     fingerprinted: bool = False  # whether a change of the file's content is a reason to run again
 
 
+def _names(names: Any) -> Any:
+    if isinstance(names, str):
+        return [name.strip() for name in names.split(",") if name.strip()]
+    return [] if names is None else names
+
+
 Auto = Literal["auto"]
+TaxonList = Annotated[list[str], BeforeValidator(_names), Shown("A,B")]
 Share = Annotated[float, Field(ge=0, le=1), Shown("SHARE")]
 InputFile = Annotated[str | None, NamesFiles(fingerprinted=True), Shown("FILE")]
 CredentialFile = Annotated[str | None, NamesFiles(), Shown("FILE")]
+
+
+def as_typed(field: FieldInfo, value: Any) -> Any:
+    """A setting's value, read as people write it: 1,000, 0,5 or 50%. None stands for `auto`."""
+    kinds = _kinds(field.annotation)
+    if value is None and field.default == "auto" and float not in kinds:
+        return "auto"
+    if not isinstance(value, str) or tuple in kinds or not kinds & {int, float}:
+        return value
+    number = decimal(value if float in kinds else as_whole(value))
+    return value if number is None or value.isdigit() else number
+
+
+def _kinds(annotation: Any) -> set[Any]:
+    return {get_origin(annotation) or annotation}.union(*map(_kinds, _parts(annotation)))
+
+
+def _parts(annotation: Any) -> tuple[Any, ...]:
+    return get_args(annotation)[: 1 if get_origin(annotation) is Annotated else None]
 
 
 def mark(field: FieldInfo, kind: type[M]) -> M | None:

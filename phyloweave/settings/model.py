@@ -39,6 +39,8 @@ from phyloweave.settings.fields import (
     Panel,
     Share,
     Shown,
+    TaxonList,
+    as_typed,
     mark,
 )
 
@@ -64,6 +66,14 @@ class Settings(BaseModel):
         if isinstance(value, str) and _CREDENTIALS.search(value):
             raise ValueError("an address must hold no credentials; put them in the environment")
         return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_typed(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        fields = cls.model_fields
+        return {k: as_typed(fields[k], v) if k in fields else v for k, v in values.items()}
 
 
 class MaskSettings(Settings):
@@ -93,9 +103,12 @@ class DistanceSettings(MaskSettings):
 
     model: Model = "auto"
     """Substitution model. auto is tn93 for DNA and lg for protein."""
-    gamma: Annotated[_Shape | Literal["auto", "none"], Shown("SHAPE|auto|none")] = "auto"
-    """Shape of the gamma distribution of rates across sites. auto estimates it for each gene
-    under --model auto, and is else none."""
+    gamma: Annotated[_Shape | Literal["auto", "estimate", "none"], Shown("SHAPE|estimate|none")] = (
+        "auto"
+    )
+    """How much the rate of evolution varies between sites, as the shape of a gamma distribution:
+    the smaller, the more. estimate finds it for each gene, and none gives all sites one rate. By
+    default it is estimated, except for the distances of a --model that you name."""
     min_sites: int = Field(DistanceOptions().min_sites, ge=1)
     """A pair that shares fewer sites has no distance."""
     gaps: Annotated[Auto | Gaps, Panel.GAPS] = "auto"
@@ -126,8 +139,11 @@ class DistanceSettings(MaskSettings):
 
     @field_validator("gamma", mode="before")
     @classmethod
-    def _none_is_none(cls, gamma: Any) -> Any:
-        return "none" if gamma is None else gamma
+    def _as_recorded(cls, gamma: Any) -> Any:
+        """run.json has its own words for two of the choices."""
+        if gamma is None:
+            return "none"
+        return "estimate" if gamma == "estimated" else gamma
 
     @model_validator(mode="after")
     def _gamma_fits_the_model(self) -> Self:
@@ -168,8 +184,13 @@ class CollectionSettings(DistanceSettings):
     weights: Auto | Weighting = "auto"
     """Weigh a distance by its pair's shared sites or by its gene's length. auto is sites."""
     outliers: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
-    """Genes and sequences that disagree with the rest. auto drops them from alignments under
-    --combine auto, but among 100 or more genes only the distance tree loses single sequences."""
+    """Genes and sequences that disagree with the rest. By default they are left out of alignments,
+    unless you name a --combine."""
+    keep_taxa: Annotated[TaxonList, Panel.FILTERS] = []
+    """Taxa that no filter may remove, and whose sequences are never left out as outliers. Separate
+    them by commas, or repeat the option."""
+    min_gene_length: Annotated[int, Panel.FILTERS, Shown("SITES")] = Field(0, ge=0)
+    """Leave out the genes that have fewer sites than this."""
     min_gene_occupancy: Annotated[Share, Panel.FILTERS] = 0
     """Leave out the genes that have a smaller share of the taxa."""
     min_taxon_coverage: Annotated[Share, Panel.FILTERS] = 0
@@ -180,6 +201,9 @@ class CollectionSettings(DistanceSettings):
     """RAxML or NEXUS file that cuts a concatenated alignment into genes."""
     use: Annotated[Auto | Kind, Panel.INPUT] = "auto"
     """Kind of file to use where there are several. auto takes the first in this list."""
+    repeated_genes: Annotated[Literal["drop", "keep"], Panel.INPUT] = "drop"
+    """What to do with a gene that is in the input twice under different names, such as a trimmed
+    copy or a concatenation beside its parts. By default it counts once."""
     skip_bad: Annotated[bool, Panel.INPUT] = False
     """Go on without malformed genes."""
 
@@ -276,6 +300,9 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     support_scale: Annotated[Auto | SupportScale, Panel.INPUT] = "auto"
     """Scale of the supports in the gene trees given: 0 to 100, 0 to 1, 1/3 to 1, or none to ignore
     them. auto tells it from their values."""
+    outlying_sequences: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
+    """Whether the coalescent and concatenated trees also do without the single sequences that are
+    outliers. By default they keep them if there are 100 genes or more and --outliers is auto."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates."""
     resample: Resampling = "genes"
@@ -283,8 +310,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     replicate."""
     seed: int = Field(0, ge=0)
     """Seed of the bootstrap."""
-    outgroup: Annotated[list[str], Shown("A,B")] = []
-    """Taxa to root the tree on, separated by commas."""
+    outgroup: TaxonList = []
+    """Taxa to root the tree on. Separate them by commas, or repeat the option."""
     gene_trees: bool = False
     """Also write each gene's own tree, to gene_trees.nwk."""
 
@@ -292,13 +319,6 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     @classmethod
     def _one_input(cls, inputs: Any) -> Any:
         return [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-
-    @field_validator("outgroup", mode="before")
-    @classmethod
-    def _names(cls, names: Any) -> Any:
-        if isinstance(names, str):
-            return [name.strip() for name in names.split(",") if name.strip()]
-        return [] if names is None else names
 
     @model_validator(mode="after")
     def _options_fit_the_analysis(self) -> Self:

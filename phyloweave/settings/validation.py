@@ -1,16 +1,18 @@
-"""From plain values, or a TOML file, to checked settings."""
+"""From plain values, or a settings file, to checked settings."""
 
 import difflib
+import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
 from phyloweave.core.errors import InputError, blame
-from phyloweave.settings.model import RunSettings, Settings, from_folder
+from phyloweave.core.options import Model
+from phyloweave.settings.model import PlacementSettings, RunSettings, Settings, from_folder
 
 S = TypeVar("S", bound=Settings)
 
@@ -36,20 +38,56 @@ def validate(kind: type[S], values: Mapping[str, Any]) -> S:
         raise InputError("\n".join(lines)) from None
 
 
-def run_settings(values: Mapping[str, Any], config: str | os.PathLike[str] | None) -> RunSettings:
-    """The settings of a run: those in the TOML file, overridden by `values`."""
-    return validate(RunSettings, {**(_read_config(Path(config)) if config else {}), **values})
+def run_settings(
+    values: Mapping[str, Any], config: str | os.PathLike[str] | None, warn: Callable[[str], None]
+) -> RunSettings:
+    """The settings of a run: those in the file, overridden by `values`."""
+    if not config:
+        return validate(RunSettings, values)
+    with blame(config):
+        filed = _read_config(Path(config), warn)
+    try:
+        return validate(RunSettings, {**filed, **values})
+    except InputError as error:
+        lines = str(error).split("\n")
+        own = [key for key in filed if key not in values]
+        words = {word for key in own for word in (key, f"--{key.replace('_', '-')}")}
+        blamed = (line if words.isdisjoint(line.split()) else f"{config}: {line}" for line in lines)
+        raise InputError("\n".join(blamed)) from None
 
 
-def _read_config(path: Path) -> dict[str, Any]:
+def _read_config(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
+    """TOML, or an earlier run's record."""
     from phyloweave.storage.inputs.files import read_text
 
-    with blame(path):
-        try:
-            values = tomllib.loads(read_text(str(path)))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"is not TOML: {error}") from None
-        values = {key.replace("-", "_"): value for key, value in values.items()}
-        values |= from_folder(path.parent, values)
-        validate(RunSettings, {"inputs": ["."], "out": ".", **values})
-    return values
+    text = read_text(str(path), warn=warn)
+    try:
+        if text.lstrip().startswith("{"):
+            return _as_chosen(json.loads(text))
+        values = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        raise InputError(f"is not TOML, or a run.json: {error}") from None
+    return values | from_folder(path.parent, values)
+
+
+def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
+    """A run's settings, with what each `auto` became. Where it ran is left to the new run."""
+    if not all(isinstance(record.get(key), dict) for key in ("settings", "chosen")):
+        raise InputError("is JSON, but no run.json")
+    values = {
+        k: v for k, v in record["settings"].items() if k not in PlacementSettings.model_fields
+    }
+    chosen = dict(record["chosen"])
+    made, models = chosen.get("analyses", ["distance"]), list(chosen.get("models", ()))
+    chosen["analysis"] = "all" if "coalescent" in made and len(made) > 1 else made[-1]
+    if chosen.get("gamma") and len(models) == 1 and models[0] in get_args(Model):
+        chosen["model"] = models[0]
+    if not chosen.get("through_trees"):  # Naming one would send alignments through their trees.
+        chosen["tree_distance"] = None
+    if values.get("constraint") and chosen.get("refine") == "none":
+        chosen["refine"] = None
+    return values | {
+        k: v
+        for k, v in chosen.items()
+        if v and values.get(k, "auto") == "auto" and k in RunSettings.model_fields
+    }

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import psutil
 
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import InputError, MemoryShortage
 
 GIB = 1 << 30
 MOST_TAXA = 20_000  # in a run, and sequences in one gene
@@ -36,10 +36,14 @@ def require_size(size: int, packed: int | None = None, most: int = MOST_FILE_BYT
         )
 
 
-def require_memory(needed: float, purpose: str) -> None:
-    """Refuse work that would not fit into this process."""
+def require_memory(needed: float, purpose: str, failure: type[Exception] = MemoryShortage) -> None:
+    """Refuse work that would not fit into this process.
+
+    What is too large as a whole is refused as an `InputError`. A single gene never is, since that
+    would count as malformed.
+    """
     if needed > SMALL_BYTES and needed > (free := free_memory()):
-        raise InputError(
+        raise failure(
             f"{purpose} would need about {needed / GIB:.1f} GiB of memory, "
             f"and the limit here is {free / GIB:.1f} GiB"
         )

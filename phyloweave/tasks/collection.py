@@ -1,6 +1,5 @@
 """The measured genes as a whole: which are used, over which taxa, and with what weights."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import chain
 from typing import NamedTuple
@@ -8,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.arrays import Floats
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError, some, with_hints
 from phyloweave.core.options import CombineOptions
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.tasks.divergence import divergence_warnings, saturation_hint
+from phyloweave.tasks.filters import filtered
 from phyloweave.tasks.plan import Plan
 
 
@@ -31,10 +32,19 @@ class Collection(NamedTuple):
     rare: list[str]  # taxa that are in too few genes; the records no longer list them
     unscored: list[str]  # likewise, those that the tree to be scored lacks
     constraint: Constraint
+    shielded: list[int]  # the taxa whose sequences are never outliers
 
 
 def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSettings) -> Collection:
     """Stop if genes are malformed or none is usable; otherwise settle the weights."""
+    hints = divergence_warnings(measured) or saturation_hint(measured)
+    with with_hints(lambda: [*plan.warnings, *hints]):
+        return _collect(plan, measured, settings)
+
+
+def _collect(
+    plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSettings
+) -> Collection:
     by_name = {record.gene: record for record in measured}
     records = [by_name.get(e.name) or GeneRecord(e.name, e.status, e.note) for e in plan.entries]
     pairs = zip(plan.entries, records, strict=True)
@@ -50,13 +60,15 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
 
     scored = plan.users_trees.scored
     unscored = sorted(set(plan.naming.occurrences).difference(scored.names)) if scored else []
-    records, rare = _filtered(records, settings, set(unscored))
+    records, rare = filtered(records, settings, plan.lengths, set(unscored))
     if not (used := [record for record in records if record.status == "used"]):
         if unscored:
             raise InputError("no gene has three of the taxa of the tree to be scored")
-        raise InputError("--min-gene-occupancy and --min-taxon-coverage leave no gene")
+        raise InputError(
+            "--min-gene-length, --min-gene-occupancy and --min-taxon-coverage leave no gene"
+        )
 
-    warnings = list(plan.warnings)
+    warnings = plan.warnings + divergence_warnings(measured)
     if rare:
         warnings.append(f"left out by --min-taxon-coverage: {some(rare)}")
     if unscored:
@@ -66,6 +78,8 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
     lengths = np.array([plan.lengths.get(r.gene) or r.length for r in used], float)
     if 0 < (unknown := np.count_nonzero(lengths == 0)) < len(used):
         warnings.append(f"{unknown:,} genes of unknown length weigh as the median of the others")
+    if unknown and settings.min_gene_length:
+        warnings.append(f"--min-gene-length cannot judge {unknown:,} genes; see --lengths")
     lengths[lengths == 0] = np.median(lengths[lengths > 0]) if lengths.any() else 1
 
     layers = {"distance": auto.combine_options(settings, plan.internode, plan.from_alignments)}
@@ -80,6 +94,8 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
     taxa = sorted(set(chain.from_iterable(record.taxa for record in used)))
     if lost := sorted(set(plan.naming.occurrences).difference(taxa, rare, unscored)):
         warnings.append(f"left out, as no usable gene has a distance for them: {some(lost)}")
+        if any(not set(lost).isdisjoint(record.saturated) for record in records):
+            warnings += [hint for hint in saturation_hint(records) if hint not in warnings]
     if scored and (absent := sorted(set(scored.names).difference(taxa))):
         raise InputError(f"the tree to be scored has taxa that no gene used has: {some(absent)}")
     sites_known = any(
@@ -98,36 +114,9 @@ def collect(plan: Plan, measured: Sequence[GeneRecord], settings: CollectionSett
         rare,
         unscored,
         plan.users_trees.constraint_on(taxa),
+        [i for i, taxon in enumerate(taxa) if taxon in settings.keep_taxa],
     )
 
 
 def _culprit(entry: Entry) -> str:
     return f"{entry.location} ({entry.name})" if entry.siblings > 1 else entry.location
-
-
-def _filtered(
-    records: list[GeneRecord], settings: CollectionSettings, unscored: set[str]
-) -> tuple[list[GeneRecord], list[str]]:
-    """First the taxa, by their share of the usable genes. Then the genes, by the taxa left."""
-    if not (settings.min_taxon_coverage or settings.min_gene_occupancy or unscored):
-        return records, []
-    counts = Counter(chain.from_iterable(record.taxa for record in records))
-    usable = sum(record.status == "used" for record in records)
-    rare = {
-        taxon for taxon, count in counts.items() if count / usable < settings.min_taxon_coverage
-    }
-    gone, cause = rare | unscored, "in the tree" if unscored else "after --min-taxon-coverage"
-    n = len(counts.keys() - gone)
-
-    def judged(record: GeneRecord) -> GeneRecord:
-        taxa = [taxon for taxon in record.taxa if taxon not in gone]
-        if len(taxa) < 3:
-            status, note = "too_few_taxa", f"has {len(taxa)} taxa {cause}"
-        elif len(taxa) / n < settings.min_gene_occupancy:
-            status, note = "low_occupancy", f"has {len(taxa):,} of the {n:,} taxa"
-        else:
-            return record._replace(taxa=taxa)
-        return record._replace(status=status, note=note, taxa=taxa)
-
-    records = [judged(record) if record.status == "used" else record for record in records]
-    return records, sorted(rare)

@@ -8,8 +8,10 @@ import numpy as np
 from phyloweave.core.arrays import pair_count
 from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distances.measure import Gene, Measured, measure, without_isolated
-from phyloweave.core.errors import InputError
+from phyloweave.core.distances.plausibility import looks_unaligned, saturation
+from phyloweave.core.errors import InputError, MemoryShortage
 from phyloweave.core.options import DistanceOptions
+from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.entries import Entry, load
@@ -33,7 +35,8 @@ class GeneJob(NamedTuple):
 
     def key(self, options: DistanceOptions) -> str:
         """Equal keys give equal matrices."""
-        return digest(ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
+        key = digest(ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
+        return digest(key, "no supports") if self.entry.ignores_supports else key
 
 
 def compute_block(
@@ -83,10 +86,12 @@ def assess(
     if len(present) < _FEWEST_TAXA:
         return GeneRecord(name, "too_few_taxa", f"has {len(present)} of the 3 taxa needed"), None
     try:
-        measured = without_isolated(measure_within_limits(gene, job.taxa, options))
+        measured = measure_within_limits(gene, job.taxa, options)
     except InputError as error:
         return GeneRecord(name, "malformed", str(error)), None
-    record = GeneRecord(name, "used", model=measured.model, length=measured.length)
+    except MemoryShortage as error:
+        raise MemoryShortage(f"{job.entry.location}: {error}") from None
+    record, measured = first_record(name, gene, measured, options), without_isolated(measured)
     record = record._replace(masked_columns=measured.masked_columns, gamma=measured.gamma or 0.0)
     if options.gene_trees and not _shortcoming(measured):
         tree = own_tree(gene, job.taxa, measured, options)
@@ -104,6 +109,16 @@ def assess(
         negative_lengths=int(negative),
         has_patristic=measured.patristic is not None,
     ), measured
+
+
+def first_record(name: str, gene: Gene, measured: Measured, options: DistanceOptions) -> GeneRecord:
+    """Of a gene that still has all its taxa."""
+    record = GeneRecord(name, "used", model=measured.model, length=measured.length)
+    if not isinstance(gene, Alignment):
+        return record
+    pairs, taxa = saturation(measured, options.min_sites)
+    is_random = looks_unaligned(gene, measured)
+    return record._replace(saturated_pairs=pairs, saturated=taxa, looks_unaligned=is_random)
 
 
 def _shortcoming(measured: Measured) -> tuple[str, str] | None:

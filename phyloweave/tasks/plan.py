@@ -1,24 +1,25 @@
 """From scanned files to a list of genes to measure, with every label given its taxon."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core.errors import InputError, blame, clip, some
+from phyloweave.core.errors import InputError, blame, some, with_hints
 from phyloweave.core.options import DistanceOptions, Kept, Kind, TreeOptions
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
-from phyloweave.storage.formats.lines import at_line
-from phyloweave.storage.formats.matrix import number
-from phyloweave.storage.formats.table import read_two_columns
+from phyloweave.storage.formats.columns import read_lengths
 from phyloweave.storage.inputs.concatenation import apply_own_partitions, apply_partitions
 from phyloweave.storage.inputs.entries import HOLDS_PARTITIONS, Entry
-from phyloweave.storage.inputs.files import read_text
-from phyloweave.storage.inputs.names.advice import repeated, require_shared_names
-from phyloweave.storage.inputs.names.mapping import TaxonRules
+from phyloweave.storage.inputs.files import Warn, read_text
+from phyloweave.storage.inputs.meaning import as_meant, require_rows
+from phyloweave.storage.inputs.names.advice import repeated
+from phyloweave.storage.inputs.names.mapping import TaxonRules, read_rules
 from phyloweave.storage.inputs.names.resolve import Labels, Naming, resolve_names
+from phyloweave.storage.inputs.names.suggestions import require_shared_names
+from phyloweave.storage.inputs.repeats import without_repeats
 from phyloweave.storage.inputs.selection import name_genes, select
+from phyloweave.storage.inputs.signs import Signs
 from phyloweave.storage.limits import require_count, require_memory
 from phyloweave.tasks.distances import GeneJob
 from phyloweave.tasks.users_trees import UsersTrees
@@ -64,7 +65,12 @@ def choose_genes(
         entries, warnings = apply_partitions(entries, settings.partitions)
     else:
         entries, warnings = apply_own_partitions(entries)
-    entries = name_genes(entries)
+    entries = as_meant(name_genes(entries), warnings.append)
+    require_rows(entries)
+    if settings.repeated_genes == "drop":
+        entries, repeats = without_repeats(entries)
+        warnings += repeats
+    entries = [entry._replace(signs=Signs()) for entry in entries]
     unused = [entry.name for entry in entries if entry.note == HOLDS_PARTITIONS]
     if (
         unused
@@ -89,36 +95,42 @@ def make_plan(
     kept: Kept = "nothing",
 ) -> Plan:
     """Settle the names and the options, and refuse early what cannot work."""
-    rules = taxon_rules(settings)
-    entries = [entry if rules else refuse_repeated_rows(entry) for entry in entries]
-    found = [entry for entry in entries if entry.status == "found"]
-    naming = resolve_names([Labels(e.labels, e.form == "fasta") for e in found], rules)
-    if settings.taxon_pattern != "(.*)":
-        require_shared_names(naming.taxa, naming.occurrences)
-    n = len(naming.occurrences)
-    with blame(found[0].location if len(found) == 1 else "the input"):
-        require_count(n)
-        require_memory(_BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa")
+    warnings = list(warnings)
+    with with_hints(lambda: warnings):
+        rules = taxon_rules(settings, entries, warnings.append)
+        entries = [entry if rules else refuse_repeated_rows(entry) for entry in entries]
+        found = [entry for entry in entries if entry.status == "found"]
+        naming = resolve_names([Labels(e.labels, e.form == "fasta") for e in found], rules)
+        if settings.taxon_pattern != "(.*)":
+            require_shared_names([e.labels for e in found], naming.taxa, naming.occurrences)
+        warnings += naming.warnings
+        n = len(naming.occurrences)
+        with blame(found[0].location if len(found) == 1 else "the input"):
+            require_count(n)
+            require_memory(_BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa", InputError)
+        lengths = (
+            _read_lengths(settings.lengths, found, warnings.append) if settings.lengths else {}
+        )
 
-    warnings, kinds = warnings + naming.warnings, Counter(entry.kind for entry in found)
+    kinds = Counter(entry.kind for entry in found)
     options = auto.distance_options(settings, set(kinds) == {"trees"}, kept)
     if not rules and (copies := {taxon for taxa in naming.taxa for taxon in repeated(taxa)}):
         warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(copies))}")
     if len(kinds) > 1:
         mixture = " and ".join(f"{count:,} {kind}" for kind, count in kinds.most_common())
         warnings.append(f"{mixture} are taken as different genes; see --use")
-    lengths = _read_lengths(settings.lengths, found) if settings.lengths else {}
+    if settings.gamma == "estimate" and not options.estimate_gamma:
+        warnings.append(
+            f"the model {settings.model} has no form with gamma, so its distances have none"
+        )
     jobs = [GeneJob(entry, taxa) for entry, taxa in zip(found, naming.taxa, strict=True)]
     return Plan(entries, jobs, naming, options, lengths, warnings)
 
 
-def taxon_rules(settings: DistanceSettings) -> TaxonRules:
+def taxon_rules(settings: DistanceSettings, entries: Sequence[Entry], warn: Warn) -> TaxonRules:
     """The user's map and pattern."""
-    if not settings.taxon_map:
-        return TaxonRules(pattern=settings.taxon_pattern)
-    with blame(settings.taxon_map):
-        rows = read_two_columns(read_text(settings.taxon_map))
-        return TaxonRules([(label, taxon) for _, label, taxon in rows], settings.taxon_pattern)
+    labels = (label for entry in entries for label in entry.labels)
+    return read_rules(settings.taxon_map, settings.taxon_pattern, labels, warn)
 
 
 def refuse_repeated_rows(entry: Entry) -> Entry:
@@ -129,17 +141,10 @@ def refuse_repeated_rows(entry: Entry) -> Entry:
     return entry._replace(status="malformed", note=note)
 
 
-def _read_lengths(path: str, found: list[Entry]) -> dict[str, float]:
-    """A row may name a gene, its file, or that up to the first dot. The first may be a heading."""
-    given = {}
+def _read_lengths(path: str, found: list[Entry], warn: Warn) -> dict[str, float]:
+    """A row may name a gene, its file, or that up to the first dot."""
     with blame(path):
-        for row, (line, gene, text) in enumerate(read_two_columns(read_text(path), "length")):
-            length = number(text)
-            if length is None and row == 0:
-                continue
-            if length is None or math.isnan(length) or not 1 <= length <= 1e12:
-                raise at_line(line, f"{clip(text)!r} is not a length of at least one site")
-            given[gene] = length
+        given = read_lengths(read_text(path, warn=warn))
         lengths = {
             e.name: given.get(e.name)
             or given.get(e.file_name)

@@ -10,8 +10,9 @@ from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint, constrai
 from phyloweave.core.trees.gene_tree import GeneTree, unrooted
 from phyloweave.core.trees.tree import Tree
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.names.advice import require_among
-from phyloweave.storage.inputs.trees import Warn, read_tree
+from phyloweave.storage.inputs.trees import read_tree
 from phyloweave.storage.store.blocks import numbered
 
 

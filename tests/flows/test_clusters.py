@@ -36,13 +36,15 @@ def without_prefect(monkeypatch):
 def on_cluster(genes, out, **placement):
     values = {"inputs": genes, "out": out, "bootstrap": 20, "seed": 7, **placement}
     values["analysis"] = "distance"
-    settings = run_settings(values, None)
+    settings = run_settings(values, None, print)
     execute(settings, partial(on_dask, settings, True, unwatched), unwatched)
     return Run(out)
 
 
 def joined(placement):
-    return on_dask(run_settings({"inputs": ".", "out": "."} | placement, None), True, unwatched)
+    return on_dask(
+        run_settings({"inputs": ".", "out": "."} | placement, None, print), True, unwatched
+    )
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +61,9 @@ def secure(tmp_path_factory):
 
     @contextmanager
     def worker(*more, **process):
-        security = cluster._security(run_settings({"inputs": ".", "out": "."} | settings, None))
+        security = cluster._security(
+            run_settings({"inputs": ".", "out": "."} | settings, None, print)
+        )
         with cluster._connect(settings["scheduler"], security) as c:
             with dask_worker(settings["scheduler"], *options, "--no-nanny", *more, **process) as w:
                 wait_until(lambda: handshake.workers_of(c))

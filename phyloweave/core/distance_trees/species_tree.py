@@ -55,14 +55,17 @@ class Combined(NamedTuple):
 
 
 def combine_genes(
-    layers: Sequence[tuple[Passes, CombineOptions]], n: int, judge: bool = True
+    layers: Sequence[tuple[Passes, CombineOptions]],
+    n: int,
+    judge: bool = True,
+    shielded: Sequence[int] = (),
 ) -> Combined:
     """Outliers are found in the first layer, and left out of all."""
     (passes, options), found = layers[0], None
     first = fit_once(passes, options)
     distance, variance = first.distance[:, 0], first.variance[:, 0]
     if options.drop_outliers and len(connected_groups(square(distance, n))) == 1:
-        found = find_outliers(passes, distance, variance, n, options.in_sites)
+        found = find_outliers(passes, distance, variance, n, options.in_sites, shielded)
         if (dropped := found.dropped(passes.moments.size)).any():
             layers = [(Passes(leaving_out(genes, dropped)), how) for genes, how in layers]
             first = fit_once(*layers[0], first.scale[:, 0])

@@ -58,6 +58,8 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
     key = digest(ALGORITHM, genes, combining, collection.rare, *options[1:])
     if collection.constraint.splits or collection.unscored:
         key = digest(key, collection.taxa, *collection.constraint.as_text())
+    if collection.shielded:
+        key = digest(key, collection.shielded)
     stored = run.stored(BATCHES, key)
     trees = _read(run, stored, total)
     run.meter.advance(reused := len(trees))

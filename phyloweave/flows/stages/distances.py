@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError, some, with_hints
 from phyloweave.core.options import Analysis
 from phyloweave.flows.forecast import forecast
 from phyloweave.flows.stage import Findings, Run, Stage
@@ -56,13 +56,25 @@ def _measure(run: Run, options: Options) -> tuple[Measurement, Findings]:
     )
     records, reused = reuse_or_compute(run, plan.jobs, work)
     collection = collect(plan, list(records.values()), options.filters)
-    if rare := sorted(set(options.outgroup) & set(collection.rare)):
-        raise InputError(f"--min-taxon-coverage leaves out the outgroup: {some(rare)}")
-    require_known(options.outgroup, collection.taxa)
+    with with_hints(lambda: collection.warnings):
+        _require_outgroup(options.outgroup, collection)
     if options.analyses != ["distance"]:
         forecast(run, collection.used, reused, "concatenation" in options.analyses)
     blocks = {record.place[0] for record in records.values()}
     return Measurement(collection, reused), Findings(warnings=collection.warnings, work=blocks)
+
+
+def _require_outgroup(outgroup: list[str], collection: Collection) -> None:
+    """Its names are known to be in the input."""
+    if rare := sorted(set(outgroup) & set(collection.rare)):
+        raise InputError(
+            f"--min-taxon-coverage leaves out the outgroup: {some(rare)}; see --keep-taxa"
+        )
+    if lost := sorted(set(outgroup).difference(collection.taxa)):
+        raise InputError(
+            f"the outgroup {some(lost)} is in the input, but has no distances that are used"
+        )
+    require_known(outgroup, collection.taxa)
 
 
 STAGE = Stage(

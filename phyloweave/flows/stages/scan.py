@@ -1,11 +1,11 @@
 """Find out what the files hold, and settle the genes, their taxa and the options."""
 
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError, some, with_hints
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import scan
-from phyloweave.storage.inputs.names.advice import require_known
+from phyloweave.storage.inputs.names.advice import rejoined, require_among, require_known
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
 from phyloweave.tasks.users_trees import read_users_trees
 
@@ -24,13 +24,22 @@ def _scan(run: Run, settings: RunSettings) -> tuple[Plan, Findings]:
         run.meter.advance(len(block))
     entries, warnings = choose_genes(scanned, settings)
     plan = make_plan(entries, settings, warnings, "topology")
-    auto.analyses(settings, plan.kinds)  # They may not suit the input.
-    _require_sites(plan, settings)
-    if plan.jobs:
-        taxa = list(plan.naming.occurrences)
-        require_known(settings.outgroup, taxa)
-        plan = plan._replace(users_trees=read_users_trees(settings, taxa, plan.warnings.append))
+    with with_hints(lambda: plan.warnings):
+        auto.analyses(settings, plan.kinds)  # They may not suit the input.
+        _require_sites(plan, settings)
+        if plan.jobs:
+            taxa, named = list(plan.naming.occurrences), with_whole_names(settings, plan)
+            require_known(named.outgroup, taxa)
+            require_among(named.keep_taxa, taxa, "taxon to keep")
+            plan = plan._replace(users_trees=read_users_trees(settings, taxa, plan.warnings.append))
     return plan, Findings()
+
+
+def with_whole_names(settings: RunSettings, plan: Plan) -> RunSettings:
+    """Only the taxa themselves can tell a comma in a name from one between names."""
+    taxa = plan.naming.occurrences
+    lists = {name: rejoined(getattr(settings, name), taxa) for name in ("outgroup", "keep_taxa")}
+    return settings.model_copy(update=lists)
 
 
 def _require_sites(plan: Plan, settings: RunSettings) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from phyloweave.core.arrays import pair_count, split, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
 from phyloweave.core.distances.overlap import looseness, require_one_tree
+from phyloweave.core.errors import with_hints
 from phyloweave.core.options import CombineOptions
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.flows.passes import DistributedBlocks
@@ -16,6 +17,7 @@ from phyloweave.results.tables import outlier_table
 from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.storage.store.datasets import supermatrix_dataset
 from phyloweave.tasks.collection import Collection
+from phyloweave.tasks.divergence import saturation_hint
 from phyloweave.tasks.matrices import MATRICES, read_matrices
 from phyloweave.tasks.passes import Loader
 from phyloweave.tasks.replicates import Layer
@@ -34,9 +36,11 @@ def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices
     collection = run[distances.STAGE].collection
     taxa = collection.taxa
     genes = [(_matrices(run, collection, variable), how) for variable, how in layers.items()]
-    combined = combine_genes([(Passes(blocks), how) for blocks, how in genes], len(taxa))
+    passes = [(Passes(blocks), how) for blocks, how in genes]
+    combined = combine_genes(passes, len(taxa), shielded=collection.shielded)
     distance = square(combined.layers[0].distance, len(taxa))
-    require_one_tree(distance, taxa)
+    with with_hints(lambda: saturation_hint(collection.records)):
+        require_one_tree(distance, taxa)
     warnings = looseness(distance, taxa)
     if not all(layer.converged for layer in combined.layers):
         warnings.append("SDM stopped short of converging; the genes may overlap too little")

@@ -15,6 +15,7 @@ _THIN = 0.1  # of the genes
 _SKIPPED = {
     "outlier": "disagreed with the others",
     "low_occupancy": "had too small a share of the taxa",
+    "too_short": "were too short",
     "too_few_taxa": "had fewer than three usable taxa",
     "no_variation": "did not vary",
     "malformed": "could not be read",
@@ -57,7 +58,7 @@ def cautions(
     if odd := record["changes"]["outlying_sequences"]:
         chosen, where = record["chosen"], ""
         if chosen["analyses"] != ["distance"] and chosen["outlying_sequences"] == "keep":
-            where = " of the distances, but not of the likelihoods (see --outliers drop)"
+            where = " of the distances, but not of the likelihoods (see --outlying-sequences)"
         yield (
             f"Single sequences that disagree with the rest were left out{where}: {odd:,} in all. "
             "They may be misaligned, paralogous or contaminated."

@@ -133,6 +133,8 @@ def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
     yield f"For each gene we took {distances}."
     if chosen["through_trees"] and _builds_gene_trees(chosen):
         yield f"These were replaced by the {_DISTANCES[chosen['tree_distance']]} of its tree."
+    if sites := settings["min_gene_length"]:
+        yield f"Genes of under {sites:,} sites were left out."
     if share := settings["min_taxon_coverage"]:
         yield f"Taxa in under {100 * share:g}% of the genes were left out."
     if share := settings["min_gene_occupancy"]:

@@ -12,19 +12,25 @@ from phyloweave.core.options import Kind
 from phyloweave.core.sequences.alignment import fill_match_dots
 from phyloweave.storage.formats import phylip, phylip_matrix
 from phyloweave.storage.formats.clustal import read_clustal, read_stockholm
-from phyloweave.storage.formats.fasta import read_fasta
+from phyloweave.storage.formats.fasta import read_fasta, read_pir
+from phyloweave.storage.formats.many_loci import is_xmfa, read_loci, read_maf, read_xmfa
 from phyloweave.storage.formats.matrix import number
 from phyloweave.storage.formats.newick import read_newick
 from phyloweave.storage.formats.nexus import read_nexus
+from phyloweave.storage.formats.pairs import read_pairs
 from phyloweave.storage.formats.plain_fasta import read_plain_fasta
 from phyloweave.storage.formats.table import read_table_matrix
 
-Format = Literal["fasta", "phylip", "clustal", "stockholm", "nexus", "newick", "matrix", "table"]
+Format = Literal[
+    "fasta", "phylip", "clustal", "stockholm", "maf", "loci", "nexus", "newick", "matrix", "table"
+]
 KINDS: dict[Format, Kind] = {
     "fasta": "alignments",
     "phylip": "alignments",
     "clustal": "alignments",
     "stockholm": "alignments",
+    "maf": "alignments",
+    "loci": "alignments",
     "nexus": "alignments",
     "newick": "trees",
     "matrix": "matrices",
@@ -33,6 +39,9 @@ KINDS: dict[Format, Kind] = {
 
 _COMMENTS = re.compile(r"(?:\s++|[%#;][^\n]*+|\[[^\]]*+\])*+")
 _CLUSTAL = re.compile(r"\s*(CLUSTAL|[^\n]{0,60}(multiple sequence alignment|in ClustalW format)\n)")
+_MAF = re.compile(r"(?:track [^\n]*+\s*+)?(?:#[^\n]*+\s*+)*+a(?: [^\n]*+)?\s++s[ \t]")
+_LOCI = re.compile(r"(?:(?!//)\S++[ \t]++[A-Za-z?*-]++\s++)++//[^\n|]*+\|")
+_LOCUS_ROW = re.compile(r"(?:\S++[ \t]++[ACGTNRYKMSWn-]{30,}+\s++){50}")  # before a first `//`
 _NEWICK = re.compile(r"(?:[0-9]++|\s++|%[^\n]*+|\[[^\]]*+\])*+\(")
 _TITLED_NEWICK = re.compile(r"[^\s(),;]++[ \t]++\((?:[^\n,]*+,){2}[^\n;]*+(?:;|\Z)")
 _LINE = re.compile(r"^[^\S\n]*+[^\s%].*", re.MULTILINE)
@@ -48,6 +57,10 @@ def detect(head: str) -> Format | None:
         return "stockholm"
     comments = _COMMENTS.match(head)
     body = head[comments.end() :] if comments else head
+    if opening.startswith("##MAF") or _MAF.match(body):
+        return "maf"
+    if _LOCI.match(body) or _LOCUS_ROW.match(body):
+        return "loci"
     if body.startswith(">"):
         return "fasta"
     if _CLUSTAL.match(head):
@@ -70,7 +83,14 @@ def detect(head: str) -> Format | None:
 def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene | InputError]:
     """The genes in a file, where one of several may be an error; none if it holds no gene."""
     if form == "fasta":
-        return [fill_match_dots(read_plain_fasta(text) or read_fasta(text))]
+        gene = read_pir(text) or read_plain_fasta(text)
+        if not gene and is_xmfa(text):
+            return read_xmfa(text)
+        return [fill_match_dots(gene or read_fasta(text))]
+    if form == "maf":
+        return read_maf(text)
+    if form == "loci":
+        return read_loci(text)
     if form == "phylip":
         return list(map(fill_match_dots, phylip.read_phylip(text)))
     if form == "clustal":
@@ -80,7 +100,7 @@ def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene |
     if form == "nexus":
         return read_nexus(text, trees_first)
     if form == "table":
-        return [matrix] if (matrix := read_table_matrix(text)) else []
+        return [matrix] if (matrix := read_pairs(text) or read_table_matrix(text)) else []
     return _collection(text, form)
 
 

@@ -1,9 +1,13 @@
-"""FASTA alignments."""
+"""FASTA alignments, and PIR's, which look much the same."""
+
+import re
 
 from phyloweave.core.sequences.alignment import Alignment, align_rows
 from phyloweave.storage.formats.lines import at_line, squeeze
 from phyloweave.storage.formats.text import line_at
 from phyloweave.storage.limits import require_count
+
+_PIR_HEADER = re.compile(r">(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX); *\S")
 
 
 def read_fasta(text: str) -> Alignment:
@@ -28,6 +32,24 @@ def read_fasta(text: str) -> Alignment:
         row = body.replace("\n", "")
         rows.append(squeeze(row) if " " in row or "\t" in row else row)
         position += len(record) + 2
+    absent = "-" * len(next(filter(None, rows), ""))  # for a header with no sequence
+    return align_rows(names, [row or absent for row in rows])
+
+
+def read_pir(text: str) -> Alignment | None:
+    """Each header has a type, a title on the next line, and a `*` after its sequence. Else None."""
+    if not _PIR_HEADER.match(text.lstrip()):
+        return None
+    require_count(text.count("\n>"), "sequences")
+    names, rows = [], []
+    for record in ("\n" + text.lstrip()).split("\n>")[1:]:
+        header, *lines = record.rstrip().split("\n")
+        if not (_PIR_HEADER.match(f">{header}") and len(lines) > 1 and lines[-1].endswith("*")):
+            return None
+        if not lines[0].strip() and not any(line.strip() for line in lines[::2]):
+            lines = lines[1::2]  # An empty line follows every line.
+        names.append(header.partition(";")[2].strip())
+        rows.append(squeeze("".join(lines[1:])).removesuffix("*"))
     return align_rows(names, rows)
 
 

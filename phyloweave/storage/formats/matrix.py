@@ -8,6 +8,7 @@ import numpy as np
 from phyloweave.core.arrays import Bools, Floats
 from phyloweave.core.distances.measure import Matrix
 from phyloweave.core.errors import InputError, clip
+from phyloweave.storage.formats.numbers import decimal
 from phyloweave.storage.limits import require_count, require_memory
 
 _MISSING = {"", "?", "-", "*", "na", "n/a", "#n/a", "<na>", "n/c", "null", "none"}
@@ -29,10 +30,7 @@ def number(word: str) -> float | None:
     word = word.strip()
     if word.lower() in _MISSING:
         return math.nan
-    try:
-        return None if "_" in word else float(word.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return None
+    return decimal(word)
 
 
 def numbers(words: Sequence[str]) -> Floats | None:
@@ -44,11 +42,16 @@ def numbers(words: Sequence[str]) -> Floats | None:
         return None if None in values else np.array(values, float)
 
 
+def require_room(n: int) -> None:
+    """For a square matrix of n taxa, and the copies that checking it takes."""
+    require_count(n)
+    require_memory(40 * n * n, f"a matrix of {n:,} taxa")
+
+
 def assemble(names: Sequence[str], rows: Sequence[Floats], shape: Shape, sites: int = 0) -> Matrix:
     """A matrix from rows of one shape. A row that is short leaves holes."""
     n = len(names)
-    require_count(n)
-    require_memory(40 * n * n, f"a matrix of {n:,} taxa")
+    require_room(n)
     values = np.full((n, n), np.nan)
     for i, row in enumerate(rows):
         first = shape(i, n).start

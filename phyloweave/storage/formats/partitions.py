@@ -9,7 +9,7 @@ from phyloweave.core.arrays import Ints
 from phyloweave.core.errors import InputError, clip
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.storage.formats.lines import QUOTED, at_line, numbered, unquote
-from phyloweave.storage.formats.nexus_syntax import read_blocks
+from phyloweave.storage.formats.nexus_syntax import Command, read_blocks
 
 _RANGE = re.compile(r"([0-9]{1,12})(?:-([0-9]{1,12}|\.)(?:[\\/]([0-9]{1,12}))?)?")
 _TOKEN = re.compile(rf"{QUOTED}|[^\s,]+")
@@ -21,13 +21,14 @@ class Span(NamedTuple):
     first: int
     last: int
     step: int
+    file: str = ""  # IQ-TREE's partitions may name the alignment that they are in.
 
 
 Partitions = dict[str, frozenset[Span]]
 
 
 def read_partitions(text: str) -> Partitions:
-    """The genes by name. Where NEXUS groups its sets with CHARPARTITION, the first one is used."""
+    """The genes by name. Where NEXUS groups its sets, one grouping is used."""
     sets: Partitions = {}
     if not re.search(r"\bcharset\s", text, re.IGNORECASE):
         for line, entry in numbered(text, comment="#"):
@@ -41,10 +42,13 @@ def read_partitions(text: str) -> Partitions:
             if command.name == "charset":
                 name, _, sites = command.text.partition("=")
                 # IQ-TREE may put a file name and a data type before the sites.
-                sites = re.sub(r"^\s*(?:DNA|AA|CODON\d*)\s*,", "", sites.rpartition(":")[2])
-                _add(sets, name.lstrip(" *"), sites, command.line)
+                file, _, sites = sites.rpartition(":")
+                sites = re.sub(r"^\s*(?:DNA|AA|CODON\d*)\s*,", "", sites)
+                _add(sets, name.lstrip(" *"), sites, command.line, unquote(file.strip()))
         if groupings := [command for command in commands if command.name == "charpartition"]:
             sets = _grouped(sets, groupings[0].text.partition("=")[2], groupings[0].line)
+        elif grouping := _mrbayes_grouping(commands):
+            sets = _grouped(sets, grouping.text.partition(":")[2], grouping.line)
     if not sets:
         raise InputError("defines no partitions")
     return dict(sorted(sets.items()))
@@ -71,17 +75,32 @@ def split_alignment(alignment: Alignment, partitions: Partitions) -> tuple[list[
     return genes, int(np.count_nonzero(owner < 0))
 
 
+def _mrbayes_grouping(commands: list[Command]) -> Command | None:
+    """The PARTITION that SET names, or else the first."""
+    groupings = {
+        command.text.partition("=")[0].strip().lower(): command
+        for command in commands
+        if command.name == "partition"
+    }
+    settings = " ".join(command.text for command in commands if command.name == "set")
+    named = re.findall(r"partition\s*=\s*(\S+)", settings.lower())
+    return groupings.get(named[-1] if named else "") or next(iter(groupings.values()), None)
+
+
 def _sites(name: str, spans: frozenset[Span], length: int) -> Ints:
     if (last := last_site({name: spans})) > length:
         raise InputError(f"partition {clip(name)} reaches site {last}, but there are only {length}")
-    return np.unique(np.concatenate([np.arange(a - 1, b or length, step) for a, b, step in spans]))
+    return np.unique(
+        np.concatenate([np.arange(a - 1, b or length, step) for a, b, step, _ in spans])
+    )
 
 
-def _add(sets: Partitions, name: str, sites: str, line: int) -> None:
+def _add(sets: Partitions, name: str, sites: str, line: int, file: str = "") -> None:
     name = unquote(name.strip())
     if not name or name in sets:
         raise at_line(line, f"each partition needs a name of its own, and {clip(name)!r} is not")
-    sets[name] = _spans(sites, sets, line)
+    spans = _spans("1-." if sites.strip() == "*" else sites, sets, line)
+    sets[name] = frozenset(span._replace(file=span.file or file) for span in spans)
 
 
 def _spans(text: str, sets: Partitions, line: int) -> frozenset[Span]:
@@ -104,10 +123,15 @@ def _spans(text: str, sets: Partitions, line: int) -> frozenset[Span]:
 
 
 def _grouped(sets: Partitions, text: str, line: int) -> Partitions:
-    """`label: sites, ...`. A part that is one set takes that set's name, as labels are models."""
+    """`label: sites, ...`, where MrBayes has no labels.
+
+    A part that is one set takes that set's name, as labels are models.
+    """
     parts: Partitions = {}
     for entry in re.sub(r"\{[^{}]*\}", "", text).split(","):
         label, _, sites = (piece.strip() for piece in entry.rpartition(":"))
-        name = unquote(sites) if unquote(sites) in sets else unquote(label)
+        name = (
+            unquote(sites) if unquote(sites) in sets else unquote(label) or f"part_{len(parts) + 1}"
+        )
         parts[f"{name}_{len(parts) + 1}" if name in parts else name] = _spans(sites, sets, line)
     return parts

@@ -1,9 +1,12 @@
-"""Cut one concatenated alignment among the inputs into its genes."""
+"""Cut a concatenated alignment among the inputs into its genes."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import PurePosixPath
 
-from phyloweave.core.errors import InputError, blame, some
+from phyloweave.core.distances.measure import Gene
+from phyloweave.core.errors import InputError, blame, clip, some
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.storage.formats.partitions import (
     Partitions,
@@ -12,30 +15,30 @@ from phyloweave.storage.formats.partitions import (
     split_alignment,
 )
 from phyloweave.storage.inputs.entries import Entry, load
-from phyloweave.storage.inputs.files import read_text
+from phyloweave.storage.inputs.files import Warn, read_text
 
 
 def apply_partitions(entries: Sequence[Entry], path: str) -> tuple[list[Entry], list[str]]:
     """The entries with the genes in place of the concatenation, and any warnings.
 
-    Of several alignments, the concatenation is the one that ends where the partitions do.
+    Of several alignments, the concatenation is the one that ends where the partitions do, unless
+    they name their files.
     """
+    warnings: list[str] = []
     with blame(path):
-        partitions = read_partitions(_text_of(path, entries))
+        partitions = read_partitions(_text_of(path, entries, warnings.append))
         alignments = [e for e in entries if e.status == "found" and e.kind == "alignments"]
         if not alignments and any(entry.status == "malformed" for entry in entries):
             return list(entries), []  # Reported with the other malformed files.
-        end = last_site(partitions)
-        fitting = [e for e in alignments if e.sites == end] or alignments
-        if len(fitting) != 1:
-            found = some([f"{entry.file_name} has {entry.sites}" for entry in fitting])
-            raise InputError(f"needs one alignment of {end} sites, but {found or 'there is none'}")
-        with blame(fitting[0].location):
-            genes, warnings = _split(fitting[0], partitions)
+        genes, wholes = [], _by_alignment(partitions, alignments)
+        for (whole, own), alignment in zip(wholes, load([e for e, _ in wholes]), strict=True):
+            with blame(whole.location):
+                genes += _split(whole, alignment, own, warnings.append)
+    cut = {whole.location for whole, _ in wholes}
     others = [
         entry if entry.status == "ignored" else entry.ignore("not the alignment of the partitions")
         for entry in entries
-        if entry.location != fitting[0].location
+        if entry.location not in cut
     ]
     return others + genes, warnings
 
@@ -48,29 +51,59 @@ def apply_own_partitions(entries: Sequence[Entry]) -> tuple[list[Entry], list[st
     text = read_text(found[0].path, found[0].member)
     if "charset" not in text.lower():
         return list(entries), []
+    warnings: list[str] = []
     try:
-        genes, warnings = _split(found[0], read_partitions(text))
+        genes = _split(found[0], load(found)[0], read_partitions(text), warnings.append)
     except InputError as error:
         return list(entries), [f"the character sets of {found[0].file_name} are not used: {error}"]
     warnings.append(f"the character sets of {found[0].file_name} are taken as its genes")
     return [entry for entry in entries if entry.status == "ignored"] + genes, warnings
 
 
-def _split(whole: Entry, partitions: Partitions) -> tuple[list[Entry], list[str]]:
-    (alignment,) = load([whole])
+def _by_alignment(
+    partitions: Partitions, alignments: list[Entry]
+) -> list[tuple[Entry, Partitions]]:
+    by_file: dict[str, Partitions] = defaultdict(dict)
+    for name, spans in partitions.items():
+        file, *others = sorted({span.file for span in spans})
+        if others:
+            raise InputError(
+                f"partition {clip(name)} spans several files, but a gene must be in one"
+            )
+        by_file[file][name] = spans
+    by_name = defaultdict(list)
+    for entry in alignments:
+        by_name[entry.file_name].append(entry)
+    wholes = []
+    for file, own in by_file.items():
+        path = PurePosixPath(file.replace("\\", "/"))
+        named, end = by_name[path.name.removesuffix(".gz")], last_site(own)
+        if not named and len(by_file) > 1:
+            raise InputError(f"names the alignment {clip(file)!r}, which is not among the inputs")
+        named = [e for e in named if e.location.endswith(f"/{path}")] or named or alignments
+        fitting = [entry for entry in named if entry.sites == end] or named
+        if len(fitting) != 1:
+            found = some([f"{entry.file_name} has {entry.sites}" for entry in fitting])
+            raise InputError(f"needs one alignment of {end} sites, but {found or 'there is none'}")
+        wholes.append((fitting[0], own))
+    return wholes
+
+
+def _split(whole: Entry, alignment: Gene, partitions: Partitions, warn: Warn) -> list[Entry]:
     assert isinstance(alignment, Alignment)
     parts, unused = split_alignment(alignment, partitions)
-    genes = [
-        whole._replace(name=name, siblings=1).holding(part, keep=True)
+    if unused:
+        warn(f"{unused:,} sites of {whole.file_name} are in no partition")
+    return [
+        whole._replace(name=name, siblings=1).holding(part).examined(part)
         for name, part in zip(partitions, parts, strict=True)
     ]
-    return genes, [f"{unused:,} sites of {whole.file_name} are in no partition"] if unused else []
 
 
-def _text_of(path: str, entries: Sequence[Entry]) -> str:
+def _text_of(path: str, entries: Sequence[Entry], warn: Warn) -> str:
     """The partition file may also be named as a member of an archive among the inputs."""
     if not os.path.exists(path):
         for entry in entries:
             if entry.member and f"/{entry.location}".endswith(f"/{path}"):
-                return read_text(entry.path, entry.member)
-    return read_text(path)
+                return read_text(entry.path, entry.member, warn)
+    return read_text(path, warn=warn)

@@ -9,25 +9,30 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from phyloweave.core.distances.measure import Gene, kind_of
-from phyloweave.core.errors import InputError, blame
+from phyloweave.core.errors import InputError, MemoryShortage, blame
 from phyloweave.core.options import Kind
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.formats.detect import KINDS, Format, detect, parse
+from phyloweave.storage.formats.pairs import starts_like_pairs
 from phyloweave.storage.formats.text import decode, is_binary
-from phyloweave.storage.inputs.files import Document, documents
+from phyloweave.storage.inputs.files import GUESSED, Document, documents
 from phyloweave.storage.inputs.listing import Listed
+from phyloweave.storage.inputs.signs import Signs, signs_of
 
 HOLDS_PARTITIONS = "holds partitions, which are used only through --partitions"
 _COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz)$", re.IGNORECASE)
 # The content decides the format. The name only decides whether a file that cannot be read is
 # a broken gene, which stops the run, or something else, which is ignored.
 _GENE_NAME = re.compile(
-    r"\.(fa|fas|fasta|fna|faa|fsa|afa|mfa|aln|ali|phy|phylip|nex|nexus|sto|sth|stk"
+    r"\.(fa|fas|fasta|fna|faa|fsa|afa|mfa|aln|ali|phy|phylip|nex|nexus|sto|sth|stk|pir|xmfa"
     r"|nwk|newick|tre|tree|trees|treefile|dist|tar|tgz|zip)$",
     re.IGNORECASE,
 )
@@ -56,6 +61,8 @@ class Entry(NamedTuple):
     digest: str = ""
     name: str = ""
     gene: Gene | None = None  # if it was kept
+    signs: Signs = Signs()
+    ignores_supports: bool = False
 
     @property
     def location(self) -> str:
@@ -70,7 +77,7 @@ class Entry(NamedTuple):
     def ignore(self, why: str) -> "Entry":
         return Entry(self.path, self.member, self.group, "ignored", why, name=self.name)
 
-    def holding(self, gene: Gene, keep: bool) -> "Entry":
+    def holding(self, gene: Gene) -> "Entry":
         """This entry, describing a gene."""
         arrays: list[Any]
         if isinstance(gene, Alignment):
@@ -88,8 +95,18 @@ class Entry(NamedTuple):
             sites=sites,
             size=sum(array.nbytes for array in arrays) + 60 * len(gene.names),
             digest=digest.hexdigest()[:32],
-            gene=gene if keep else None,
+            gene=gene,
         )
+
+    def examined(self, gene: Gene) -> "Entry":
+        """With the gene's signs."""
+        return self._replace(signs=signs_of(gene))
+
+    def as_used(self, gene: Gene) -> Gene:
+        """The gene as it was read, less what is to be ignored."""
+        if self.ignores_supports and isinstance(gene, GeneTree):
+            return gene._replace(support=np.full_like(gene.support, np.nan))
+        return gene
 
 
 @lru_cache(maxsize=1)  # The genes of one file ask in turn.
@@ -107,13 +124,22 @@ def scan(files: Sequence[Listed], keep: bool = False) -> list[Entry]:
             continue
         try:  # Of two members with one name, the later replaces the earlier.
             members = {
-                member: _scan_document(file._replace(member=member), document, keep)
+                member: [
+                    _examined(entry, keep)
+                    for entry in _scan_document(file._replace(member=member), document)
+                ]
                 for member, document in documents(path)
             }
         except InputError as error:
             members = {"": [file._replace(status="malformed", note=str(error))]}
         entries += [entry for member in sorted(members) for entry in members[member]]
     return entries
+
+
+def _examined(entry: Entry, keep: bool) -> Entry:
+    if entry.gene is None:
+        return entry
+    return entry.examined(entry.gene)._replace(gene=entry.gene if keep else None)
 
 
 def load(entries: Sequence[Entry]) -> list[Gene]:
@@ -127,7 +153,7 @@ def load(entries: Sequence[Entry]) -> list[Gene]:
         with blame(path):
             for member, document in documents(path):
                 if member in members and isinstance(document, Document):
-                    found = _scan_document(Entry(path, member), document, keep=True)
+                    found = _scan_document(Entry(path, member), document)
                     by_digest = {entry.digest: entry.gene for entry in found}
                     for i in members[member]:
                         genes[i] = by_digest.get(entries[i].digest)
@@ -138,10 +164,10 @@ def _all_present(entries: Sequence[Entry], genes: list[Gene | None]) -> Iterator
     for entry, gene in zip(entries, genes, strict=True):
         if gene is None:
             raise InputError(f"{entry.location}: changed while the run was reading it")
-        yield gene
+        yield entry.as_used(gene)
 
 
-def _scan_document(file: Entry, document: Document | InputError, keep: bool) -> list[Entry]:
+def _scan_document(file: Entry, document: Document | InputError) -> list[Entry]:
     if file.member:
         file = file._replace(group=file.group or file.path)
         if _HIDDEN.search(file.member):
@@ -151,11 +177,12 @@ def _scan_document(file: Entry, document: Document | InputError, keep: bool) -> 
     head = decode(document.head)[0]
     form = None if is_binary(head) else detect(head)
     genes: Sequence[Gene | InputError] = []
-    if form and (form != "table" or document.is_small or _has_long_row(head)):
+    if form and (form != "table" or document.is_small or _may_be_matrix(head)):
         try:
-            text, guessed = decode(document.read())
-            file = file._replace(note="not UTF-8, so read as Latin-1" if guessed else "")
-            genes = parse(text, form)
+            with _naming_if_short(file):
+                text, guessed = decode(document.read())
+                file = file._replace(note=GUESSED if guessed else "")
+                genes = parse(text, form)
         except InputError as error:
             genes = [error]
     if not genes:
@@ -168,14 +195,22 @@ def _scan_document(file: Entry, document: Document | InputError, keep: bool) -> 
     return [
         file._replace(position=i, status="malformed", note=str(gene))
         if isinstance(gene, InputError)
-        else file._replace(position=i).holding(gene, keep)
+        else file._replace(position=i).holding(gene)
         for i, gene in enumerate(genes)
     ]
 
 
-def _has_long_row(head: str) -> bool:
-    """A large table can be a matrix only if it is wide, so a large log need not be read."""
-    return any(len(line) > 500 for line in head.split("\n"))
+@contextmanager
+def _naming_if_short(file: Entry) -> Iterator[None]:
+    try:
+        yield
+    except MemoryShortage as error:
+        raise MemoryShortage(f"{file.location}: {error}") from None
+
+
+def _may_be_matrix(head: str) -> bool:
+    """Of a large table, so that a large log need not be read."""
+    return any(len(line) > 500 for line in head.split("\n")) or starts_like_pairs(head)
 
 
 def _without_genes(file: Entry, form: Format | None, head: str) -> Entry:

@@ -8,7 +8,7 @@ import sys
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
@@ -16,10 +16,13 @@ from typing import IO, Any
 from phyloweave.core.errors import InputError, OutsideError, blame
 from phyloweave.storage import limits
 from phyloweave.storage.connection import is_url
-from phyloweave.storage.formats.text import decode
+from phyloweave.storage.formats.text import decode, is_binary
 from phyloweave.storage.inputs.remote import fetch
 
+Warn = Callable[[str], None]
 STDIN = "-"
+GUESSED = "not UTF-8, so read as Latin-1"
+_SPREADSHEETS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # how today's start, and how older ones do
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -86,11 +89,18 @@ def documents(path: str) -> Iterator[tuple[str, Document | InputError]]:
             yield "", document
 
 
-def read_text(path: str, member: str = "") -> str:
+def read_text(path: str, member: str = "", warn: Warn = lambda _: None) -> str:
     """The text of one file, or of one member of an archive."""
     for name, document in documents(path):
         if name == member and isinstance(document, Document):
-            return decode(document.read())[0]
+            if document.head.startswith(_SPREADSHEETS):
+                raise InputError("is a spreadsheet or a document; save it as CSV or as plain text")
+            text, guessed = decode(document.read())
+            if is_binary(text):
+                raise InputError("is not a text file")
+            if guessed:
+                warn(f"{member or path}: {GUESSED}; if names come out garbled, save it as UTF-8")
+            return text
     raise InputError("is an archive, where a single file is needed")
 
 

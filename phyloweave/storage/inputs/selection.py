@@ -63,6 +63,13 @@ def name_genes(entries: Sequence[Entry]) -> list[Entry]:
     return [named[name] for name in sorted(named)]
 
 
+def are_namesakes(first: Entry, second: Entry) -> bool:
+    """Whether one file is named after the other, as `x.trimmed.fa` is after `x.fa`."""
+    if first.location == second.location:
+        return False
+    return any(_name(a, 0) in _parts(b.file_name) for a, b in ((first, second), (second, first)))
+
+
 def _name(entry: Entry, depth: int) -> str:
     if depth == 0:
         return posixpath.splitext(entry.file_name)[0]

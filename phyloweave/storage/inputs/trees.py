@@ -1,22 +1,21 @@
 """Read one tree that the user names: to compare, to score, or to constrain the result with."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeVar
 
 from phyloweave.core.errors import InputError, blame, some
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.formats.detect import detect, parse
-from phyloweave.storage.inputs.files import read_text
+from phyloweave.storage.inputs.files import Warn, read_text
 from phyloweave.storage.inputs.names.advice import repeated
 
 T = TypeVar("T")
-Warn = Callable[[str], None]
 
 
 def read_tree(path: str, warn: Warn) -> GeneTree:
     """The tree in a file; of several, the first."""
     with blame(path):
-        text = read_text(path)
+        text = read_text(path, warn=warn)
         form = detect(text[: 1 << 16])
         found = parse(text, form, trees_first=True) if form in ("newick", "nexus") else []
         tree = first_of(found, path, warn, "trees") if found else None

@@ -16,6 +16,7 @@ from phyloweave.storage.store.groups import Group, strings
 
 Place = tuple[str, int]  # where a gene is stored: its block's path, and its position there
 _NOT_WRITTEN = ("has_tree", "kind")  # The block itself shows these.
+_WRITTEN_IF_ANY = ("saturated_pairs", "saturated", "looks_unaligned")
 
 
 class GeneRecord(NamedTuple):
@@ -35,6 +36,9 @@ class GeneRecord(NamedTuple):
     has_patristic: bool = False
     masked_columns: int = 0
     gamma: float = 0.0  # the shape used; 0 for none
+    saturated_pairs: int = 0
+    saturated: Sequence[str] = ()  # taxa most of whose pairs are
+    looks_unaligned: bool = False
     block: str = ""
     position: int = 0  # in its block
     kind: str = BLOCKS  # the group that its block is in
@@ -49,7 +53,14 @@ def gene_variables(genes: Sequence[tuple[GeneRecord, Sequence[str]]]) -> dict[st
     """From each gene's record and its members."""
     names = sorted(set().union(*(members for _, members in genes)))
     records = (record._replace(taxa=(), block="", position=0)._asdict() for record, _ in genes)
-    written = ({k: v for k, v in record.items() if k not in _NOT_WRITTEN} for record in records)
+    written = (
+        {
+            k: v
+            for k, v in record.items()
+            if k not in _NOT_WRITTEN and (v or k not in _WRITTEN_IF_ANY)
+        }
+        for record in records
+    )
     return {
         "name": ("gene", strings(record.gene for record, _ in genes)),
         "record": ("gene", strings(map(json.dumps, written))),

@@ -49,7 +49,7 @@ MEANINGS = {
         "found_by": "the analyses whose tree has it, with commas between them",
     },
     "genes": {
-        "status": "used, outlier, low_occupancy, too_few_taxa, no_variation, malformed or ignored",
+        "status": "used, or why not: such as outlier, too_few_taxa, malformed or ignored",
         "rate": "the gene's rate of evolution relative to the supermatrix, 1 / alpha",
         "fit": "the root mean square of its departures from the supermatrix, as a share",
         "taxa": "the taxa that it has distances for",

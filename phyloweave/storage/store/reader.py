@@ -93,7 +93,7 @@ class Store:
         if name not in self.genes.indexes["gene"]:
             raise KeyError(f"the store has no gene named {name!r}")
         row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
-        if row["status"] not in ("used", "outlier", "low_occupancy"):
+        if row["status"] not in ("used", "outlier", "low_occupancy", "too_short"):
             raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
         record = GeneRecord(name, "used", **{key: row[key] for key in _TO_READ})
         record = record._replace(gamma=float(np.nan_to_num(row.get("gamma", 0))))

@@ -116,7 +116,7 @@ def test_the_likelihood_and_the_lengths_are_near_iqtrees(run, one_history, tmp_p
     ],
 )
 def test_what_auto_becomes(options, kinds, made):
-    settings = run_settings({"inputs": ".", "out": "."} | options, None)
+    settings = run_settings({"inputs": ".", "out": "."} | options, None, print)
     assert auto.analyses(settings, kinds) == list(made)
 
 

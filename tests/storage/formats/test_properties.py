@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 
 import phyloweave
 from phyloweave.core.sequences.alignment import align_rows
+from phyloweave.storage.formats.columns import read_astral_map, read_lengths, read_map
 from phyloweave.storage.formats.detect import detect, parse
 from phyloweave.storage.formats.fasta import read_fasta
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.formats.partitions import read_partitions, split_alignment
 from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.formats.plain_fasta import read_plain_fasta
-from phyloweave.storage.formats.table import read_two_columns
 from tests.naive.trees import splits_of, splits_of_newick
 from tests.storage.formats.test_readers import ALIGNMENTS, MATRICES
 from tests.synthetic import noisy_matrix, random_tree
@@ -62,10 +62,41 @@ def test_alignments_round_trip(names, length, width, seed):
         f"{nexus} format interleave; matrix\n{named}; end;",
         f"CLUSTAL\n\n{named}",
         f"# STOCKHOLM 1.0\n{named}//\n",
+        "".join(
+            f">DL;{name}\nits title\n{row}*\n" for name, row in zip(names, wrapped, strict=True)
+        ),
     ):
         gene = read(text)
         assert gene.names == names, text
         assert [row.tobytes().decode() for row in gene.characters] == rows, text
+
+
+@given(st.lists(st.from_regex(r"[a-z]\w{1,9}", fullmatch=True), min_size=3, unique=True), seeds)
+def test_files_of_many_loci_round_trip(names, seed):
+    random, loci = np.random.default_rng(seed), []
+    for length in random.integers(1, 80, 3):
+        kept = random.permutation(names)[: random.integers(1, len(names) + 1)].tolist()
+        loci.append({name: "".join(random.choice(list("ACGTN-"), length)) for name in kept})
+    number = {name: i for i, name in enumerate(names, 1)}
+    mauve = "".join(f"#Sequence{i}File\t/a/{name}.fa\n" for name, i in number.items())
+    parsnp = "".join(f"##SequenceIndex {i}\n##SequenceFile {n}.fna\n" for n, i in number.items())
+    for start, before, line, after in (
+        (f"#FormatVersion Mauve1\n{mauve}", "", "> {i}:1-9 - x.fa\n{row}\n", "=\n"),
+        (parsnp, "", ">{i}:1-9 + cluster1 s1:p0\n{row}\n", "= score=1\n"),
+        ("", "", ">{name}\n{row}\n", "=\n"),
+        ("##maf\n", "a score=1\n", "s {name}.chr1.2 0 9 + 99 {row}\ni {name} C 0 C 0\n", "\n"),
+        ("", "", "{name}    {row}\n", "//     * -|7|\n"),
+        ("", "", ">{name}    {row}\n", "//     * -|\n"),
+    ):
+        blocks = (
+            "".join(line.format(i=number[name], name=name, row=row) for name, row in rows.items())
+            for rows in loci
+        )
+        text = start + "".join(before + block + after for block in blocks)
+        genes = parse(text, detect(text))
+        rows = ([row.tobytes().decode() for row in gene.characters] for gene in genes)
+        found = [dict(zip(gene.names, r, strict=True)) for gene, r in zip(genes, rows, strict=True)]
+        assert found == loci, text
 
 
 @given(st.lists(awkward, min_size=3, max_size=12, unique=True), seeds)
@@ -94,6 +125,7 @@ def test_matrices_round_trip(names, ending, seed):
         f"{len(names)}\n{lower}",
         f"#NEXUS begin distances; dimensions ntax={len(names)}; format nodiagonal; matrix {lower};",
         "\n".join(",".join([name, *row]) for name, row in [("", names), *rows]),
+        "".join(f"{a}\t{b}\t{d}\n" for a, row in rows for b, d in zip(names, row, strict=True)),
     ):
         gene = read(text)
         assert gene.names == names, text
@@ -191,6 +223,10 @@ def test_mutated_genes_give_a_tree_or_an_input_error(tmp_path, number):
         "#nexus\nbegin sets; charset a = 1-6; charset 'b c' = f.phy: 7-.;"
         "charpartition p = HKY:a, x:'b c'; end;",
         'label,taxon\n"a*",A\nb,B\n',
+        "genus,sample,species\nAus,a,bus\nAus,b,cus\n",
+        "A:a,b\nB 2 c d\n",
+        'sites;x;gene\n"1,200";1;a\n30 bp;2;b\n',
+        "begin mrbayes; charset a = 1-6; partition p = 2: a, 7-.; set partition=p; end;",
     ],
 )
 def test_mutated_side_files_give_a_result_or_an_input_error(text):
@@ -198,7 +234,10 @@ def test_mutated_side_files_give_a_result_or_an_input_error(text):
     for seed in range(5):
         for mutant in mutants(text.encode(), seed):
             with suppress(phyloweave.InputError):
-                results += len(read_two_columns(mutant.decode("latin-1")))
+                results += len(read_map(mutant.decode("latin-1"), print))
+            with suppress(phyloweave.InputError):
+                results += len(read_lengths(mutant.decode("latin-1")))
+            results += len(read_astral_map(mutant.decode("latin-1")))
             with suppress(phyloweave.InputError):
                 results += len(
                     split_alignment(alignment, read_partitions(mutant.decode("latin-1")))

@@ -27,6 +27,10 @@ ALIGNMENTS = {
         "interleave matchchar=.", "Alpha ACGTACGT\nBeta .......A\nGamma T.....CA\n\nAlpha ACGT\nBeta ..-.\nGamma ...."
     ),
     "clustal": "CLUSTAL W\n\nAlpha ACGTACGT 8\nBeta  ACGTACGA 8\nGamma TCGTACCA 8\n       *****\n\nAlpha ACGT\nBeta  AC-T\nGamma ACGT\n",
+    "pir": ">DL;Alpha\nfirst title\nACGTACGT\nACGT*\n\n>DL;Beta\nsecond\nACGTACGAAC-T\n*\n>DL;Gamma\nthird\nTCGTACCAACGT*\n",
+    "xmfa": "#FormatVersion Mauve1\n#Sequence1File Alpha.fa\n#Sequence2File C:\\x\\Beta.gbk\n#Sequence3File a/Gamma\n> 1:1-12 + x\nACGTACGTACGT\n> 2:5-15 - x\nACGTACGAAC-T\n> 3:1-12 + x\nTCGTACCAACGT\n=\n",
+    "maf": "##maf version=1\n\na score=2\ns Alpha.chr1 0 12 + 99 ACGTACGTACGT\ns Beta.c.2 0 11 - 99 ACGTACGAAC-T\ne Other.c 0 1 + 9 I\ns Gamma 0 12 + 99 TCGTACCAACGT\n",
+    "loci": "Alpha   ACGTACGTACGT\nBeta    ACGTACGAAC-T\nGamma   TCGTACCAACGT\n//      -     -*    |0|\n",
     "stockholm": "# STOCKHOLM 1.0\n#=GF ID x\nAlpha ACGTACGTACGT\n#=GR Alpha SS <<..\nBeta ACGTACGAAC.T\nGamma TCGTACCAACGT\n//\n",
 }  # fmt: skip
 
@@ -56,6 +60,8 @@ MATRICES = {
     "no header": "Alpha,0,3,4.5\nBeta,3,0,5.5\nGamma,4.5,5.5,0\n",
     "spreadsheet": "My distances;;;;\n;;;;\n;Alpha;Beta;Gamma;\nAlpha;;;;\nBeta;3;;;\nGamma;4,5;5,5;;\n;;;;\n",
     "columns in another order": ",Gamma,Alpha,Beta\nAlpha,4.5,0,3\nBeta,5.5,3,0\nGamma,0,4.5,5.5\n",
+    "pairs": "Alpha\tBeta\t3\t0.01\t9/10\nAlpha\tGamma\t4.5\t0\t8/10\nBeta\tGamma\t5.5\t0\t7/10\n",
+    "pairs, headed": ",a,b,sites,distance\n0,Alpha,Beta,9,3\n1,Gamma,Alpha,9,4.5\n2,Beta,Gamma,9,5.5\n3,Beta,Alpha,9,3\n",
     "newick": "(Alpha:1,Beta:2,Gamma:3.5);",
     "newick, rooted and wrapped": "[&R] (('Alpha':1[&&NHX:S=x],\n Be\nta : 2e0)95/100:1.5,\n\"Gamma\":[&r=1]2)root:9\n",
     "newick, SDM collection": "1\n% first\n500 (Alpha:1,Beta:2,Gamma:3.5);\n",
@@ -159,6 +165,12 @@ def test_where_names_end(read, text, names):
         ("2\na 0 1\nb 2 0\n", "from a to b is 1, but 2 the other way"),
         ("2\na 0 -3\nb -3 0\n", "from a to b is -3"),
         ("2\na 1 0.9\nb 0.9 1\n", "are these similarities?"),
+        ("a b 1\na c 2\nb c 3\na b 4\n", "line 4: a and b already have the distance 1"),
+        ("a b 1\na c 2\nb c 3\nb a 4\n", "from a to b is 1, but 4 the other way"),
+        ("##maf\na\ns a.1 0 4 + ACGT\n", "line 3: expected `s source"),
+        ("a ACGT\nb ACG\n// |1|\n", "line 1: not aligned"),
+        (">a\nACGT\n>b\nACG\n=\n", "in the block from line 1: not aligned"),
+        (">P1;a\nt\nAC*\n>P1;b\nt\nA*\n", "not aligned: a has a length of 2"),
         ("2\na 0 1\na 1 0\n", "several rows named a"),
         (",a,b,c\na,0,1,2\nb,1,0,3\n", "line 1: the matrix has 3 columns but 2 rows"),
         ('"a\nz",0,1,2\nb,1,0,3\nc,2,3,0\n', "line 1: a quoted cell does not end on its line"),
@@ -170,6 +182,23 @@ def test_refusals_name_the_file_the_line_and_the_cause(read, tmp_path, text, cau
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith(f"Error: {tmp_path / 'gene'}: ")
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (("987", "1,234", "2,000"), [987, 1234, 2000]),
+        (("987", "1.234", "2.000"), [987, 1234, 2000]),
+        (("1,234", "2,345", "1,000,000"), [1234, 2345, 1e6]),
+        (("1,234", "2,5", "30"), [1.234, 2.5, 30]),
+        (("1.234", "2", "2.125"), [1.234, 2, 2.125]),
+        (("5%", "7,5 %", "0.1"), [0.05, 0.075, 0.1]),
+    ],
+)
+def test_numbers_as_people_type_them(read, cells, expected):
+    for form in ("\ta\tb\tc\na\t0\nb\t{}\t0\nc\t{}\t{}\t0\n", "a;b;{}\na;c;{}\nb;c;{}\n"):
+        matrix = parse_matrix(read(form.format(*cells)).stdout)[1]
+        assert matrix[np.triu_indices(3, 1)].tolist() == expected
 
 
 def test_a_caterpillar_of_50000_leaves_reads_and_writes():

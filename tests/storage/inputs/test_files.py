@@ -196,3 +196,28 @@ def test_bad_partitions(run, tmp_path, concatenation, text, cause):
     message = run(tmp_path / "all.fasta", "--partitions", tmp_path / "parts", expect=2).stderr
     assert f"{tmp_path / 'parts'}: " in message
     assert cause in message
+
+
+def test_mrbayes_names_the_partition_to_use(run, genes, tmp_path, concatenation):
+    sets = "".join(f"charset {name} = {a}-{b};\n" for name, (a, b) in concatenation[1].items())
+    (tmp_path / "parts").write_text(
+        f"begin mrbayes; {sets} charset third = 3-.\\3; charset rest = 1-.\\3 2-.\\3;"
+        f"partition codons = 2: rest, third; partition Genes = 6: {', '.join(concatenation[1])};"
+        "set partition = genes; end;"
+    )
+    done = run(tmp_path / "all.fasta", "--partitions", tmp_path / "parts")
+    assert done.files() == run(genes).files()
+
+
+def test_partitions_that_name_their_files(run, genes, tmp_path):
+    lines = [f"charset {path.stem} = genes/{path.name}: *;" for path in sorted(genes.iterdir())]
+    (tmp_path / "parts").write_text("\n".join(lines))
+    assert run(genes, "--partitions", tmp_path / "parts").files() == run(genes).files()
+    lines[0] = "charset a = gene_1.fasta: 1-70; charset b = gene_1.fasta: DNA, 71-.;"
+    (tmp_path / "parts").write_text("\n".join(lines))
+    assert run(genes, "--partitions", tmp_path / "parts").table("genes")["a"]["length"] == "70"
+    (genes / "gene_2.fasta").unlink()
+    assert (
+        "gene_2.fasta', which is not"
+        in run(genes, "--partitions", tmp_path / "parts", expect=2).stderr
+    )

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import itertools
 import os
 import subprocess
 import sys
@@ -10,6 +11,9 @@ import tarfile
 import numpy as np
 import pytest
 
+from phyloweave import InputError
+from phyloweave.storage import limits
+from phyloweave.tasks import distances
 from tests.servers import COMMAND
 
 CAP = 2 << 30
@@ -45,6 +49,7 @@ CASES = {
         "limit of 20,000",
     ),
     "sequences": (distinct_taxa(30_000), "limit of 20,000"),
+    "rows of a block": (b"##maf\na\n" + b"s a 0 1 + 1 A\n" * 30_000, "limit of 20,000"),
     "memory": (distinct_taxa(19_000), "GiB of memory"),
     "leaves": (b"(" + b"a," * 100_000 + b"a);", "limit of 80,000"),
     "file size": (sparse, "limit of 2 GiB"),
@@ -72,3 +77,44 @@ def test_refused_under_a_cap(tmp_path, case):
     assert done.returncode == 2, done.stderr
     assert str(path) in done.stderr
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "".join(f">t{i}\nA\n" for i in range(30_000)) + "=\n",
+        "".join(f">P1;t{i}\ntitle\nA*\n" for i in range(30_000)),
+        "".join(f"t{i} {'A' * 30}\n" for i in range(30_000)) + "//|1|\n",
+    ],
+    ids=["xmfa", "pir", "loci"],
+)
+def test_too_many_rows(cli, tmp_path, text):
+    (tmp_path / "gene").write_text(text)
+    assert "limit of 20,000" in cli("distances", tmp_path / "gene").stderr
+
+
+@pytest.mark.parametrize("module", [limits, distances])
+def test_a_gene_that_lacked_memory_is_used_on_a_larger_machine(run, genes, monkeypatch, module):
+    expected, out = run(genes).all_files(), genes.with_name("out")
+    with monkeypatch.context() as small:
+        small.setattr(limits, "free_memory", lambda: 0)
+        require = limits.require_memory
+        small.setattr(module, "require_memory", lambda _, purpose: require(1e9, purpose))
+        message = run(genes, "--skip-bad", out=out, expect=1).stderr
+    assert f"{genes / 'gene_1.fasta'}: " in message
+    assert "GiB of memory" in message
+    assert run(genes, out=out).all_files() == expected
+
+
+def test_a_gene_stored_as_malformed_is_tried_again(run, genes, monkeypatch):
+    expected, out, measure = run(genes).files(), genes.with_name("out"), distances.measure
+    calls = itertools.count()
+
+    def first_fails(*arguments):
+        if not next(calls):
+            raise InputError("would need more memory")
+        return measure(*arguments)
+
+    monkeypatch.setattr(distances, "measure", first_fails)
+    assert run(genes, "--skip-bad", out=out).record["genes_used"] == 5
+    assert run(genes, out=out).files() == expected

@@ -1,6 +1,6 @@
 """Go round: build a tree, judge every gene and sequence by it, and average the rest again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -68,11 +68,17 @@ def leaving_out(passes: Passes, dropped: Bools) -> Blocks:
 
 
 def find_outliers(
-    passes: Passes, distance: Floats, variance: Floats, n: int, in_sites: bool
+    passes: Passes,
+    distance: Floats,
+    variance: Floats,
+    n: int,
+    in_sites: bool,
+    shielded: Sequence[int] = (),
 ) -> Outliers:
     """Start from the supermatrix of everything, which must connect its n taxa.
 
     `in_sites` says that distances are substitutions per site, and weights are counts of sites.
+    The sequences of the `shielded` taxa are no outliers.
     """
     sizes = passes.moments.size
     found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()))
@@ -85,6 +91,7 @@ def find_outliers(
         tree = infer_tree(square(distance, n), square(relative, n), TreeOptions(refine="nni"))
         reference = kernels.Reference(path_lengths(tree), 0.5 if in_sites else 0.0)
         new, rate = _judge(passes, rate, reference)
+        new = _reinstate(new, passes, np.isin(np.arange(n), shielded), genes_too=False)
         if np.array_equal(new.dropped(sizes), found.dropped(sizes)):
             return new
         total = _weights(passes, new)

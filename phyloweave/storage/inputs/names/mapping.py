@@ -2,9 +2,11 @@
 
 import fnmatch
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from phyloweave.core.errors import InputError, clip
+from phyloweave.core.errors import InputError, blame, clip
+from phyloweave.storage.formats.columns import read_astral_map, read_map
+from phyloweave.storage.inputs.files import Warn, read_text
 
 
 class TaxonRules:
@@ -34,6 +36,21 @@ class TaxonRules:
                 return taxon
         found = self._pattern.search(label) if self._pattern else None
         return ((found.group(1) or "").strip() or None) if found else None
+
+
+def read_rules(
+    path: str | None, pattern: str | None, labels: Iterable[str], warn: Warn
+) -> TaxonRules:
+    """A map can have the form of a table and of ASTRAL's, so it is the latter only if that fits."""
+    if not path:
+        return TaxonRules(pattern=pattern)
+    with blame(path):
+        text = read_text(path, warn=warn)
+        if entries := read_astral_map(text):
+            known = {word for label in labels for word in (label, label.split()[0])}
+            if not known.isdisjoint(label for label, _ in entries):
+                return TaxonRules(entries, pattern)
+        return TaxonRules(read_map(text, lambda doubt: warn(f"{path} {doubt}")), pattern)
 
 
 def _wildcard(entry: str) -> re.Pattern[str]:

@@ -6,9 +6,9 @@ from itertools import chain
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, some
-from phyloweave.storage.inputs.names.advice import lookalikes
-from phyloweave.storage.inputs.names.headers import first_words, words_in_names
+from phyloweave.storage.inputs.names.headers import names_in
 from phyloweave.storage.inputs.names.mapping import TaxonRules
+from phyloweave.storage.inputs.names.suspects import Presence, suspicions
 
 _REVERSED = "_R_"  # MAFFT's mark on a sequence that it reverse-complemented
 
@@ -29,36 +29,34 @@ class Naming(NamedTuple):
     warnings: list[str]
 
 
+def without_reversal(label: str) -> str:
+    """Without MAFFT's mark."""
+    return label.removeprefix(_REVERSED).strip() or label
+
+
 def resolve_names(genes: Sequence[Labels], rules: TaxonRules) -> Naming:
     """Apply the user's rules, and where none fits, drop descriptions and MAFFT's prefix."""
     distinct = sorted(set(chain.from_iterable(gene.labels for gene in genes)))
-    bare = {label: label.removeprefix(_REVERSED).strip() or label for label in distinct}
+    bare = {label: without_reversal(label) for label in distinct}
     ruled = {label: rules.taxon(bare[label]) for label in distinct}
     headers = [
         [bare[label] for label in gene.labels if not ruled[label]]
         for gene in genes
         if gene.described
     ]
-    words = words_in_names(headers)
-    described = {label for gene in genes if gene.described for label in gene.labels}
-    taxon_of = {
-        label: ruled[label] or first_words(bare[label], words if label in described else None)
-        for label in distinct
-    }
+    name = names_in(headers)
+    taxon_of = {label: ruled[label] or name.get(bare[label], bare[label]) for label in distinct}
     taxa = [tuple(map(taxon_of.__getitem__, gene.labels)) for gene in genes]
     occurrences = Counter(chain.from_iterable(map(dict.fromkeys, taxa)))
     read_from = defaultdict(list)
     for label, taxon in taxon_of.items():
         if label != taxon:
             read_from[taxon].append(label)
-    warnings = [
-        f"these names are taken as different taxa: {some([repr(name) for name in group])}"
-        for group in lookalikes(occurrences)[:20]
-    ]
+    warnings = suspicions(Presence(taxa, occurrences))
     if rules and distinct and not any(ruled.values()):
         raise InputError(
             f"the taxon map or pattern fits none of the labels, which are {some(distinct, 3)}; "
-            "a map has the labels in its first column"
+            "a map has the labels in its first column, and the taxa in its second"
         )
     if rules:
         known = set(ruled.values())

@@ -1,0 +1,40 @@
+"""Delimited text as R, pandas and spreadsheets save it, as rows of cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from phyloweave.storage.formats.lines import Line
+
+DELIMITERS = "\t;, "
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+
+def rows_of(lines: list[Line], delimiter: str) -> Iterator[Row]:
+    """Without empty rows, or empty cells at the end."""
+    for line, text in lines:
+        try:
+            tidy = text.replace("\t", " ").strip() if delimiter == " " else text
+            cells = next(csv.reader([tidy], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:  # A cell of over 128 KiB: this is not the delimiter.
+            return
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield line, cells
+
+
+def margin_of(rows: list[Row]) -> int:
+    """The columns to skip: empty ones, or the row numbers that R and pandas leave unheaded."""
+    if len(rows) > 1 and not rows[0][1][0] and len(rows[0][1]) > 2:
+        first = [cells[0] for _, cells in rows[1:]]
+        numbered_rows = first in ([str(i + k) for i in range(len(first))] for k in (0, 1))
+        if numbered_rows and plain_name(rows[0][1][1]) not in first:
+            return 1
+    return min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+
+
+def plain_name(name: str) -> str:
+    """R turns the column names `a-b` and `1` into `a.b` and `X1`."""
+    return re.sub(r"^X(?=\d)|[\W_]", "", name)

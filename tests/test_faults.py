@@ -1,0 +1,89 @@
+"""Small inputs modelled on public reports about similar tools, kept outside the repository."""
+
+import re
+
+import pytest
+
+from tests.helpers import DATA
+from tests.naive.trees import leaves_under, parse, splits_of_newick
+
+FAULTS = DATA.with_name("faults")
+pytestmark = pytest.mark.skipif(not FAULTS.is_dir(), reason="the examples are absent")
+CHERRIES = [
+    ("Homo_sapiens", "Pan_paniscus"),
+    ("Mus_musculus", "Rattus_rattus"),
+    ("Bos_taurus", "Ovis_aries"),
+]
+
+
+@pytest.mark.parametrize(
+    ("case", "arguments", "genes"),
+    [
+        ("astral-map", "in --taxon-map map.txt", 5),
+        ("counted-twice", "trimmed", 10),
+        ("counted-twice", "concat", 10),
+        ("empty-record", "in", 6),
+        ("iqtree-file-charsets", "in --partitions p.nex", 6),
+        ("map-third-column", "in --taxon-map map.txt", 5),
+        ("mrbayes-partition", "in --partitions p.txt", 6),
+        ("pir", "in", 5),
+        ("saturated-groups", "in --model p", 1),
+        ("xmfa", "in", 6),
+        ("zero-supports", "in", 6),
+    ],
+)
+def test_the_right_tree(run, monkeypatch, case, arguments, genes):
+    monkeypatch.chdir(FAULTS / case)
+    done = run(*arguments.split())
+    taxa, splits = frozenset(done.matrix[0]), splits_of_newick(done.newick)
+    assert (len(taxa), done.record["genes_used"]) == (8, genes)
+    if case == "counted-twice":
+        assert done.files() == run("once").files()
+    else:
+        assert all(set(splits) & {frozenset(pair), taxa - set(pair)} for pair in CHERRIES)
+
+
+@pytest.mark.parametrize(
+    ("case", "arguments", "code", "said"),
+    [
+        ("busco-layout", "in", 2, "hold one sequence each"),
+        ("map-cp1251", "trees.nwk --taxon-map map.csv", 0, "read as Latin-1"),
+        ("saturated-groups", "in", 2, "saturated.*--model p"),
+        (
+            "saturated-outgroup",
+            "in --outgroup Anas_acuta",
+            2,
+            "is in the input.*saturated.*--model p",
+        ),
+        ("similarity-triangle", "in", 0, "are these similarities"),
+        ("suggested-pattern-splits", "in --taxon-pattern ^([^_]+_[^_]+_[^_]+)_", 0, "gives 8 taxa"),
+        ("unaligned-equal-length", "in", 0, "saturated. They look unaligned"),
+        ("xlsx-map", "in --taxon-map m.xlsx", 2, "spreadsheet.*CSV"),
+    ],
+)
+def test_the_cause_is_named(run, monkeypatch, case, arguments, code, said):
+    monkeypatch.chdir(FAULTS / case)
+    assert re.search(said, run(*arguments.split(), expect=code).stderr, re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "case", ["paralog-suffixes", "suggested-pattern-captus", "suggested-pattern-splits"]
+)
+def test_the_suggestion_gives_the_species(run, case):
+    pattern = re.search(r"--taxon-pattern '(.*?)'", run(FAULTS / case / "in", expect=None).stderr)[
+        1
+    ]
+    taxa = run(FAULTS / case / "in", "--taxon-pattern", pattern).matrix[0]
+    assert [taxon.count("_") for taxon in taxa] == [1] * 8
+
+
+@pytest.mark.parametrize("folder", ["accessions", "shared"])
+def test_congeners(run, folder):
+    taxa = run(FAULTS / "congeners-merged" / folder).matrix[0]
+    assert [len(taxon.split()) for taxon in taxa] == [2] * 8
+
+
+def test_a_repeated_outgroup(run):
+    birds = ("--outgroup", "Gallus_gallus", "--outgroup", "Anas_acuta")
+    root = parse(run(FAULTS / "outgroup-repeated" / "in", *birds).newick).seed_node
+    assert set(birds[1::2]) in map(leaves_under, root.child_nodes())

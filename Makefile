@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test check
+.PHONY: demo test check lowest
 
 demo: .venv/.installed
 	$(BIN)/phyloweave run examples/genes --out results/demo
@@ -16,6 +16,17 @@ check: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A flow and a run on S3, with the lowest version that pyproject.toml allows of each dependency.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip freeze --quiet --python .venv-lowest --exclude-editable > .venv-lowest/kept.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/kept.txt \
+		flask-cors hypothesis 'moto[s3]' pytest
+	.venv-lowest/bin/python -m pytest -q tests/flows/test_flow.py::test_with_nothing_configured \
+		tests/storage/store/test_object_store.py::test_a_bucket_gets_the_files_of_a_folder
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

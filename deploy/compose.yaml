@@ -54,7 +54,7 @@ services:
 
   prefect-worker:
     <<: *phyloweave
-    command: prefect worker start --pool phyloweave --type process --install-policy never
+    command: prefect worker start --pool phyloweave --type process --install-policy never --limit 1
     depends_on:
       prefect: {condition: service_healthy}
 

@@ -4,7 +4,8 @@
 #   docker build -f deploy/Dockerfile --build-arg EXTRA=dask-kubernetes -t YOUR_IMAGE .
 #   kubectl apply -f deploy/kubernetes.yaml     # with YOUR_IMAGE for phyloweave:latest
 #   kubectl -n phyloweave create secret generic object-store \
-#     --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
+#     --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=... \
+#     --from-literal=AWS_REGION=...             # and AWS_ENDPOINT_URL, for a store other than AWS
 #
 # Dask has no password here. Its service is internal, and the network policy keeps other namespaces
 # out, provided that the cluster's network enforces policies.
@@ -38,6 +39,14 @@ data:
     [[cluster_options.env]]
     name = "AWS_SECRET_ACCESS_KEY"
     valueFrom.secretKeyRef = { name = "object-store", key = "AWS_SECRET_ACCESS_KEY" }
+
+    [[cluster_options.env]]
+    name = "AWS_REGION"
+    valueFrom.secretKeyRef = { name = "object-store", key = "AWS_REGION" }
+
+    [[cluster_options.env]]
+    name = "AWS_ENDPOINT_URL"
+    valueFrom.secretKeyRef = { name = "object-store", key = "AWS_ENDPOINT_URL", optional = true }
 ---
 apiVersion: v1
 kind: ServiceAccount

@@ -1,6 +1,6 @@
 # A nightly deployment for a work pool whose workers have phyloweave installed:
 #
-#   prefect worker start --pool phyloweave --type process --install-policy never
+#   prefect worker start --pool phyloweave --type process --install-policy never --limit 1
 #   PHYLOWEAVE_INPUT=s3://lab/genes PHYLOWEAVE_OUT=s3://lab/tree \
 #     PHYLOWEAVE_SCHEDULER=tcp://scheduler:8786 prefect deploy --prefect-file deploy/prefect.yaml --all
 name: phyloweave
@@ -15,9 +15,8 @@ deployments:
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW  # The next run takes in whatever this one would have.
+    # Set no concurrency_limit, which a crash can leave taken. The output's own lease does that job.
+    concurrency_limit: null
     parameters:
       settings:  # Any option of `phyloweave run`, with _ for -.
         inputs: ["{{ $PHYLOWEAVE_INPUT }}"]

@@ -71,7 +71,7 @@ def s3_server():
 @pytest.fixture
 def s3(s3_server):
     yield s3_server
-    s3_server.fault = None
+    s3_server.fault = s3_server.delay = None
 
 
 @pytest.fixture

@@ -70,3 +70,15 @@ def write_genes(genes, folder):
     folder.mkdir()
     for name, rows in genes.items():
         (folder / f"{name}.fasta").write_text(as_fasta(rows))
+
+
+def snapshot(out):
+    """What the store holds, for phyloweave and for plain xarray."""
+    import xarray as xr
+
+    import phyloweave
+
+    store = phyloweave.open_store(out)
+    plain = xr.open_zarr(out / "store.zarr", group="supermatrix").distance.values.tolist()
+    assert plain == store.supermatrix.distance.values.tolist()
+    return plain, store.tree.newick, store.gene("gene_1").values.tolist(), store.record["chosen"]

@@ -88,7 +88,10 @@ def finish(process, expect=0):
 
 
 class S3:
-    """moto's server, with a bucket `lab`. `fault(method, path, port)` may answer with a status."""
+    """moto's server, with a bucket `lab`. `fault(method, path, port)` may answer with a status.
+
+    `delay(method, path)` may hold one request up, while others are served.
+    """
 
     def __init__(self):
         import boto3
@@ -97,6 +100,7 @@ class S3:
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.fault, self._moto, self._turn = None, create_backend_app("s3"), threading.Lock()
+        self.delay = None
         self._server = make_server("127.0.0.1", 0, self._answer, threaded=True)
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self.environment = {
@@ -110,8 +114,10 @@ class S3:
         self.client.create_bucket(Bucket="lab")
 
     def _answer(self, request, respond):
+        what = request["REQUEST_METHOD"], request["PATH_INFO"], int(request["REMOTE_PORT"])
+        if self.delay:
+            self.delay(*what[:2])
         with self._turn:  # moto's conditional writes are not atomic.
-            what = request["REQUEST_METHOD"], request["PATH_INFO"], int(request["REMOTE_PORT"])
             if status := self.fault and self.fault(*what):
                 respond(status, [("Content-Length", "0")])
                 return []

@@ -4,11 +4,14 @@ import atexit
 import gc
 import io
 import sys
+import threading
 
 from phyloweave.cli.commands import app
 from phyloweave.cli.display import say
 from phyloweave.cli.leaving import leave
 from phyloweave.core.errors import InputError, OutsideError
+
+_PATIENCE = 10  # seconds
 
 
 def main() -> None:
@@ -22,6 +25,10 @@ def main() -> None:
     gc.set_threshold(100_000)  # The libraries make millions of objects that all last.
     code = call(sys.argv[1:])
     sys.stdout.flush()
+    # For a server that has died, Prefect would try each queued event for many seconds.
+    impatience = threading.Timer(_PATIENCE, leave, [code])
+    impatience.daemon = True
+    impatience.start()
 
 
 def call(arguments: list[str]) -> int:

@@ -10,6 +10,7 @@ from phyloweave.core.arrays import Floats, starts
 
 T = TypeVar("T")
 Arguments = Sequence[tuple[Any, ...]]  # for each block
+Each = Callable[..., Iterator[Any]]  # does what `in_turn` does, here or on workers
 
 
 class Blocks(Protocol):
@@ -45,6 +46,25 @@ class LocalBlocks:
         for load, arguments in zip(self._loaders, by_block, strict=True):
             total = function(load(), *arguments, *common, total)
         yield total
+
+
+class LocalShards(LocalBlocks):
+    """The same, but summed shard by shard, just as several workers would."""
+
+    def __init__(self, shards: Sequence[Sequence[Callable[[], Any]]]) -> None:
+        super().__init__([loader for shard in shards for loader in shard])
+        self._shards = shards
+
+    def fold(self, function: Callable[..., T], by_block: Arguments, *common: Any) -> Iterator[T]:
+        for shard, span in zip(self._shards, slices(map(len, self._shards)), strict=True):
+            yield from LocalBlocks(shard).fold(function, by_block[span], *common)
+
+
+def in_turn(
+    function: Callable[..., T], jobs: Iterable[tuple[Any, ...]], *common: Any
+) -> Iterator[T]:
+    """Call a function with each job's arguments, and then the common ones."""
+    return (function(*job, *common) for job in jobs)
 
 
 def slices(sizes: Iterable[int]) -> list[slice]:

@@ -32,7 +32,7 @@ def with_hints(gathered: Callable[[], Iterable[str]]) -> Iterator[None]:
         yield
     except InputError as error:
         hints = [hint for hint in dict.fromkeys(gathered()) if hint not in str(error)]
-        raise InputError("\nNote: ".join([str(error), *hints])) from None
+        raise type(error)("\nNote: ".join([str(error), *hints])) from None
 
 
 def some(items: Sequence[str], most: int = 8) -> str:

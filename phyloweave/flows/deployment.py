@@ -1,5 +1,7 @@
 """The flow. Deployments name it as `phyloweave.flows.deployment.species_tree`."""
 
+from typing import Any as _Any
+
 from prefect import flow
 
 from phyloweave.flows.on_prefect import flow as _flow
@@ -9,10 +11,10 @@ __all__ = ["species_tree"]
 
 
 @flow(name="phyloweave", persist_result=False)
-def species_tree(settings: _RunSettings) -> None:
+def species_tree(settings: _RunSettings) -> _Any:
     """Genes in, a supported species tree out.
 
     Args:
         settings: The options of `phyloweave run`. Give paths in full.
     """
-    _flow.carry_out(settings)
+    return _flow.carry_out(settings)

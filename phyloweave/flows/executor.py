@@ -1,5 +1,6 @@
 """Where units of work run. The stages see only this interface; `--direct` is its plain form."""
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,6 +12,7 @@ from typing import Any, Protocol, TypeVar
 from threadpoolctl import ThreadpoolController
 
 from phyloweave.flows.sizing import Resources
+from phyloweave.storage.cgroups import cpu_limit
 from phyloweave.storage.limits import free_memory
 from phyloweave.tasks.session import Session, end_session
 
@@ -99,4 +101,5 @@ _thread_pools = cache(ThreadpoolController)  # Finding the libraries takes milli
 
 def cores() -> int:
     """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(usable or 1, cpu_limit()))

@@ -7,6 +7,7 @@ from typing import Any
 
 from phyloweave.core.jit import when_compiling
 from phyloweave.flows.executor import Threads, cores
+from phyloweave.flows.on_prefect.environment import prepare_environment
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.progress import COMPILING, STARTING, Progress, unwatched
 from phyloweave.settings.model import RunSettings
@@ -35,9 +36,9 @@ def _launch(settings: RunSettings, progress: Progress) -> None:
 
 
 def _as_flow(settings: RunSettings, progress: Progress, cluster: Any) -> None:
-    # Prefect reads these as it is imported. Its log still reaches its server.
-    os.environ.setdefault("DO_NOT_TRACK", "1")
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    prepare_environment()
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # Not its server's.
+    os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")  # A dead server holds each call up.
     from phyloweave.flows.deployment import species_tree
     from phyloweave.flows.on_prefect.flow import calling
     from phyloweave.flows.on_prefect.server import prefect_api

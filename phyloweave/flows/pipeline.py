@@ -83,7 +83,8 @@ def execute(
             run.perform(scan.STAGE, settings)
             metadata = metadata._replace(settings=scan.with_whole_names(settings, run[scan.STAGE]))
             output.claim()
-            with executor.session(session), with_hints(lambda: run.all_findings().warnings):
+            run.session = session._replace(salt=output.salt)
+            with executor.session(run.session), with_hints(lambda: run.all_findings().warnings):
                 try:
                     _carry_out(run, metadata, inputs)
                 except Damaged:  # Rare, so only now is all stored work read through.

@@ -15,6 +15,7 @@ from phyloweave.core.errors import InputError, OutsideError, clip
 if TYPE_CHECKING:
     from obstore.store import ObjectStore, RetryConfig
 
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _URL = re.compile(r"([a-zA-Z][a-zA-Z0-9+.-]*)://([^/]*)/?(.*)", re.DOTALL)
 _PREFIXES = {"s3": "AWS_", "gs": "GOOGLE_", "az": "AZURE_"}  # of each one's environment variables
 # Server errors, throttling, time-outs and lost connections are retried.
@@ -35,6 +36,18 @@ _NO_BUCKET = re.compile(r"NoSuchBucket|ContainerNotFound")
 def is_url(address: str) -> bool:
     """Whether an address is anything other than a path."""
     return bool(_URL.match(address))
+
+
+def keep_loopback_from_proxies() -> None:
+    """The HTTP libraries, here and in any child, would send even that to `HTTP_PROXY`."""
+    names = ("no_proxy", "NO_PROXY")
+    listed = next(filter(None, map(os.environ.get, names)), "")
+    has_proxy = any(
+        name.lower() in ("http_proxy", "https_proxy", "all_proxy") for name in os.environ
+    )
+    if has_proxy and listed != "*":
+        hosts = dict.fromkeys(filter(None, [*listed.split(","), *LOOPBACK]))
+        os.environ.update(dict.fromkeys(names, ",".join(hosts)))
 
 
 def split(url: str) -> tuple[str, str]:
@@ -82,6 +95,7 @@ def _connect(bucket: str, environment: tuple[tuple[str, str], ...]) -> "ObjectSt
     """obstore reads the environment itself, but not the files of the AWS command."""
     from obstore.store import from_url
 
+    keep_loopback_from_proxies()
     variables = dict(environment)
     options = _aws_profile(variables) if bucket.startswith("s3") else {}
     endpoints = [value for name, value in environment if re.search("ENDPOINT|BASE_URL", name)]

@@ -30,5 +30,5 @@ OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 # Under these, each piece of work has a group named by a digest of all that it depends on.
 BLOCKS, TREES, PATTERNS, BATCHES = "blocks", "trees", "patterns", "replicates"
 
-LOCK, STAGING = f"{PRIVATE}/lock", f"{PRIVATE}/staging"
+LOCK, LEASE = f"{PRIVATE}/lock", f"{PRIVATE}/lease"
 METADATA = "zarr.json"

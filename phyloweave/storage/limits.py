@@ -1,12 +1,11 @@
 """Limits on the input, checked before the memory is asked for."""
 
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
 from phyloweave.core.errors import InputError, MemoryShortage
+from phyloweave.storage.cgroups import memory_limit
 
 GIB = 1 << 30
 MOST_TAXA = 20_000  # in a run, and sequences in one gene
@@ -16,7 +15,6 @@ MOST_FILE_BYTES = 2 * GIB  # after decompression
 MOST_ARCHIVE_BYTES = 256 * GIB  # likewise
 MOST_EXPANSION = 1000  # decompressed size over compressed size
 SMALL_BYTES = 64 << 20  # Below this, expansion and memory are not checked.
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def require_count(count: int, what: str = "taxa", most: int = MOST_TAXA) -> None:
@@ -50,14 +48,12 @@ def require_memory(needed: float, purpose: str, failure: type[Exception] = Memor
 
 
 def free_memory() -> int:
-    """What the machine has available, within any limit set on this process or its container."""
+    """What the machine has available, within any limit set on this process or its job."""
     free = psutil.virtual_memory().available
     if sys.platform == "linux":
         process = psutil.Process()
         limit, _ = process.rlimit(psutil.RLIMIT_AS)
         if limit != psutil.RLIM_INFINITY:
             free = min(free, limit - process.memory_info().vms)
-        for file in _CONTAINER_LIMITS:
-            with suppress(OSError, ValueError):  # There is none, or it reads "max".
-                free = min(free, int(Path(file).read_text()) - process.memory_info().rss)
+        free = int(min(free, memory_limit() - process.memory_info().rss))
     return max(free, 0)

@@ -63,7 +63,7 @@ def repack_block(session: Session, records: Sequence[GeneRecord]) -> list[GeneRe
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, Measured | None]]) -> list[GeneRecord]:
-    block = digest([record.key for record, _ in genes])
+    block = session.block_name([record.key for record, _ in genes])
     write_block(session.store, block, genes)
     return [
         record._replace(block=block, position=i, has_tree=bool(measured and measured.tree))

@@ -107,7 +107,7 @@ def _tree_of(job: GeneJob, gene: Gene, options: GeneTreeOptions) -> tuple[GeneTr
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, GeneTree]]) -> list[GeneRecord]:
-    block = digest([record.key for record, _ in genes])
+    block = session.block_name([record.key for record, _ in genes])
     variables = gene_variables([(record, tree.names) for record, tree in genes])
     variables |= tree_variables([(tree.names, tree) for _, tree in genes])
     write_group(session.store / TREES / block, xr.Dataset(variables))

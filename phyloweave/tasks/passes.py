@@ -5,7 +5,7 @@ stored in, so sums come out the same to the last bit whatever an earlier run lef
 in blocks, which are sized to the workers' memory and change no sum.
 """
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -45,8 +45,3 @@ def visit(
         blocks = LocalBlocks(shard)
         results += (blocks.fold if folding else blocks.map)(function, by_block, *common)
     return results
-
-
-def all_here(shards: Iterable[Shard]) -> LocalBlocks:
-    """Every block, for passes that stay on one worker."""
-    return LocalBlocks([loader for shard in shards for loader in shard])

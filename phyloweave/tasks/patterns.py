@@ -73,6 +73,6 @@ def load_sites(
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, Rows]]) -> list[GeneRecord]:
-    block = digest([record.key for record, _ in genes])
+    block = session.block_name([record.key for record, _ in genes])
     write_patterns(session.store / PATTERNS / block, genes)
     return [r._replace(block=block, position=i, kind=PATTERNS) for i, (r, _) in enumerate(genes)]

@@ -1,9 +1,11 @@
 """Compute and store a batch of replicates that resample genes."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from phyloweave.core.arrays import Floats, Ints
+from phyloweave.core.blocks import Blocks, Each, LocalBlocks, LocalShards, in_turn
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.options import CombineOptions, TreeOptions
 from phyloweave.core.supermatrix.outliers.search import Without
@@ -11,7 +13,7 @@ from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.support.bootstrap import content_order, draw, replicate_trees
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.storage.store.replicates import write_batch
-from phyloweave.tasks.passes import Shard, all_here
+from phyloweave.tasks.passes import Shard
 from phyloweave.tasks.session import Session
 
 ALGORITHM = 5  # Raise this with any change that alters a replicate's tree.
@@ -35,17 +37,33 @@ class GeneResampling(NamedTuple):
     seed: int
     options: TreeOptions
     constraint: Constraint
+    by_shard: bool  # whether sums are cut as they would be if the passes were spread over workers
 
 
 def compute_batch(batch: str, numbers: Sequence[int], shared: GeneResampling) -> list[Replicate]:
     """The trees of some replicates. Each pass streams the genes once for the whole batch."""
-    passes = [
-        (Passes(Without(all_here(layer.shards), shared.outliers)), layer.options)
+    layers = [
+        LocalShards(layer.shards) if shared.by_shard else LocalBlocks(list(chain(*layer.shards)))
         for layer in shared.layers
     ]
-    genes = len(content_order(passes[0][0].moments))
+    return compute_on(passes_over(layers, shared), batch, numbers, shared, in_turn)
+
+
+def passes_over(layers: Sequence[Blocks], shared: GeneResampling) -> list[Passes]:
+    """Over the blocks of each layer, wherever they are."""
+    return [Passes(Without(blocks, shared.outliers)) for blocks in layers]
+
+
+def compute_on(
+    passes: list[Passes], batch: str, numbers: Sequence[int], shared: GeneResampling, each: Each
+) -> list[Replicate]:
+    """A batch, by these passes. `each` builds the trees."""
+    genes = len(content_order(passes[0].moments))
     draws = [draw(shared.seed, number, genes, shared.taxa) for number in numbers]
-    replicates = replicate_trees(passes, draws, shared.options, shared.constraint, shared.scales)
+    layers = [(p, layer.options) for p, layer in zip(passes, shared.layers, strict=True)]
+    replicates = replicate_trees(
+        layers, draws, shared.options, shared.constraint, shared.scales, each
+    )
     shared.session.check()
     write_batch(shared.session.store, batch, replicates)
     return replicates

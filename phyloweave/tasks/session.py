@@ -4,6 +4,7 @@ import threading
 import time
 from typing import NamedTuple
 
+from phyloweave.storage.digests import digest
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.groups import Group, require_group
 from phyloweave.tasks.cache import Cache
@@ -25,6 +26,11 @@ class Session(NamedTuple):
     token: str
     store: Backend
     cache_bytes: int  # for each process
+    salt: str = ""  # see `Output`
+
+    def block_name(self, keys: list[str]) -> str:
+        """From the keys of its genes."""
+        return digest(keys) + self.salt
 
     def check(self) -> None:
         """Stop a thread whose run failed or was interrupted."""

@@ -12,25 +12,22 @@ import tomllib
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+import numpy as np
 import pytest
 import trustme
 
 import phyloweave
-from phyloweave.flows.executor import Threads
+from phyloweave.flows import sizing
 from phyloweave.flows.on_dask import cluster, handshake
-from phyloweave.flows.on_dask.executor import OnDask, on_dask
+from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.on_prefect.artifacts import markdown
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.progress import unwatched
+from phyloweave.flows.stages import bootstrap, supermatrix
 from phyloweave.settings.validation import run_settings
 from tests.helpers import ROOT, Run
 from tests.servers import dask_scheduler, dask_worker, finish, free_port, start, wait_until
-
-
-@pytest.fixture(autouse=True)
-def without_prefect(monkeypatch):
-    monkeypatch.setattr(OnDask, "stage", Threads.stage)
-    monkeypatch.setattr("phyloweave.flows.on_dask.executor._LOOPBACK", (None,))
+from tests.synthetic import write_collection
 
 
 def on_cluster(genes, out, **placement):
@@ -106,7 +103,7 @@ def test_tls_is_not_optional(genes, secure, tmp_path, monkeypatch):
         ({"tls_key": "absent"}, "absent.* cannot be used"),
         ({"scheduler": settings["scheduler"].replace("tls", "tcp")}, "must start tls://"),
     ):
-        with pytest.raises(phyloweave.InputError, match=cause):
+        with pytest.raises(OSError if "reached" in cause else phyloweave.InputError, match=cause):
             on_cluster(genes, tmp_path / "out", **settings | change)
 
 
@@ -196,6 +193,51 @@ def test_bad_clusters(genes, tmp_path, monkeypatch, placement, cause):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(phyloweave.InputError, match=cause):
         on_cluster(genes, tmp_path / "out", **placement)
+
+
+class NeverStarts:
+    scale = get_client = None
+
+    def __init__(self):
+        threading.Event().wait(30)
+
+
+def test_a_cluster_class_that_never_starts(genes, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "NeverStarts", NeverStarts, raising=False)
+    with pytest.raises(OSError, match="has not started in 1 s"):
+        on_cluster(genes, tmp_path, cluster=f"{cluster.__name__}.NeverStarts", worker_timeout=1)
+
+
+def test_each_worker_reads_only_its_share_of_genes_that_exceed_its_cache(tmp_path, monkeypatch):
+    write_collection(genes := tmp_path / "genes", taxa=100, genes=64, seed=1, absent=0, sites=400)
+    monkeypatch.setattr(supermatrix, "_WORTHWHILE_PAIRS", 8 * 4950)  # eight shards
+    monkeypatch.setattr(sizing, "_COST_PER_RESULT", 1)
+    monkeypatch.setattr(bootstrap, "_MANY_PAIRS", 0)
+    options = {"model": "k2p", "combine": "sdm", "bootstrap": 2, "analysis": "distance"}
+    phyloweave.run(genes, tmp_path / "roomy", direct=True, **options)
+    monkeypatch.setattr(sizing.Resources, "cache_bytes", 1000)
+    port, most = free_port(), {}
+    address = f"tcp://127.0.0.1:{port}"
+    with dask_scheduler(port), ExitStack() as stack:
+        workers = [stack.enter_context(dask_worker(address, "--no-nanny")) for _ in range(4)]
+        client = stack.enter_context(cluster._connect(address, None))
+        for turn, count in enumerate((4, 4, 2, 1)):  # The first loads the kernels.
+            while len(workers) > count:
+                workers.pop().kill()
+            wait_until(lambda count=count: len(handshake.workers_of(client)) == count)
+            read = []
+
+            def progress(title, *_, read=read):
+                if title == "Bootstrapping":
+                    read.append(np.array([w.io_counters().read_chars for w in workers]))
+
+            values = {"inputs": genes, "out": tmp_path / f"{turn}", "scheduler": address}
+            settings = run_settings(values | options, None, print)
+            execute(settings, partial(on_dask, settings, True, unwatched), progress)
+            assert Run(tmp_path / f"{turn}").all_files() == Run(tmp_path / "roomy").all_files()
+            most[count] = (read[-1] - read[0]).max()
+    assert most[1] > 5 * 64 * 4950 * 8
+    assert [most[1] / most[count] for count in (2, 4)] == pytest.approx([2, 4], rel=0.05)
 
 
 def test_names_stay_text_in_prefects_markdown(run, genes):

@@ -3,12 +3,15 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import httpx
+import psutil
 import pytest
+from distributed import Client
 
 from phyloweave.settings.model import RunSettings
 from tests.helpers import ROOT, Run
@@ -37,8 +40,14 @@ def cluster(s3_server, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def prefect():
-    """A server that asks for a password: the environment that reaches it, and a way to query it."""
-    port, password = free_port(), "admin:dummy"
+    with prefect_server(free_port()) as (_, environment, ask):
+        yield environment, ask
+
+
+@contextmanager
+def prefect_server(port):
+    """One that asks for a password: its process, the environment that reaches it, and a query."""
+    password = "admin:dummy"
     url = f"http://127.0.0.1:{port}/api"
     settings = {
         "PREFECT_SERVER_API_AUTH_STRING": password,
@@ -46,14 +55,14 @@ def prefect():
     }
     command = ("prefect", "server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui")
     with (
-        serving(*command, port=port, env=os.environ | settings),
+        serving(*command, port=port, env=os.environ | settings) as server,
         httpx.Client(base_url=url, auth=("admin", "dummy"), timeout=60, trust_env=False) as api,
     ):
 
         def ask(path, **query):
             return api.post(path, json=query).raise_for_status().json()
 
-        yield {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": password}, ask
+        yield server, {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": password}, ask
 
 
 def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefect, tmp_path):
@@ -82,7 +91,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
             return record["genes_used"] == genes_used and record
         return None
 
-    worker = ("worker", "start", "--pool", "phyloweave", "--type", "process")
+    worker = ("worker", "start", "--pool", "phyloweave", "--type", "process", "--limit", 1)
     with serving("prefect", *worker, "--install-policy", "never", env=environment, cwd=tmp_path):
         wait_until(lambda: ask("/work_pools/filter"))
         deploy = [sys.executable, "-m", "prefect", "--no-prompt", "deploy", "--all"]
@@ -105,7 +114,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     wait_until(lambda: names <= {task["name"] for task in ask("/task_runs/filter")}, 60)
 
     (deployment,) = ask("/deployments/filter")
-    assert deployment["global_concurrency_limit"]["limit"] == 1
+    assert deployment["global_concurrency_limit"] is None
     form = deployment["parameter_openapi_schema"]["definitions"]["RunSettings"]
     assert set(form["required"]) == {"inputs", "out"}
     described = {name for name, field in form["properties"].items() if field["description"]}
@@ -131,15 +140,64 @@ def test_a_worker_killed_in_each_stage(collection, s3, cluster, prefect, tmp_pat
     s3.fault = kill
     finish(start(genes, "s3://lab/survivor", "--scheduler", address, **prefect[0]))
     assert not stages
+    api = httpx.URL(prefect[0]["PREFECT_API_URL"]).port
+    workers = [process for nanny in nannies for process in family(nanny)]
+    assert not [c for w in workers for c in w.net_connections() if c.raddr and c.raddr.port == api]
+    with Client(address, set_as_default=False) as client:  # With Prefect would have come its key.
+        assert not any(client.run(eval, "'prefect' in __import__('sys').modules").values())
     assert Run(s3.download("survivor", tmp_path)).all_files() == expected
 
 
+def test_a_crash_in_mid_run(collection, tmp_path):
+    """First under `serve`, which dies with its server; then under a command, which goes on."""
+    (genes, expected), port, out = collection, free_port(), tmp_path / "out"
+    command = (
+        "phyloweave",
+        "serve",
+        genes,
+        "--out",
+        out,
+        "--direct",
+        "--cron",
+        "0 0 1 1 *",
+        "--now",
+    )
+    command += ("--analysis", "distance", "--seed", 7, "--bootstrap")
+    with prefect_server(port) as (server, environment, _):
+        process = {"env": os.environ | environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}}
+        with serving(*command, 1_000_000, **process) as serve:
+            wait_until(lambda: list(out.glob("store.zarr/replicates/*/zarr.json")))
+            flows = family(serve)[1:]
+            for doomed in (*family(server), serve):
+                doomed.kill()
+            wait_until(lambda: all(not f.is_running() or f.status() == "zombie" for f in flows), 30)
+    with prefect_server(port) as (server, *_):
+        with serving(*command, 20, **process):
+            wait_until((out / "run.json").exists)
+        assert Run(out).all_files() == expected
+        late = start(genes, tmp_path / "late", **environment)
+        next(line for line in late.stderr if line.startswith("Measuring"))
+        for doomed in family(server):
+            doomed.kill()
+        assert "The Prefect server stopped answering" in finish(late)
+    assert Run(tmp_path / "late").all_files() == expected
+
+
 def test_serve_needs_nothing_else(genes, tmp_path):
-    (tmp_path / "run.toml").write_text('inputs = ["genes"]\nbootstrap = 0\ndirect = true\n')
+    (tmp_path / "run.toml").write_text(
+        'inputs = ["genes"]\nbootstrap = 0\ndirect = true\nmodel = "p"\n'
+    )
     command = ("phyloweave", "serve", "--config", "run.toml", "--out", "served")
     every_ten_seconds, result = ("--cron", "* * * * * */10"), Run(tmp_path / "served")
     environment = os.environ | {"TMPDIR": str(tmp_path), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    with serving(*command, *every_ten_seconds, cwd=tmp_path, env=environment) as server:
+    log = tmp_path / "log"
+    process = {
+        "cwd": tmp_path,
+        "env": environment,
+        "start_new_session": True,
+        "stderr": log.open("w"),
+    }
+    with serving(*command, *every_ten_seconds, **process) as server:
         wait_until((result.out / "run.json").exists)
         listening = [c for p in family(server) for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
@@ -147,8 +205,11 @@ def test_serve_needs_nothing_else(genes, tmp_path):
         api = min(own, key=lambda c: c.fd)  # Prefect's runner opens a port of its own later.
         url = f"http://127.0.0.1:{api.laddr.port}/api/flow_runs/filter"
         assert httpx.post(url, trust_env=False).status_code == 401
-        server.terminate()
+        started = family(server)
+        os.killpg(server.pid, signal.SIGINT)  # as a terminal does
         assert server.wait(60) == 0
+        assert not psutil.wait_procs(started, 30)[1]
+    assert "Traceback" not in log.read_text()
     assert result.record["genes_used"] == 6
     assert result.record["flow_run_id"]
     assert not list(tmp_path.glob("phyloweave-*"))

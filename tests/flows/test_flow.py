@@ -1,8 +1,10 @@
 """The flow on its embedded servers. Every way of running gives the same files."""
 
 import os
+import select
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 
@@ -25,8 +27,20 @@ def test_workers_and_the_order_of_the_input_change_nothing(run, collection, tmp_
 
 
 def test_with_nothing_configured(collection, tmp_path):
+    """Even on a host that has a proxy, and no home folder."""
     genes, expected = collection
-    process = start(genes, tmp_path, "--workers", "3")
+    (temporary := tmp_path / "tmp").mkdir()
+    proxy = socket.create_server(("127.0.0.1", 0))
+    hostile = dict.fromkeys(
+        ("HTTP_PROXY", "https_proxy"), f"http://127.0.0.1:{proxy.getsockname()[1]}"
+    )
+    hostile |= {
+        "ALL_PROXY": hostile["HTTP_PROXY"].replace("http", "socks5"),
+        "NO_PROXY": "",
+        "no_proxy": "",
+    }
+    hostile |= dict.fromkeys(("HOME", "PREFECT_HOME"), "/dev/null/unwritable")
+    process = start(genes, tmp_path, "--workers", "3", TMPDIR=str(temporary), **hostile)
     next(line for line in process.stderr if line.startswith("Measuring"))
     connections = psutil.Process(process.pid).net_connections()
     finish(process)
@@ -35,6 +49,8 @@ def test_with_nothing_configured(collection, tmp_path):
     }
     assert Run(tmp_path).all_files() == expected
     assert Run(tmp_path).record["flow_run_id"]
+    assert not select.select([proxy], [], [], 0)[0]
+    assert not list(temporary.glob("phyloweave-*"))
 
 
 @pytest.fixture(scope="module")
@@ -129,6 +145,6 @@ def test_an_interrupt_leaves_no_process_and_the_old_results(
 
 def test_servers_that_do_not_answer(genes, tmp_path):
     api = f"http://me:hunter2@127.0.0.1:{free_port()}/api"
-    message = finish(start(genes, tmp_path / "out", PREFECT_API_URL=api), expect=2)
+    message = finish(start(genes, tmp_path / "out", PREFECT_API_URL=api), expect=1)
     assert "does not answer" in message
     assert "hunter2" not in message

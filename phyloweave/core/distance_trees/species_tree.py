@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.arrays import Bools, Floats, Ints, condense, square
-from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.blocks import Each, LocalBlocks, in_turn
 from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import completed, infer_tree
 from phyloweave.core.distances.overlap import connected_groups
@@ -25,6 +25,18 @@ Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
 # The variance of a filled hole, over the largest of a measured distance: it counts only where
 # nothing else does.
 _HOLE_VARIANCE = 100
+
+
+class _Column(NamedTuple):
+    """One condensed supermatrix of n taxa."""
+
+    distance: Floats
+    variance: Floats
+    n: int
+
+    def among(self, taxa: Ints) -> tuple[Floats, Floats]:
+        cells = np.ix_(taxa, taxa)
+        return square(self.distance, self.n)[cells], square(self.variance, self.n)[cells]
 
 
 class Estimate(NamedTuple):
@@ -98,6 +110,7 @@ def build(
     orders: Sequence[Ints],
     options: TreeOptions,
     constraint: Constraint,
+    each: Each = in_turn,
 ) -> list[Replicate]:
     """A tree for each column of gene counts, whose taxa break ties in the order given.
 
@@ -106,30 +119,42 @@ def build(
     """
     n = len(orders[0])
 
-    def matrices(fit: Fit, b: int, taxa: Ints) -> tuple[Floats, Floats]:
-        cells = np.ix_(taxa, taxa)
-        return square(fit.distance[:, b], n)[cells], square(fit.variance[:, b], n)[cells]
+    def column(fit: Fit, b: int) -> _Column:
+        return _Column(fit.distance[:, b], fit.variance[:, b], n)
 
-    trees = []
-    for b, order in enumerate(orders):
-        taxa = order[np.isin(order, connected_groups(square(fits[0].distance[:, b], n))[0])]
-        distance, variance = matrices(fits[0], b, taxa)
-        free = infer_tree(distance, variance, options)
-        if (tree := meeting(constraint, free, taxa, distance, variance)) is not free:
-            tree = _balanced(tree, taxa, distance, variance, options, constraint)
-        trees.append((tree, taxa))
+    jobs = ((column(fits[0], b), order) for b, order in enumerate(orders))
+    trees = list(each(_first_tree, jobs, options, constraint))
     if options.refine == "genes":
         changed = refine_by_gene(passes, trees, counts, fits[0].scale, n, constraint)
-        for b, (tree, taxa) in enumerate(trees):
-            if len(taxa) >= 4:
-                distance, variance = matrices(fits[0], b, taxa)
-                trees[b] = _weighted(changed.get(b, tree), distance, variance, options), taxa
+        refined = (
+            (column(fits[0], b), changed.get(b, t), taxa) for b, (t, taxa) in enumerate(trees)
+        )
+        trees = list(each(_with_mvr_lengths, refined, options))
     for fit in fits[1:]:
-        trees = [
-            (fit_lengths(tree, *matrices(fit, b, taxa), options.keep_negative), taxa)
-            for b, (tree, taxa) in enumerate(trees)
-        ]
+        fitting = ((column(fit, b), *tree) for b, tree in enumerate(trees))
+        trees = list(each(_with_fitted_lengths, fitting, options))
     return trees
+
+
+def _first_tree(
+    column: _Column, order: Ints, options: TreeOptions, constraint: Constraint
+) -> Replicate:
+    taxa = order[np.isin(order, connected_groups(square(column.distance, column.n))[0])]
+    distance, variance = column.among(taxa)
+    free = infer_tree(distance, variance, options)
+    if (tree := meeting(constraint, free, taxa, distance, variance)) is not free:
+        tree = _balanced(tree, taxa, distance, variance, options, constraint)
+    return tree, taxa
+
+
+def _with_mvr_lengths(column: _Column, tree: Tree, taxa: Ints, options: TreeOptions) -> Replicate:
+    return _weighted(tree, *column.among(taxa), options) if len(taxa) >= 4 else tree, taxa
+
+
+def _with_fitted_lengths(
+    column: _Column, tree: Tree, taxa: Ints, options: TreeOptions
+) -> Replicate:
+    return fit_lengths(tree, *column.among(taxa), options.keep_negative), taxa
 
 
 def _balanced(

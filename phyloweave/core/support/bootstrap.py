@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, condense
+from phyloweave.core.blocks import Each, in_turn
 from phyloweave.core.distance_trees.gene_trees import built_tree, through
 from phyloweave.core.distance_trees.species_tree import Replicate, build
 from phyloweave.core.distances.measure import Measured, measure_encoded
@@ -40,6 +41,7 @@ def replicate_trees(
     options: TreeOptions,
     constraint: Constraint,
     scales: Sequence[Floats | None] = (None, None),
+    each: Each = in_turn,
 ) -> list[Replicate]:
     """A tree for each draw. The first layer gives the topology, and a second the branch lengths.
 
@@ -51,7 +53,9 @@ def replicate_trees(
     fits = [
         fit(passes, counts, how, near) for (passes, how), near in zip(layers, scales, strict=False)
     ]
-    return build(layers[0][0], fits, counts, [order for _, order in draws], options, constraint)
+    return build(
+        layers[0][0], fits, counts, [order for _, order in draws], options, constraint, each
+    )
 
 
 def resampled_gene(

@@ -1,4 +1,4 @@
-"""What is sent to a Dask worker. Receiving it needs no Prefect."""
+"""What is sent to a Dask worker."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar

@@ -2,15 +2,17 @@
 
 import pkgutil
 import ssl
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from distributed import LocalCluster, Security
-from prefect_dask.client import PrefectDaskClient
+from distributed import Client, LocalCluster, Security
 
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import InputError, OutsideError
 from phyloweave.flows.executor import cores
+from phyloweave.flows.on_dask.handshake import no_workers
 from phyloweave.flows.on_dask.local import local_cluster
 from phyloweave.settings.model import PlacementSettings, RunSettings
 
@@ -18,7 +20,7 @@ _PATIENCE = 10  # seconds to wait for a scheduler
 
 
 @contextmanager
-def dask_client(settings: RunSettings, local: Any = None) -> Iterator[PrefectDaskClient]:
+def dask_client(settings: RunSettings, local: Any = None) -> Iterator[Client]:
     """A client, which is also the current one. A cluster that was started here ends with it.
 
     The caller may have started the `local` one.
@@ -28,11 +30,14 @@ def dask_client(settings: RunSettings, local: Any = None) -> Iterator[PrefectDas
             client = _connect(settings.scheduler, _security(settings))
         elif settings.cluster:
             cluster = stack.enter_context(_of_class(settings))
-            client = PrefectDaskClient(cluster, set_as_default=False)
+            client = Client(cluster, set_as_default=False)
         else:
             cluster = local or stack.enter_context(local_cluster(settings))
-            cluster.wait_for_workers(len(cluster.worker_spec), settings.worker_timeout)
-            client = PrefectDaskClient(cluster, set_as_default=False)
+            try:
+                cluster.wait_for_workers(len(cluster.worker_spec), settings.worker_timeout)
+            except TimeoutError:
+                raise OutsideError(no_workers(settings.worker_timeout)) from None
+            client = Client(cluster, set_as_default=False)
         with client, client.as_current():
             yield client
 
@@ -48,13 +53,32 @@ def _of_class(settings: PlacementSettings) -> Iterator[Any]:
         raise InputError(f"--cluster {name} is not a Dask cluster class")
     options = _with_defaults(kind, settings)
     try:
-        cluster = kind(**options)
+        cluster = _in_time(lambda: kind(**options), settings)
     except (TypeError, ValueError) as error:
         raise InputError(f"--cluster {name} refuses its --cluster-options: {error}") from None
     with cluster:
         if settings.workers:
-            cluster.scale(settings.workers)
+            _in_time(lambda: cluster.scale(settings.workers), settings)
         yield cluster
+
+
+def _in_time(start: Callable[[], Any], settings: PlacementSettings) -> Any:
+    """A cluster's class may wait for ever, as for a scheduler that is never given a machine."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(start())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    if not wait([outcome], settings.worker_timeout).done:
+        raise OutsideError(
+            f"--cluster {settings.cluster} has not started in {settings.worker_timeout:,} s; "
+            "see --worker-timeout"
+        )
+    return outcome.result()
 
 
 def _with_defaults(kind: type, settings: PlacementSettings) -> dict[str, Any]:
@@ -87,7 +111,7 @@ def _security(settings: PlacementSettings) -> Security | None:
     return security
 
 
-def _connect(address: str, security: Security | None) -> PrefectDaskClient:
+def _connect(address: str, security: Security | None) -> Client:
     if security and not address.startswith(("tls://", "wss://")):
         raise InputError(
             f"with --tls-ca-file, the scheduler's address must start tls://: {address}"
@@ -97,9 +121,8 @@ def _connect(address: str, security: Security | None) -> PrefectDaskClient:
             f"the scheduler at {address} needs --tls-ca-file, --tls-cert and --tls-key"
         )
     try:
-        return PrefectDaskClient(
-            address, timeout=_PATIENCE, set_as_default=False, security=security
-        )
+        return Client(address, timeout=_PATIENCE, set_as_default=False, security=security)
     except (OSError, ValueError) as error:
         why = error.__cause__ or error
-        raise InputError(f"the Dask scheduler at {address} cannot be reached: {why}") from None
+        failure = InputError if isinstance(error, ValueError) else OutsideError
+        raise failure(f"the Dask scheduler at {address} cannot be reached: {why}") from None

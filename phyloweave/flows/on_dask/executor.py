@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, wait
 from contextlib import contextmanager, suppress
@@ -9,14 +10,12 @@ from functools import partial
 from itertools import cycle, starmap
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar, cast
-from urllib.parse import urlsplit
 
 from dask.sizeof import sizeof
 from distributed import Client, KilledWorker
 from distributed.comm.core import CommClosedError
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
-from prefect.settings import get_current_settings
 
 from phyloweave.core.errors import OutsideError
 from phyloweave.flows.executor import Job, ahead
@@ -25,13 +24,12 @@ from phyloweave.flows.on_dask.calls import Call, same, step, together, work
 from phyloweave.flows.on_dask.cluster import dask_client
 from phyloweave.flows.progress import STARTING, Progress
 from phyloweave.flows.sizing import Resources
-from phyloweave.settings.model import PlacementSettings, RunSettings
+from phyloweave.settings.model import RunSettings
 from phyloweave.tasks.session import Session, end_session
 
 T = TypeVar("T")
 
 _SHARED_BYTES = 1 << 18  # Arguments this large are sent once for a pass, not with each step.
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 @contextmanager
@@ -41,12 +39,11 @@ def on_dask(
     """Start or join the cluster, and check it."""
     try:
         with dask_client(settings, local) as client:
+            timeout = math.inf
             if settings.scheduler or settings.cluster:
-                executor = _checked(client, settings, embedded, progress)
-            else:
-                # The embedded server has no UI, for which a process might import all of Prefect.
-                report = not (embedded and cast(Any, client.cluster).processes)
-                executor = OnDask(client, handshake.resources_of(client), report)
+                handshake.await_workers(client, timeout := settings.worker_timeout, progress)
+                handshake.require_same_version(client)
+            executor = OnDask(client, handshake.resources_of(client), not embedded, timeout)
             progress(STARTING, 1, 1)
             yield executor
     except KilledWorker as error:
@@ -56,19 +53,6 @@ def on_dask(
         ) from None
     except (CancelledError, CommClosedError):
         raise OutsideError("the connection to the Dask scheduler was lost") from None
-
-
-def _checked(
-    client: Client, settings: PlacementSettings, embedded: bool, progress: Progress
-) -> "OnDask":
-    handshake.await_workers(client, settings.worker_timeout, progress)
-    handshake.require_same_version(client)
-    # Workers on other machines cannot report to a server on this one's loopback.
-    is_near = urlsplit(get_current_settings().api.url or "").hostname in _LOOPBACK
-    report = not is_near or (
-        not (embedded or settings.cluster) and handshake.are_on_this_machine(client)
-    )
-    return OnDask(client, handshake.resources_of(client), report, settings.worker_timeout)
 
 
 def _task(name: str, title: str) -> Task[Any, Any]:
@@ -91,13 +75,16 @@ class _Sent(NamedTuple):
 
 
 class OnDask:
-    """Blocks and batches become Prefect tasks. The short steps of passes are plain futures."""
+    """Where Prefect has a UI, stages, blocks and batches are shown as its tasks.
+
+    This process tells Prefect of them, so workers need neither a route to the server nor its key.
+    """
 
     def __init__(
-        self, client: Client, resources: Resources, workers_report: bool, timeout: float = math.inf
+        self, client: Client, resources: Resources, is_shown: bool, timeout: float = math.inf
     ) -> None:
         self._client, self._timeout = client, timeout
-        self.resources, self._workers_report = resources, workers_report
+        self.resources, self._is_shown = resources, is_shown
         self._submit: Any = partial(cast(Any, client.submit), pure=False)
         self._loop = cast(Any, client.loop).asyncio_loop
         self._census: tuple[float, dict[str, Any]] = -math.inf, {}
@@ -108,22 +95,26 @@ class OnDask:
             shared = self._submit(same, shared)  # Scattered data would be lost with a worker.
         # The same job goes to the same worker in every pass, where its blocks are cached.
         workers = cycle(sorted(self._workers()) or [None])
-        return self._results(
+        sent = (
             _Sent.of(partial(self._submit, step, Call(function, job), shared), worker)
             for job, worker in zip(jobs, workers, strict=False)
         )
+        return map(self._result, self._ahead(sent))
 
     def tasks(
         self, name: str, function: Callable[..., T], jobs: Iterable[tuple[str, Job]]
     ) -> Iterator[T]:
-        def send(title: str, job: Job) -> _Sent:
-            unit = _task(name, f"{name} {title}") if self._workers_report else work
-            return _Sent.of(partial(self._submit, unit, Call(function, job)), None)
+        titles: deque[str] = deque()
 
-        return self._results(starmap(send, jobs))
+        def send(title: str, job: Job) -> _Sent:
+            titles.append(title)
+            return _Sent.of(partial(self._submit, work, Call(function, job)), None)
+
+        for sent in self._ahead(starmap(send, jobs)):
+            yield self._as_task(name, f"{name} {titles.popleft()}", partial(self._result, sent))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
-        return _task(name, name)(Call(function))
+        return self._as_task(name, name, function)
 
     def sees(self, paths: Sequence[str]) -> bool:
         return not paths or handshake.see_files(self._client, paths)
@@ -139,8 +130,11 @@ class OnDask:
                 with suppress(OSError):
                     self._client.run(end_session, session.token, on_error="ignore")
 
-    def _results(self, sent: Iterable[_Sent]) -> Iterator[Any]:
-        return map(self._result, ahead(sent, lambda: max(self._threads(), 1)))
+    def _as_task(self, name: str, title: str, function: Callable[[], T]) -> T:
+        return _task(name, title)(Call(function)) if self._is_shown else function()
+
+    def _ahead(self, sent: Iterable[_Sent]) -> Iterator[_Sent]:
+        return ahead(sent, lambda: max(self._threads(), 1))
 
     def _result(self, sent: _Sent) -> Any:
         """Dask would wait for ever on a cluster that has lost all its workers.

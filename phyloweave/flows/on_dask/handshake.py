@@ -15,7 +15,7 @@ from phyloweave.flows.progress import AWAITING_WORKERS, Progress
 from phyloweave.flows.sizing import Resources
 from phyloweave.storage.limits import free_memory
 from phyloweave.storage.store.backends import Backend
-from phyloweave.storage.store.locks import machine
+from phyloweave.storage.store.lease import machine
 from phyloweave.version import __version__
 
 _FILES_TRIED = 64  # enough to notice a folder that is not shared
@@ -82,11 +82,6 @@ def resources_of(client: Client) -> Resources:
     if not memories:
         raise OutsideError("the Dask cluster lost its workers as the run was starting")
     return Resources(sum(threads.values()), *map(min, zip(*memories, strict=True)))
-
-
-def are_on_this_machine(client: Client) -> bool:
-    """Whether the workers' loopback is this process's."""
-    return set(_ask(client, machine).values()) == {machine()}
 
 
 def see_files(client: Client, paths: Sequence[str]) -> bool:

@@ -17,11 +17,13 @@ from distributed import LocalCluster
 
 from phyloweave.flows.executor import cores
 from phyloweave.flows.on_dask.spawning import deaf_to_interrupts, well_behaved_children
+from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.listing import Listed, list_inputs
 from phyloweave.storage.limits import GIB, free_memory
 
 _WORTHWHILE = 32 << 20  # bytes of input, below which processes cost more time than they save
+_LIKELIHOOD = 16  # times the work of the distances
 _PACKED = (".gz", ".bgz", ".tgz", ".bz2", ".xz", ".zip")
 _PACKING = 5  # what alignments typically shrink by
 _LEAST_MEMORY = GIB  # for a process: its libraries, and room to work
@@ -72,6 +74,8 @@ def _is_large(settings: RunSettings) -> bool:
     work = sum(map(_size, list_inputs(settings.inputs)))
     if settings.resample != "genes":
         work *= 1 + settings.bootstrap
+    elif auto.analyses(settings, {"alignments"}) != ["distance"]:
+        work *= _LIKELIHOOD
     return work >= _WORTHWHILE
 
 

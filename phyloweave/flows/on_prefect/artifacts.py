@@ -50,8 +50,9 @@ class Artifacts:
         for message in record["warnings"]:
             self._log.warning("%s", message)
         self._update(100.0, "Finished")
-        with self._shown():
-            create_markdown_artifact(markdown(record), "phyloweave-summary", "Species tree")
+        if self._bar:
+            with self._shown():
+                create_markdown_artifact(markdown(record), "phyloweave-summary", "Species tree")
 
     def _update(self, percent: float, description: str) -> None:
         if self._bar:

@@ -1,21 +1,27 @@
 """What the Prefect flow does, whether a deployment started it or a caller in this process."""
 
 import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, NamedTuple
 
+import httpx
+from prefect.client.schemas.objects import State
 from prefect.runtime import deployment, flow_run
+from prefect.states import Cancelled
 
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError, OutsideError, some
 from phyloweave.flows.executor import Threads, cores
 from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.on_prefect.artifacts import Artifacts
+from phyloweave.flows.on_prefect.environment import end_with_serve
 from phyloweave.flows.pipeline import Start, execute
 from phyloweave.flows.progress import STARTING, Progress, unwatched
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.store.lease import Busy
 
 _INPUTS_SHOWN = 20  # as the flow's parameters; see `_Caller`
 
@@ -23,7 +29,7 @@ _INPUTS_SHOWN = 20  # as the flow's parameters; see `_Caller`
 class _Caller(NamedTuple):
     """What is no parameter of the flow.
 
-    Those travel with every task, and the server limits their size, which the thousands of paths
+    The server limits their size, which the thousands of paths
     from a shell's `*` would exceed.
     """
 
@@ -31,6 +37,7 @@ class _Caller(NamedTuple):
     more_inputs: tuple[str, ...] = ()
     embedded: bool = False
     local_cluster: Any = None
+    finished: Callable[[], None] = lambda: None  # called once the results are written
 
 
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
@@ -40,21 +47,42 @@ _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 def calling(
     settings: RunSettings, progress: Progress, embedded: bool, local_cluster: Any
 ) -> Iterator[RunSettings]:
-    """Gives the parameters to call the flow with."""
-    token = _caller.set(
-        _Caller(progress, tuple(settings.inputs[_INPUTS_SHOWN:]), embedded, local_cluster)
-    )
+    """Gives the parameters to call the flow with. Once it has started, its server may die."""
+    more_inputs, finished = tuple(settings.inputs[_INPUTS_SHOWN:]), threading.Event()
+    token = _caller.set(_Caller(progress, more_inputs, embedded, local_cluster, finished.set))
     try:
         yield settings.model_copy(update={"inputs": settings.inputs[:_INPUTS_SHOWN]})
+    except httpx.HTTPError as error:
+        if not finished.is_set():
+            earlier = error.__context__
+            while earlier and not isinstance(earlier, InputError | OutsideError):
+                earlier = earlier.__context__
+            why = f"the Prefect server stopped answering ({type(error).__name__})"
+            raise earlier or OutsideError(why) from None
+        progress("The Prefect server stopped answering, so it has no record of the end", 1, 1)
     finally:
         _caller.reset(token)
 
 
-def carry_out(settings: RunSettings) -> None:
-    """The flow's body. It stands apart from the flow, which is pickled with every task."""
-    if _caller.get() is None and deployment.id:
-        _require_absolute(settings)
-    watcher, more_inputs, embedded, local_cluster = _caller.get() or _Caller()
+def carry_out(settings: RunSettings) -> State[Any] | None:
+    """The flow's body. A scheduled run that finds another at work is cancelled.
+
+    The output's lease decides that. A limit in Prefect would stay taken after its server crashed.
+    """
+    if _caller.get() is not None or not deployment.id:
+        _carry_out(settings)
+        return None
+    end_with_serve()
+    _require_absolute(settings)
+    try:
+        _carry_out(settings)
+    except Busy as error:
+        return Cancelled(message=str(error))
+    return None
+
+
+def _carry_out(settings: RunSettings) -> None:
+    watcher, more_inputs, embedded, local_cluster, finished = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.
 
     def progress(title: str, done: int, total: int | None) -> None:
@@ -67,6 +95,7 @@ def carry_out(settings: RunSettings) -> None:
     if settings.direct:
         start = partial(Threads, settings.workers or cores())
     record = execute(settings, start, progress, flow_run.id)
+    finished()
     if artifacts and record:
         artifacts.finish(record)
 

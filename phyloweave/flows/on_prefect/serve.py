@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import datetime
 
 from phyloweave.core.errors import InputError
+from phyloweave.flows.on_prefect.environment import SERVED_BY, prepare_environment
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.listing import list_inputs
@@ -29,10 +30,10 @@ def serve(
     name = name or f"tree-{digest(settings.out)[:8]}"
     if not name.strip() or set(name) & set("/%&><"):
         raise InputError(f"--name must not be empty, or hold any of / % & > <: {name!r}")
-    os.environ.setdefault("DO_NOT_TRACK", "1")
+    prepare_environment()
+    os.environ[SERVED_BY] = str(os.getpid())
     first = _next_time(cron, timezone)
     from prefect.client.orchestration import get_client
-    from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
     from prefect.exceptions import TerminationSignal
     from prefect.runner import Runner
     from prefect.schedules import Cron
@@ -48,9 +49,7 @@ def serve(
             name=name,
             schedule=Cron(cron, timezone=timezone),
             parameters={"settings": settings.model_dump(mode="json", exclude_unset=True)},
-            concurrency_limit=ConcurrencyLimitConfig(
-                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-            ),
+            concurrency_limit=None,  # This also lifts one that an earlier `serve` has set.
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         if now:

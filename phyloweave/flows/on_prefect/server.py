@@ -3,9 +3,7 @@
 import atexit
 import re
 import secrets
-import shutil
 import socket
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -15,13 +13,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import prefect
-from filelock import FileLock
 from prefect import settings as options
 from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings, temporary_settings
 
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import OutsideError
+from phyloweave.flows.scratch import private_folder
 
 _TELEMETRY_OFF: dict[Any, Any] = {
     options.PREFECT_SERVER_ANALYTICS_ENABLED: False,
@@ -35,7 +32,7 @@ def prefect_api(scheduling: bool = False) -> Iterator[bool]:
     if url := get_current_settings().api.url:
         with get_client(sync_client=True) as client:
             if error := client.api_healthcheck():
-                raise InputError(
+                raise OutsideError(
                     f"the Prefect server at {re.sub(r'//.*@', '//', url)} does not answer "
                     f"({type(error).__name__}); unset PREFECT_API_URL, or use --direct"
                 )
@@ -49,32 +46,46 @@ def prefect_api(scheduling: bool = False) -> Iterator[bool]:
 def _embedded_server(scheduling: bool) -> dict[Any, Any]:
     """Serve from a thread until the process ends, and return the settings that reach it.
 
-    A thread cannot outlive the run, however that ends. The database is phyloweave's own, one for
-    each version of Prefect, so that no other installation's is migrated. A server that
-    schedules runs gets a new one, so that it finds no deployment but its own.
+    A thread cannot outlive the run, however that ends. The database is new and the process's own,
+    so it needs no home folder, and no other run can lock or damage it.
     """
-    home = get_current_settings().home
-    if scheduling:
-        home = Path(tempfile.mkdtemp(prefix="phyloweave-"))
-        atexit.register(shutil.rmtree, home, ignore_errors=True)
-    home.mkdir(parents=True, exist_ok=True)
-    database = home / f"phyloweave-{prefect.__version__}.db"
+    home = private_folder()
+    _create_tables(database := home / "prefect.db")
     listener = socket.create_server(("127.0.0.1", 0))
     password = f"phyloweave:{secrets.token_hex(16)}"  # Loopback is open to a machine's other users.
     client = _TELEMETRY_OFF | {
         options.PREFECT_API_URL: f"http://127.0.0.1:{listener.getsockname()[1]}/api",
         options.PREFECT_API_AUTH_STRING: password,
+        options.PREFECT_HOME: home,
     }
     server = _TELEMETRY_OFF | {
         options.PREFECT_SERVER_API_AUTH_STRING: password,
         options.PREFECT_API_DATABASE_CONNECTION_URL: f"sqlite+aiosqlite:///{database}",
         options.PREFECT_API_BLOCKS_REGISTER_ON_START: False,
         options.PREFECT_UI_ENABLED: False,
+        options.PREFECT_API_DATABASE_MIGRATE_ON_START: False,
+        options.PREFECT_HOME: home,
     }
-    # The first start creates the tables, which two processes must not do at once.
-    with temporary_settings(server), FileLock(f"{database}.lock"):
+    with temporary_settings(server):
         _serve(listener, scheduling)
     return client
+
+
+def _create_tables(database: Path) -> None:
+    """As they are today. Going through Prefect's history of migrations takes some 20 s."""
+    from prefect.server.database.orm_models import Base
+    from sqlalchemy import create_engine
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
+    engine = create_engine(f"sqlite:///{database}")
+    with engine.begin() as connection:
+        connection.exec_driver_sql("PRAGMA synchronous = OFF")
+        for table in Base.metadata.tables.values():
+            connection.execute(CreateTable(table))
+            for index in table.indexes:
+                if index.unique:  # The others are for large databases.
+                    connection.execute(CreateIndex(index, if_not_exists=True))
+    engine.dispose()
 
 
 def _serve(listener: socket.socket, scheduling: bool) -> None:

@@ -1,6 +1,7 @@
 """Bootstrap the distance tree, computing only the replicates that the store does not have."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import compress, groupby
 from typing import NamedTuple
 
@@ -20,7 +21,13 @@ from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import BATCHES
 from phyloweave.storage.store.groups import Group
 from phyloweave.storage.store.replicates import read_batch
-from phyloweave.tasks.replicates import ALGORITHM, GeneResampling, compute_batch
+from phyloweave.tasks.replicates import (
+    ALGORITHM,
+    GeneResampling,
+    compute_batch,
+    compute_on,
+    passes_over,
+)
 from phyloweave.tasks.site_replicates import (
     SiteGene,
     SiteResampling,
@@ -29,6 +36,10 @@ from phyloweave.tasks.site_replicates import (
 )
 
 _ALIGNMENTS = "sites"  # what the names of stored alignments start with
+_BYTES_PER_PAIR = 8  # of a loaded gene: its distance and its weight
+# In all the genes. Fewer take under 100 MB, and so are never spread. This decides where sums are
+# cut, so a change to it changes the replicates' last digits.
+_MANY_PAIRS = 10_000_000
 
 
 class Options(NamedTuple):
@@ -67,8 +78,11 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
     cells = pair_count(len(collection.taxa))
     if collection.layers["distance"].combine == "ssm":
         cells += sum(len(record.taxa) for record in collection.used)
-    size = run.executor.resources.batch_size(cells, len(missing))
-    batches = {f"{key}-{batch[0]}-{batch[-1]}": batch for batch in _consecutive(missing, size)}
+    resources = run.executor.resources
+    if _is_spread(run, options):  # All the workers are then at one batch.
+        resources = resources._replace(threads=1)
+    size = resources.batch_size(cells, len(missing))
+    batches = {f"{key}-{b[0]}-{b[-1]}{run.session.salt}": b for b in _consecutive(missing, size)}
     for numbers, batch in zip(batches.values(), _compute(run, batches, options), strict=True):
         trees.update(zip(numbers, batch, strict=True))
         run.meter.advance(len(batch))
@@ -99,6 +113,8 @@ def _compute(
 ) -> Iterator[list[Replicate]]:
     if not batches:
         return iter(())
+    if _is_spread(run, options):
+        return _spread(run, batches, _of_genes(run, options))
     compute: Callable[..., list[Replicate]]
     shared: GeneResampling | SiteResampling
     if options.resample == "genes":
@@ -112,8 +128,29 @@ def _compute(
     return run.executor.tasks("replicates", compute, jobs)
 
 
+def _pairs(run: Run) -> int:
+    return sum(pair_count(len(record.taxa)) for record in run[distances.STAGE].collection.used)
+
+
+def _is_spread(run: Run, options: Options) -> bool:
+    """A worker that cannot hold all the genes would read them all again on every pass."""
+    pairs, layers = _pairs(run), len(run[supermatrix.STAGE].layers)
+    is_too_large = _BYTES_PER_PAIR * pairs * layers > run.session.cache_bytes
+    return options.resample == "genes" and pairs > _MANY_PAIRS and is_too_large
+
+
+def _spread(
+    run: Run, batches: dict[str, list[int]], shared: GeneResampling
+) -> Iterator[list[Replicate]]:
+    """Each pass goes to the workers that hold the genes, and each tree to any."""
+    passes = passes_over(run[supermatrix.STAGE].blocks, shared)
+    for name, numbers in batches.items():
+        batch = partial(compute_on, passes, name, numbers, shared, run.executor.steps)
+        yield run.executor.stage(f"replicates {numbers[0] + 1} to {numbers[-1] + 1}", batch)
+
+
 def _of_genes(run: Run, options: Options) -> GeneResampling:
-    combined, layers = run[supermatrix.STAGE]
+    combined, layers, _ = run[supermatrix.STAGE]
     dropped, collection = combined.dropped(), run[distances.STAGE].collection
     outliers = [np.flatnonzero(dropped[members]) for members in combined.passes.taxa]
     scales = [1 / layer.rate for layer in combined.layers]
@@ -126,6 +163,7 @@ def _of_genes(run: Run, options: Options) -> GeneResampling:
         options.seed,
         options.tree,
         collection.constraint,
+        by_shard=_pairs(run) > _MANY_PAIRS,
     )
 
 

@@ -30,6 +30,7 @@ class Supermatrices(NamedTuple):
 
     combined: Combined
     layers: list[Layer]
+    blocks: list[DistributedBlocks]  # of each layer
 
 
 def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices, Findings]:
@@ -48,7 +49,8 @@ def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices
         "supermatrix": supermatrix_dataset(taxa, combined.layers),
         "outliers": outlier_table(collection, combined.outliers),
     }
-    result = Supermatrices(combined, [Layer(blocks.shards, how) for blocks, how in genes])
+    shards = [Layer(blocks.shards, how) for blocks, how in genes]
+    result = Supermatrices(combined, shards, [blocks for blocks, _ in genes])
     return result, Findings(groups, {"sdm_iterations": combined.layers[-1].iterations}, warnings)
 
 

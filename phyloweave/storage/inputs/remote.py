@@ -2,18 +2,21 @@
 
 from contextlib import suppress
 from pathlib import PurePosixPath
+from typing import TYPE_CHECKING
 
 from phyloweave.core.errors import InputError
 from phyloweave.storage.connection import reaching, split
 from phyloweave.storage.limits import require_size
+
+if TYPE_CHECKING:
+    from obstore.store import ObjectStore
 
 
 def list_objects(url: str) -> dict[str, str]:
     """The objects under a prefix, or the one that it names, each with a tag of its content."""
     with suppress(FileNotFoundError), reaching(url) as (store, key):
         objects = (item for batch in store.list(key or None) for item in batch)
-        # Consoles mark a folder by an empty object, whose final slash obstore drops.
-        found = [o for o in objects if o["size"] or PurePosixPath(o["path"]).suffix]
+        found = [o for o in objects if o["size"] or _is_empty_file(store, o["path"])]
         if key and not found:
             found = [store.head(key)]
         return {
@@ -21,6 +24,16 @@ def list_objects(url: str) -> dict[str, str]:
             for o in found
         }
     raise InputError("no such object or prefix")
+
+
+def _is_empty_file(store: "ObjectStore", key: str) -> bool:
+    """Consoles mark a folder by an empty object, whose final slash obstore drops."""
+    if not PurePosixPath(key).suffix:
+        return False
+    with suppress(FileNotFoundError):
+        store.head(key)
+        return True
+    return False
 
 
 def fetch(url: str) -> bytes:

@@ -21,7 +21,9 @@ _SAME, _ALIKE, _SAME_IF_NAMED_SO = 0.85, 0.6, 0.25
 _LARGEST_PART = 0.9  # of a concatenation. Anything larger is a copy of it.
 _FEWEST_HASHES = 8  # that two sketches can be compared on
 _MOST_HOLDERS = 4  # of a hash, the largest and the smallest that are looked at
-_LEAST_REPEATED = 0.02  # of the trees or matrices. Among thousands of short loci, a few coincide.
+_MANY_HASHES = 24  # A part that shares fewer is small, and may just overlap with its neighbour.
+# Of the input's size. Among thousands of loci a few always overlap, and change no support.
+_LEAST_DOUBTFUL = 0.02
 
 
 class _Repeat(NamedTuple):
@@ -34,7 +36,7 @@ class _Repeat(NamedTuple):
 
 def without_repeats(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
     """The named entries, with the repeats ignored; and warnings of those and of doubtful ones."""
-    chosen, dropped, doubtful = list(entries), list[str](), list[str]()
+    chosen, dropped, doubtful, size = list(entries), list[str](), list[str](), 0
     for find in (_of_one_alphabet, _of_both_alphabets, _of_trees_and_matrices):
         for gene, others, is_certain in list(find(chosen)):
             names = some([entries[other].name for other in others], 3)
@@ -44,12 +46,14 @@ def without_repeats(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
             (dropped if is_certain else doubtful).append(f"{entries[gene].name} ({what})")
             if is_certain:
                 chosen[gene] = entries[gene].ignore(what)
+            else:
+                size += entries[gene].size
     warnings = []
     if dropped:
         warnings.append(
             f"left out, so that no gene counts twice (see --repeated-genes): {some(dropped, 3)}"
         )
-    if doubtful:
+    if size > _LEAST_DOUBTFUL * sum(entry.size for entry in chosen):
         warnings.append(
             f"{counted(len(doubtful), 'gene')} may be there twice, which would inflate the "
             f"supports: {some(doubtful, 3)}"
@@ -116,7 +120,9 @@ def _of_alignments(
         other = max(shares, key=shares.__getitem__, default=gene)
         share = shares.get(other, 0)
         is_named_so = share >= _SAME_IF_NAMED_SO and are_namesakes(entries[gene], entries[other])
-        if other not in in_part and (share >= _SAME or is_named_so):
+        if other not in in_part and (
+            is_named_so or (share >= _SAME and larger[other] >= _MANY_HASHES)
+        ):
             gone.add(gene)
             yield _Repeat(gene, [other], True)
         elif share >= _ALIKE:
@@ -162,7 +168,5 @@ def _of_trees_and_matrices(entries: Sequence[Entry]) -> Iterator[_Repeat]:
     by_file = Counter(entries[gene].location for gene in elsewhere)
     for gene, other in original.items():
         entry = entries[gene]
-        if gene in elsewhere and 2 * by_file[entry.location] > entry.siblings > 1:
-            yield _Repeat(gene, [other], True)
-        elif len(original) >= _LEAST_REPEATED * len(first):
-            yield _Repeat(gene, [other], False)
+        is_certain = gene in elsewhere and 2 * by_file[entry.location] > entry.siblings > 1
+        yield _Repeat(gene, [other], is_certain)

@@ -5,14 +5,12 @@ A file is written whole or not at all. Nothing larger than a file is atomic.
 
 import os
 import re
-import shutil
-import tempfile
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -22,6 +20,7 @@ from phyloweave.storage.connection import is_url, reaching, split
 T = TypeVar("T")
 U = TypeVar("U")
 
+_MOST_AT_ONCE = 1 << 28  # bytes
 _REQUESTS_AT_ONCE = 8  # hides a bucket's latency without inviting its throttling
 
 
@@ -32,7 +31,7 @@ class Backend(ABC):
     address: str
 
     def __truediv__(self, name: str) -> Self:
-        return type(self)(f"{self.address}/{name}")
+        return replace(self, address=f"{self.address}/{name}")
 
     def __str__(self) -> str:
         return self.address
@@ -47,11 +46,7 @@ class Backend(ABC):
 
     @abstractmethod
     def adopt(self, files: Collection[Path]) -> None:
-        """Take in files from a `workspace`, under their own names."""
-
-    @abstractmethod
-    def workspace(self, key: str) -> AbstractContextManager[Path]:
-        """An empty local folder, which is removed afterwards."""
+        """Take in files from a lease's workspace, under their own names."""
 
     @abstractmethod
     def names(self) -> set[str]:
@@ -64,6 +59,13 @@ class Backend(ABC):
     @abstractmethod
     def delete(self, keys: Collection[str]) -> None:
         """Remove files, if they are there."""
+
+    def swap(self, key: str, old: bytes | None, new: bytes) -> bool:
+        """Replace a file for good, if it is still the `old`. Only a lease makes that one step."""
+        if self.read(key) != old:
+            return False
+        self.write({key: new}, durably=True)
+        return True
 
     def each(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """Apply a function that waits for this place."""
@@ -82,6 +84,11 @@ def locate(address: str) -> Backend:
 def is_partial(key: str) -> bool:
     """Whether this is what a write leaves if it is killed."""
     return bool(re.fullmatch(r"\.[0-9a-f]{32}\.partial", key))
+
+
+def is_large(content: bytes | Path) -> bool:
+    """Whether to upload it in parts. Those of a killed upload stay in the bucket, out of sight."""
+    return isinstance(content, Path) and content.stat().st_size > _MOST_AT_ONCE
 
 
 @contextmanager
@@ -108,8 +115,8 @@ class Folder(Backend):
     def write(self, files: Mapping[str, bytes], durably: bool = False) -> None:
         for key, content in files.items():
             path = Path(self.address, key)
-            partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-            with plainly(f"{path} cannot be written"):
+            partial = self._partial(path)
+            with self._changing(f"{path} cannot be written"):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 try:
                     with partial.open("wb") as file:
@@ -117,25 +124,14 @@ class Folder(Backend):
                         if durably:
                             file.flush()
                             os.fsync(file.fileno())
-                    partial.replace(path)
+                    self._replace(partial, path)
                 finally:
                     partial.unlink(missing_ok=True)
 
     def adopt(self, files: Collection[Path]) -> None:
         for file in files:
-            with plainly(f"{self / file.name} cannot be written"):
-                file.replace(Path(self.address, file.name))
-
-    @contextmanager
-    def workspace(self, key: str) -> Iterator[Path]:
-        folder = Path(self.address, key)  # On the same disk, so that adopting is renaming.
-        shutil.rmtree(folder, ignore_errors=True)
-        try:
-            with plainly(f"{folder} cannot be written"):
-                folder.mkdir(parents=True)
-                yield folder
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+            with self._changing(f"{self / file.name} cannot be written"):
+                self._replace(file, Path(self.address, file.name))
 
     def names(self) -> set[str]:
         with plainly(self), suppress(FileNotFoundError):
@@ -153,12 +149,26 @@ class Folder(Backend):
 
     def delete(self, keys: Collection[str]) -> None:
         for key in keys:
-            with plainly(f"{self / key} cannot be removed"):
-                Path(self.address, key).unlink(missing_ok=True)
+            with self._changing(f"{self / key} cannot be removed"):
+                self._unlink(Path(self.address, key))
         folders = {folder for key in keys for folder in Path(key).parents[:-1]}
         for folder in sorted(folders, reverse=True):
             with suppress(OSError):  # It is not empty.
                 (self.address / folder).rmdir()
+
+    # A lease changes these four.
+
+    def _partial(self, path: Path) -> Path:
+        return path.with_name(f".{uuid.uuid4().hex}.partial")
+
+    def _changing(self, culprit: str) -> AbstractContextManager[None]:
+        return plainly(culprit)
+
+    def _replace(self, source: Path, target: Path) -> None:
+        source.replace(target)
+
+    def _unlink(self, path: Path) -> None:
+        path.unlink(missing_ok=True)
 
 
 class Bucket(Backend):
@@ -174,14 +184,6 @@ class Bucket(Backend):
 
     def adopt(self, files: Collection[Path]) -> None:
         self.each(self._put, [(file.name, file) for file in files])
-
-    @contextmanager
-    def workspace(self, key: str) -> Iterator[Path]:
-        with (
-            plainly(f"{tempfile.gettempdir()} cannot be written"),
-            tempfile.TemporaryDirectory(prefix="phyloweave-") as folder,
-        ):
-            yield Path(folder)
 
     def names(self) -> set[str]:
         with reaching(self.address) as (store, prefix):
@@ -206,9 +208,7 @@ class Bucket(Backend):
     def _put(self, item: tuple[str, bytes | Path]) -> None:
         key, content = item
         with reaching((self / key).address) as (store, path):
-            # The parts of an upload that is killed stay in the bucket, out of sight.
-            large = isinstance(content, Path) and content.stat().st_size > 1 << 28
-            store.put(path, content, use_multipart=large)
+            store.put(path, content, use_multipart=is_large(content))
 
     def _delete(self, key: str) -> None:
         with suppress(FileNotFoundError), reaching((self / key).address) as (store, path):

@@ -24,6 +24,11 @@ from phyloweave.storage.store.backends import Backend
 _CHUNK = 1 << 20  # values
 _BOOKKEEPING = ("complete", "file_sizes")
 Node = dict[str, Any]  # the content of a zarr.json
+# Those that Zarr allows a chunk's key: c/0, c.0 and 0.
+KEY_FORMS: tuple[Node, ...] = tuple(
+    {"name": name, "configuration": {"separator": separator}}
+    for name, separator in (("default", "/"), ("default", "."), ("v2", "."))
+)
 
 
 class Damaged(OutsideError):
@@ -46,10 +51,9 @@ class Group(NamedTuple):
         return dict(self.attributes.get("file_sizes", {}))
 
     @property
-    def separator(self) -> str:
-        """What stands between the parts of its chunks' keys."""
-        encodings = (array["chunk_key_encoding"] for array in self.arrays.values())
-        return next((str(each["configuration"]["separator"]) for each in encodings), "/")
+    def key_form(self) -> Node | None:
+        """That of its chunks' keys, as one of `KEY_FORMS`."""
+        return next((dict(array["chunk_key_encoding"]) for array in self.arrays.values()), None)
 
     def is_intact(self, sizes: Mapping[str, int], prefix: str) -> bool:
         """Judge by a listing, in which this group's keys start with `prefix`."""
@@ -87,11 +91,11 @@ def strings(values: Iterable[str]) -> NDArray[Any]:
     return np.array(list(values), np.dtypes.StringDType())
 
 
-def write_chunks(place: Backend, dataset: xr.Dataset, separator: str = "/") -> Group:
+def write_chunks(place: Backend, dataset: xr.Dataset, key_form: Node = KEY_FORMS[0]) -> Group:
     """Write a dataset's values. No reader sees them until the group's metadata is written."""
     settings = {
         "compressors": (BloscCodec(cname="lz4", shuffle="shuffle"), Crc32cCodec()),
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": separator}},
+        "chunk_key_encoding": key_form,
     }
     encoding = {
         name: {"chunks": _chunks(variable.shape), **settings}
@@ -131,7 +135,11 @@ def group_node(attributes: dict[str, Any], below: Mapping[str, Node]) -> Node:
 
 def read_node(place: Backend) -> tuple[dict[str, Any], dict[str, Node]] | None:
     """A group's attributes and the nodes below it, or None if it has no readable metadata."""
-    content = place.read(METADATA)
+    return parse_node(place.read(METADATA))
+
+
+def parse_node(content: bytes | None) -> tuple[dict[str, Any], dict[str, Node]] | None:
+    """The same, from the content of its `zarr.json`."""
     with suppress(ValueError, KeyError, TypeError):
         node = json.loads(content or b"")
         below = dict(node).get("consolidated_metadata") or {"metadata": {}}

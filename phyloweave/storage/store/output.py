@@ -5,6 +5,9 @@ the key `c/0` or `c.0`, and each run takes the form that the one before did not.
 metadata then switches every reader to the new chunks, and is the moment of commitment. The text
 files and each group's own metadata follow, `run.json` last. If that is cut short, the next run
 finishes it from the store.
+
+A run that has lost its lease can write nothing more. But in a bucket, a deletion that it had sent
+may still arrive, so the run that takes over uses none of the keys that could be meant.
 """
 
 import errno
@@ -18,17 +21,20 @@ import xarray as xr
 
 from phyloweave.core.errors import InputError, OutsideError, some
 from phyloweave.storage import layout
-from phyloweave.storage.store.backends import is_partial, locate
+from phyloweave.storage.store.backends import Bucket, is_partial, locate
+from phyloweave.storage.store.bucket_lease import BucketLease
 from phyloweave.storage.store.exports import record_text, write_exports
+from phyloweave.storage.store.folder_lease import FolderLease
 from phyloweave.storage.store.groups import (
+    KEY_FORMS,
     Damaged,
     Group,
     intact_groups,
     require_group,
     write_chunks,
 )
-from phyloweave.storage.store.locks import Confirm, hold
-from phyloweave.storage.store.root import Root, kinds_of_work, read_root, write_root
+from phyloweave.storage.store.lease import Lease
+from phyloweave.storage.store.root import Root, kinds_of_work, read_root, replace_root
 
 Record = dict[str, Any]
 _PARENT = json.dumps({"attributes": {}, "zarr_format": 3, "node_type": "group"}).encode()
@@ -45,7 +51,11 @@ class Output:
         self.place = locate(address)
         self.store = self.place / layout.STORE
         self._waiting, self._stack = waiting, ExitStack()
-        self._confirm: Confirm | None = None
+        self._lease: Lease = (BucketLease if isinstance(self.place, Bucket) else FolderLease)(
+            self.place
+        )
+        self._fenced, self._is_claimed = self._lease.fenced(), False
+        self.salt = ""  # for the names of new work, if a deletion under the usual names may arrive
         with _as_usage():
             self.root, self.is_used = self._inspect()
 
@@ -57,18 +67,16 @@ class Output:
 
     def claim(self) -> None:
         """Keep other runs out until this object's `with` ends. Asking again does nothing."""
-        if self._confirm:
+        if self._is_claimed:
             return
         with _as_usage():
-            self._confirm = self._stack.enter_context(hold(self.place, self._waiting))
-            self.root, _ = self._inspect()
-            if not self.root.attributes:
-                self.root = write_root(self.store, {}, {})
+            self._stack.enter_context(self._lease.held(self._waiting))
+            self._is_claimed = True
+            while not self._adopt_root():
+                self._lease.confirm(afresh=True)
         if (record := self.root.record) and self.place.read(layout.RECORD) != record_text(record):
-            with suppress(Damaged), self.place.workspace(layout.STAGING) as folder:
-                datasets = {name: group.load() for name, group in self._results().items()}
-                files = write_exports(folder, datasets)
-                self._settle([file for file in files if file.name in self._files()])
+            with suppress(Damaged), self._lease.workspace() as folder:
+                self._settle(self._exports(folder))
 
     def require_free(self, name: str) -> None:
         """Refuse to overwrite a file that only some runs write, if the last one did not."""
@@ -93,7 +101,10 @@ class Output:
 
     def stored(self, kind: str) -> dict[str, Group]:
         """The intact blocks, or batches, whether or not their run finished."""
-        return intact_groups(self.store / kind)
+        groups = intact_groups(self.store / kind)
+        if self.salt:
+            return {name: g for name, g in groups.items() if f"{kind}/{name}" in self.root.groups}
+        return groups
 
     def publish(
         self,
@@ -105,16 +116,16 @@ class Output:
         """Replace the results. `work` has the paths of their blocks and batches; others go."""
         places = [self.store / path for path in sorted(work)]
         groups = dict(zip(sorted(work), self.store.each(require_group, places), strict=True))
-        taken = {group.separator for group in self._results().values() if group.arrays}
-        with self.place.workspace(layout.STAGING) as folder:
+        taken = [group.key_form for group in self._results().values()]
+        free = [form for form in KEY_FORMS if form not in taken]
+        key_form = free[-1 if self._lease.predecessor else 0]
+        with self._lease.workspace() as folder:
             strangers = self.strangers()
             files = [file for file in write_exports(folder, datasets) if file.name not in strangers]
             sizes = {file.name: file.stat().st_size for file in files}
             for name, dataset in datasets.items():
-                self._require_claim()
-                groups[name] = write_chunks(
-                    self.store / name, dataset, "." if "/" in taken else "/"
-                )
+                written = write_chunks(self._fenced / layout.STORE / name, dataset, key_form)
+                groups[name] = written._replace(place=self.store / name)
             retired = sorted(self._files().keys() - sizes.keys())
             attributes = {"fingerprint": fingerprint, "file_sizes": sizes, "retired": retired}
             self._commit(attributes, groups, record(), files)
@@ -140,16 +151,33 @@ class Output:
     def _results(self) -> dict[str, Group]:
         return {path: group for path, group in self.root.groups.items() if "/" not in path}
 
-    def _require_claim(self) -> None:
-        assert self._confirm
-        self._confirm()
+    def _adopt_root(self) -> bool:
+        """Writing it anew defeats a predecessor's commit. False if that has just got in first."""
+        self.root, predecessor = self._inspect()[0], self._lease.predecessor
+        if self.root.attributes and not predecessor:
+            return True
+        if predecessor and predecessor.get("run") == self.root.attributes.get("run"):
+            self.salt = self._lease.token[:8]
+        return self._replace_root(
+            self.root.attributes | {"run": None, "taken": self._lease.token}, self.root.groups
+        )
+
+    def _replace_root(self, attributes: Record, groups: Mapping[str, Group]) -> bool:
+        root = replace_root(self._fenced / layout.STORE, self.root, attributes, groups)
+        self.root = root or self.root
+        return root is not None
+
+    def _exports(self, folder: Path) -> list[Path]:
+        """The text files of the root's results."""
+        datasets = {name: group.load() for name, group in self._results().items()}
+        return [file for file in write_exports(folder, datasets) if file.name in self._files()]
 
     def _commit(
         self, attributes: Record, groups: Mapping[str, Group], record: Record, files: list[Path]
     ) -> None:
         run = Group(self.store / "run", record | {"complete": True, "file_sizes": {}}, {})
-        self._require_claim()
-        self.root = write_root(self.store, attributes, {**groups, "run": run})
+        if not self._replace_root(attributes | {"run": self._lease.token}, {**groups, "run": run}):
+            raise self._lease.lost()
         try:
             self._settle(files)
         except KeyboardInterrupt:  # Too late to keep the old results, so finish the new.
@@ -159,15 +187,32 @@ class Output:
 
     def _settle(self, files: list[Path]) -> None:
         """Bring all that repeats the root's content into line with it."""
-        self.place.adopt(files)
-        self.place.delete(
-            layout.OPTIONAL_FILES.keys() & set(self.root.attributes.get("retired", ()))
-        )
-        self.store.write(
+        store, retired = self._fenced / layout.STORE, self.root.attributes.get("retired", ())
+        self._adopt(files)
+        self._fenced.delete(layout.OPTIONAL_FILES.keys() & set(retired))
+        store.write(
             {f"{kind}/{layout.METADATA}": _PARENT for kind in kinds_of_work(self.root.groups)}
         )
-        self.store.each(Group.write_metadata, self._results().values())
-        self.place.write({layout.RECORD: record_text(self.root.groups["run"].own_attributes)})
+        results = [group._replace(place=store / name) for name, group in self._results().items()]
+        store.each(Group.write_metadata, results)
+        self._fenced.write({layout.RECORD: record_text(self.root.groups["run"].own_attributes)})
+
+    def _adopt(self, files: list[Path]) -> None:
+        """S3 knows a version by its content, so a late write can succeed where a successor has
+        restored the content that it expected. The successor's files are then written again."""
+        try:
+            self._fenced.adopt(files)
+            self._lease.confirm()
+        except OutsideError:
+            with suppress(OutsideError, InputError), Output(self.place.address) as successor:
+                if isinstance(self.place, Bucket) and successor.root.document != self.root.document:
+                    successor._rewrite_files()
+            raise
+
+    def _rewrite_files(self) -> None:
+        self.claim()
+        with self._lease.workspace() as folder:
+            self._settle(self._exports(folder))
 
     def _sweep(self) -> None:
         """Delete what the root does not refer to, among the groups that are phyloweave's."""
@@ -176,10 +221,8 @@ class Output:
             wanted |= {f"{path}/{key}" for key in (*group.file_sizes, layout.METADATA)}
         owned = {*self._owned, "run"}
         keys = (k for k in self.store.sizes() if k.partition("/")[0] in owned or is_partial(k))
-        strays = [key for key in keys if key not in wanted]
-        self._require_claim()
-        self.store.delete(strays)
-        self.place.delete([name for name in self.place.names() if is_partial(name)])
+        (self._fenced / layout.STORE).delete([key for key in keys if key not in wanted])
+        self._fenced.delete([name for name in self.place.names() if is_partial(name)])
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from phyloweave.core.errors import InputError
 from phyloweave.storage.layout import BATCHES, BLOCKS, FORMAT_VERSION, METADATA
 from phyloweave.storage.store.backends import Backend
-from phyloweave.storage.store.groups import Group, Node, group_document, group_node, read_node
+from phyloweave.storage.store.groups import Group, Node, group_document, group_node, parse_node
 
 
 class Root(NamedTuple):
@@ -14,6 +14,7 @@ class Root(NamedTuple):
 
     attributes: dict[str, Any]
     groups: dict[str, Group]  # by path
+    document: bytes | None = None  # as it is stored
 
     @property
     def record(self) -> dict[str, Any] | None:
@@ -28,7 +29,7 @@ def kinds_of_work(paths: Iterable[str]) -> list[str]:
 
 def read_root(store: Backend) -> Root:
     """Refuses anything but a store that this version can read."""
-    attributes, nodes = read_node(store) or ({}, {})
+    attributes, nodes = parse_node(document := store.read(METADATA)) or ({}, {})
     version = attributes.get("format_version")
     if not isinstance(version, int):
         raise InputError(f"{store}: is not a phyloweave store")
@@ -47,15 +48,18 @@ def read_root(store: Backend) -> Root:
         if node["node_type"] == "array":
             parent, _, name = path.rpartition("/")
             groups[parent].arrays[name] = node
-    return Root(attributes, groups)
+    return Root(attributes, groups, document)
 
 
-def write_root(store: Backend, attributes: dict[str, Any], groups: Mapping[str, Group]) -> Root:
-    """Make these the store's groups, in one write."""
+def replace_root(
+    store: Backend, old: Root, attributes: dict[str, Any], groups: Mapping[str, Group]
+) -> Root | None:
+    """Make these the store's groups, in one write. None if the root is no longer the `old`."""
     attributes = attributes | {"format_version": FORMAT_VERSION}
     nodes: dict[str, Node] = {name: group_node({}, {}) for name in kinds_of_work(groups)}
     for path, group in groups.items():
         nodes[path] = group_node(group.attributes, {})
         nodes |= {f"{path}/{name}": node for name, node in group.arrays.items()}
-    store.write({METADATA: group_document(attributes, nodes)}, durably=True)
-    return Root(attributes, dict(groups))
+    document = group_document(attributes, nodes)
+    is_written = store.swap(METADATA, old.document, document)
+    return Root(attributes, dict(groups), document) if is_written else None

@@ -10,7 +10,7 @@ import xarray as xr
 
 import phyloweave
 from phyloweave.storage import connection
-from phyloweave.storage.store import locks
+from phyloweave.storage.store import lease
 from phyloweave.storage.store.output import Output
 from tests.helpers import Run
 from tests.servers import OPTIONS, start
@@ -29,8 +29,8 @@ def fetched(s3, tmp_path):
 
 @pytest.fixture
 def brief_leases(monkeypatch):
-    monkeypatch.setattr(locks, "_RENEWAL", 0.1)
-    monkeypatch.setattr(locks, "_EXPIRY", 3)
+    monkeypatch.setattr(lease, "_RENEWAL", 0.1)
+    monkeypatch.setattr(lease, "_EXPIRY", 3)
 
 
 def test_a_bucket_gets_the_files_of_a_folder(run, genes, s3, fetched):
@@ -128,6 +128,15 @@ def test_lasting_failures_are_reported_plainly(
     assert fetched(out).all_files() == before
 
 
+def test_a_folders_marker_is_no_gene(run, genes, s3, out):
+    s3.upload(genes.iterdir(), f"{out}/v1.2")
+    for marker in ("v1.2/", "empty.fasta/"):
+        s3.put(f"{out}/{marker}", b"")
+    assert run(f"s3://lab/{out}").all_files() == run(genes).all_files()
+    s3.put(f"{out}/truly.fasta", b"")
+    assert "truly.fasta: is empty" in run(f"s3://lab/{out}", expect=2).stderr
+
+
 def test_wrong_addresses_and_other_peoples_objects(run, genes, s3, out):
     assert "there is no bucket s3://nonesuch" in run(genes, out="s3://nonesuch/x", expect=2).stderr
     assert "must be s3://, gs:// or az://" in run(genes, out="ftp://lab/x", expect=2).stderr
@@ -156,8 +165,8 @@ def test_credentials_from_a_profile(run, genes, s3, out, tmp_path, monkeypatch):
 def test_a_second_run_is_refused_from_any_machine(run, genes, s3, out, monkeypatch):
     with Output(f"s3://lab/{out}") as first:
         first.claim()
-        for machine in (locks.machine(), "elsewhere"):
-            monkeypatch.setattr(locks, "machine", lambda machine=machine: machine)
+        for machine in (lease.machine(), "elsewhere"):
+            monkeypatch.setattr(lease, "machine", lambda machine=machine: machine)
             message = run(genes, out=f"s3://lab/{out}", expect=2).stderr
             assert f"another run is writing here (process {os.getpid()} on" in message
     run(genes, out=f"s3://lab/{out}")
@@ -176,7 +185,7 @@ def test_a_run_that_was_out_of_touch_commits_nothing(run, genes, s3, out, fetche
     run(genes, out=url)
     with Output(url) as sleeper:
         with monkeypatch.context() as patch:
-            patch.setattr(locks._Lease, "_keep", lambda *_: None)
+            patch.setattr(lease.Lease, "_keep", lambda *_: None)
             sleeper.claim()
         run(genes, "--model", "p", out=url)
         with pytest.raises(OSError, match="another run took over"):

@@ -1,8 +1,6 @@
 """Failures of every kind leave the results whole, and the next run carries on."""
 
 import errno
-import itertools
-import shutil
 from pathlib import Path
 
 import pytest
@@ -12,63 +10,7 @@ import phyloweave
 from phyloweave.flows.stages import write
 from phyloweave.storage.store.backends import Folder
 from phyloweave.storage.store.output import Output
-from tests.helpers import Run
-
-
-def snapshot(out):
-    """What the store holds, for phyloweave and for plain xarray."""
-    store = phyloweave.open_store(out)
-    plain = xr.open_zarr(out / "store.zarr", group="supermatrix").distance.values.tolist()
-    assert plain == store.supermatrix.distance.values.tolist()
-    return plain, store.tree.newick, store.gene("gene_1").values.tolist(), store.record["chosen"]
-
-
-def contents(out):
-    return {path.relative_to(out) for path in out.rglob("*") if path.is_file()}
-
-
-class Killed(BaseException):
-    pass
-
-
-def kill_at(patch, moment):
-    """Let only so many changes reach the disk, one file at a time."""
-    changes = itertools.count()
-
-    def stopping(method, split):
-        def each(self, files, **options):
-            for file in files:
-                if next(changes) >= moment:
-                    raise Killed
-                method(self, split(files, file), **options)
-
-        return each
-
-    patch.setattr(Folder, "write", stopping(Folder.write, lambda files, key: {key: files[key]}))
-    for name in ("adopt", "delete"):
-        patch.setattr(Folder, name, stopping(getattr(Folder, name), lambda _, file: [file]))
-    return changes
-
-
-def test_stopped_between_any_two_writes(run, genes, tmp_path, monkeypatch):
-    base, fresh = run(genes).out, run(genes, "--model", "p")
-    old_files, states, seen = Run(base).all_files(), [snapshot(base), snapshot(fresh.out)], set()
-    whole = shutil.copytree(base, tmp_path / "whole")
-    with monkeypatch.context() as patch:
-        changes = kill_at(patch, float("inf"))
-        run(genes, "--model", "p", out=whole)
-    for moment in range(0, next(changes), 7):
-        out = shutil.copytree(base, tmp_path / f"killed{moment}")
-        with monkeypatch.context() as patch:
-            kill_at(patch, moment)
-            with pytest.raises(Killed):
-                run(genes, "--model", "p", out=out)
-        seen.add(state := states.index(snapshot(out)))
-        for name, content in Run(out).all_files().items():
-            assert content in [old_files[name]] + [fresh.all_files()[name]] * state
-        assert run(genes, "--model", "p", out=out).all_files() == fresh.all_files()
-        assert contents(out) == contents(whole)
-    assert seen == {0, 1}
+from tests.helpers import Run, snapshot
 
 
 def test_files_that_lag_behind_the_store_are_mended_even_by_a_run_that_fails(

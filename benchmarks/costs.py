@@ -21,10 +21,10 @@ class Cost(NamedTuple):
         return f"{took}, {self.megabytes:,.0f} MB"
 
 
-def row(work: str, ours: Cost, against: str, theirs: Cost, aim: object, ratio: str = "") -> str:
+def row(work: str, ours: Cost, against: str, theirs: Cost, ratio: str = "") -> str:
     times = theirs.seconds / ours.seconds
     ratio = ratio or f"{times:,.{0 if times >= 100 else 2}f}"
-    return f"| {work} | {ours} | {against} | {theirs} | {ratio} | {aim} |"
+    return f"| {work} | {ours} | {against} | {theirs} | {ratio} |"
 
 
 def of_process(*words: object, **options: Any) -> Cost:

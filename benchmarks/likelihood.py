@@ -1,12 +1,13 @@
 """Likelihood trees beside IQ-TREE's `--fast` search, in CPU time on one core.
 
-    python benchmarks/likelihood.py genes|concatenation DATA WORK [SET...]
+    python benchmarks/likelihood.py genes|concatenation|partitioned DATA WORK [SET...]
 
 DATA has the public data sets, and WORK keeps their genes and IQ-TREE's results. `genes` takes 100
 evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own model and lengths.
 `concatenation` times a whole `run`, warm and without a bootstrap, against IQ-TREE's search under
 one model, which is much quicker than its search with partitions. IQ-TREE then evaluates both
 topologies under the model that it fitted, with lengths of its own and a rate for each gene.
+`partitioned` times IQ-TREE's search under a model and a rate for each gene, as ours has.
 """
 
 import hashlib
@@ -114,5 +115,12 @@ def concatenation(data: Path, work: Path, *names: Path) -> None:
     print_table(["Set", "Log units behind", "RF", "Our seconds", "IQ-TREE's", "Ratio"], rows)
 
 
+def partitioned(data: Path, work: Path, *names: Path) -> None:
+    for name in map(str, names or DNA_SETS):
+        folder = as_fasta_files(data, name, work)
+        found = peers.iqtree(folder.with_name("partitioned"), "-p", folder, "-m", "GTR+G", "--fast")
+        print(f"{name}: {found.cpu_seconds:.0f} s")
+
+
 if __name__ == "__main__":
-    {"genes": genes, "concatenation": concatenation}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    {"genes": genes, "concatenation": concatenation, "partitioned": partitioned}[sys.argv[1]](*map(Path, sys.argv[2:]))

@@ -16,7 +16,7 @@ COMPARISONS = whole_job.COMPARISONS | kernels.COMPARISONS
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(COMPARISONS):
         raise SystemExit(f"unknown: {', '.join(unknown)}; choose from {', '.join(COMPARISONS)}")
-    print("| Work | Ours | Against | Theirs | Ratio | Aim |\n|---|---|---|---|---|---|")
+    print("| Work | Ours | Against | Theirs | Ratio |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or COMPARISONS:
             for row in COMPARISONS[name](Path(folder)):

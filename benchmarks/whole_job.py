@@ -54,16 +54,16 @@ def warm(folder: Path) -> None:
 
 def ape(folder: Path) -> Iterator[str]:
     theirs = of_process("Rscript", "-e", APE.format(collection(folder, 10_000)))
-    yield row("flow, 10,000 genes", flow(folder, 10_000), "ape: read, `dist.dna`", theirs, 5)
+    yield row("flow, 10,000 genes", flow(folder, 10_000), "ape: read, `dist.dna`", theirs)
 
 
 def genes(folder: Path) -> Iterator[str]:
     few, many = flow(folder, 1000), flow(folder, 10_000)
-    yield row("flow, 1,000 genes", few, "10,000 genes", many, "at most 10")
+    yield row("flow, 1,000 genes", few, "10,000 genes", many)
 
 
 def workers(folder: Path) -> Iterator[str]:
-    yield row("flow, two workers", flow(folder, 10_000), "one", flow(folder, 10_000, 1), 1.7)
+    yield row("flow, two workers", flow(folder, 10_000), "one", flow(folder, 10_000, 1))
 
 
 def rerun(folder: Path) -> Iterator[str]:
@@ -75,7 +75,7 @@ def rerun(folder: Path) -> Iterator[str]:
         for file in added:
             (own / file.name).hardlink_to(file)
         costs.append(run(own, "--model", "k2p", "--bootstrap", 0, out=folder / "grown"))
-    yield row("rerun with 1% more genes, no bootstrap", costs[1], "the first run", costs[0], 3)
+    yield row("rerun with 1% more genes, no bootstrap", costs[1], "the first run", costs[0])
 
 
 def fasttree(folder: Path) -> Iterator[str]:
@@ -96,20 +96,21 @@ def fasttree(folder: Path) -> Iterator[str]:
     theirs = of_process(shutil.which("FastTree") or "fasttree", "-nt", folder / "joined.fasta")
     warm(folder)
     ours = min(run(archive) for _ in range(2))
-    yield row("flow, `romalea-dna`", ours, "FastTree, one tree", theirs, 15)
+    yield row("flow, `romalea-dna`", ours, "FastTree, one tree", theirs)
 
 
 def demo(folder: Path) -> Iterator[str]:
     warm(folder)
     ours, direct = (min(run(EXAMPLES, *way) for _ in range(3)) for way in ([], ["--direct"]))
     more = f"{ours.seconds - direct.seconds:.1f} s more"
-    yield row("the demo as a flow", ours, "`--direct`", direct, "10 s more", more)
+    yield row("the demo as a flow", ours, "`--direct`", direct, more)
 
 
 def first(folder: Path) -> Iterator[str]:
-    empty = {name: str(folder / name) for name in ("NUMBA_CACHE_DIR", "PREFECT_HOME")}
-    cold, again = run(EXAMPLES, **empty), run(EXAMPLES, **empty)
-    yield row("the demo, with nothing compiled", cold, "the next run", again, "60 s", "-")
+    """With all three trees, as in `make demo`."""
+    empty = {"NUMBA_CACHE_DIR": str(folder / "kernels")}
+    cold, again = (run(EXAMPLES, "--analysis", "all", **empty) for _ in range(2))
+    yield row("the demo, with nothing compiled", cold, "the next run", again, "-")
 
 
 COMPARISONS = {f.__name__: f for f in (ape, genes, workers, rerun, fasttree, demo, first)}

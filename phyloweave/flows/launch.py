@@ -39,6 +39,7 @@ def _as_flow(settings: RunSettings, progress: Progress, cluster: Any) -> None:
     prepare_environment()
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # Not its server's.
     os.environ.setdefault("PREFECT_CLIENT_MAX_RETRIES", "1")  # A dead server holds each call up.
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     from phyloweave.flows.deployment import species_tree
     from phyloweave.flows.on_prefect.flow import calling
     from phyloweave.flows.on_prefect.server import prefect_api

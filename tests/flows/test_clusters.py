@@ -212,6 +212,7 @@ def test_each_worker_reads_only_its_share_of_genes_that_exceed_its_cache(tmp_pat
     write_collection(genes := tmp_path / "genes", taxa=100, genes=64, seed=1, absent=0, sites=400)
     monkeypatch.setattr(supermatrix, "_WORTHWHILE_PAIRS", 8 * 4950)  # eight shards
     monkeypatch.setattr(sizing, "_COST_PER_RESULT", 1)
+    monkeypatch.setattr(sizing, "_USUAL_SHARDS", 16)
     monkeypatch.setattr(bootstrap, "_MANY_PAIRS", 0)
     options = {"model": "k2p", "combine": "sdm", "bootstrap": 2, "analysis": "distance"}
     phyloweave.run(genes, tmp_path / "roomy", direct=True, **options)

@@ -38,3 +38,10 @@ def margin_of(rows: list[Row]) -> int:
 def plain_name(name: str) -> str:
     """R turns the column names `a-b` and `1` into `a.b` and `X1`."""
     return re.sub(r"^X(?=\d)|[\W_]", "", name)
+
+
+def without_empty_columns(rows: list[Row]) -> list[Row]:
+    """Also without a margin of row numbers."""
+    used = {j for _, cells in rows for j, cell in enumerate(cells) if cell}
+    used -= set(range(margin_of(rows)))
+    return [(line, [c for j, c in enumerate(cells) if j in used] or [""]) for line, cells in rows]

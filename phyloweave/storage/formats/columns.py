@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 from phyloweave.core.errors import InputError, clip
-from phyloweave.storage.formats.cells import DELIMITERS, Row, margin_of, rows_of
+from phyloweave.storage.formats.cells import DELIMITERS, Row, rows_of, without_empty_columns
 from phyloweave.storage.formats.lines import at_line, numbered
 from phyloweave.storage.formats.numbers import as_whole, decimal
 
@@ -100,8 +100,7 @@ def _table(text: str) -> tuple[list[Row], str]:
         rows = rows[1:]
     if not rows:
         raise InputError("is empty")
-    margin = margin_of(rows)
-    return [(line, cells[margin:] or [""]) for line, cells in rows], delimiter
+    return without_empty_columns(rows), delimiter
 
 
 def _column(headings: list[set[str]], names: Sequence[str], exactly: bool = False) -> int | None:

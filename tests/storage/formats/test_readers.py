@@ -61,6 +61,7 @@ MATRICES = {
     "spreadsheet": "My distances;;;;\n;;;;\n;Alpha;Beta;Gamma;\nAlpha;;;;\nBeta;3;;;\nGamma;4,5;5,5;;\n;;;;\n",
     "columns in another order": ",Gamma,Alpha,Beta\nAlpha,4.5,0,3\nBeta,5.5,3,0\nGamma,0,4.5,5.5\n",
     "pairs": "Alpha\tBeta\t3\t0.01\t9/10\nAlpha\tGamma\t4.5\t0\t8/10\nBeta\tGamma\t5.5\t0\t7/10\n",
+    "pairs, titled": "sep=;\nMy pairs\ndistance;;a;b\n3;;Alpha;Beta\n4,5;;Alpha;Gamma\n5,5;;Beta;Gamma\n",
     "pairs, headed": ",a,b,sites,distance\n0,Alpha,Beta,9,3\n1,Gamma,Alpha,9,4.5\n2,Beta,Gamma,9,5.5\n3,Beta,Alpha,9,3\n",
     "newick": "(Alpha:1,Beta:2,Gamma:3.5);",
     "newick, rooted and wrapped": "[&R] (('Alpha':1[&&NHX:S=x],\n Be\nta : 2e0)95/100:1.5,\n\"Gamma\":[&r=1]2)root:9\n",

@@ -54,7 +54,7 @@ def mvr(folder: Path) -> Iterator[str]:
         np.savetxt(folder / "d.txt", distance)
         theirs = in_r(folder, 'd <- as.dist(read.table("d.txt")); v <- d * d', "mvrs(d, v)", 1)
         ours = best(agglomerate, distance, distance**2, TreeOptions("mvr"))
-        yield row(f"MVR*, {n:,} taxa, 16% missing", ours, "ape's `mvrs`", theirs, 150)
+        yield row(f"MVR*, {n:,} taxa, 16% missing", ours, "ape's `mvrs`", theirs)
 
 
 def nj(_: Path) -> Iterator[str]:
@@ -66,10 +66,10 @@ def nj(_: Path) -> Iterator[str]:
         distance = phyloweave.distances(genes["gene_1"], model="k2p").values
         theirs = best(lambda d: anjl.dynamic_nj(d, parallel=False), distance.astype(np.float32))
         ours = best(agglomerate, distance, None, TreeOptions("nj"))
-        yield row(f"NJ, {n:,} taxa", ours, "anjl's `dynamic_nj`", theirs, 1.5)
+        yield row(f"NJ, {n:,} taxa", ours, "anjl's `dynamic_nj`", theirs)
         for method in ("bionj", "mvr") if n == 5000 else ():
             other = best(agglomerate, distance, None, TreeOptions(method))
-            yield row(f"{method.upper()}, {n:,} taxa", other, "our NJ", ours, 0.33)
+            yield row(f"{method.upper()}, {n:,} taxa", other, "our NJ", ours)
 
 
 def k2p(folder: Path) -> Iterator[str]:
@@ -81,9 +81,7 @@ def k2p(folder: Path) -> Iterator[str]:
         work = 'dist.dna(a, "K80", pairwise.deletion = TRUE)'
         theirs = in_r(folder, 'a <- read.dna("a.fasta", "fasta")', work, 8)
         ours = best(pairwise_distances, encode(rows), DistanceOptions("k2p"))
-        yield row(
-            f"K2P, 500 taxa, 1,000 sites, {gaps:.0%} gaps", ours, "ape's `dist.dna`", theirs, 300
-        )
+        yield row(f"K2P, 500 taxa, 1,000 sites, {gaps:.0%} gaps", ours, "ape's `dist.dna`", theirs)
 
 
 def jtt(folder: Path) -> Iterator[str]:
@@ -95,7 +93,7 @@ def jtt(folder: Path) -> Iterator[str]:
     with one_core(), (folder / "answers").open() as answers:
         theirs = of_process("phylip", "protdist", stdin=answers, cwd=folder)
     ours = best(pairwise_distances, encode(rows), DistanceOptions("jtt"))
-    yield row("JTT, 100 taxa, 550 sites", ours, "PHYLIP's `protdist`", theirs, 200)
+    yield row("JTT, 100 taxa, 550 sites", ours, "PHYLIP's `protdist`", theirs)
 
 
 COMPARISONS = {f.__name__: f for f in (mvr, nj, k2p, jtt)}

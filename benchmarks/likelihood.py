@@ -123,4 +123,6 @@ def partitioned(data: Path, work: Path, *names: Path) -> None:
 
 
 if __name__ == "__main__":
-    {"genes": genes, "concatenation": concatenation, "partitioned": partitioned}[sys.argv[1]](*map(Path, sys.argv[2:]))
+    {"genes": genes, "concatenation": concatenation, "partitioned": partitioned}[sys.argv[1]](
+        *map(Path, sys.argv[2:])
+    )

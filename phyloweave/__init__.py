@@ -1,4 +1,4 @@
-"""Species trees from thousands of incomplete gene families, by distance supermatrices.
+"""Distance, coalescent and concatenated species trees from thousands of gene families.
 
 The names in `__all__`, and the flow in `flows.deployment`, are the whole public API.
 """

@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 
+import phyloweave
 from tests import options_page
 from tests.helpers import ROOT
 
@@ -18,14 +19,19 @@ def examples(page, language):
 def test_the_examples(cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    pages = ("tutorial.md", "running.md", "simulation.md", "supports.md")
+    pages = ("tutorial.md", "running.md", "simulation.md", "neighbour-joining.md")
     for line in "".join(block for page in pages for block in examples(page, "sh")).splitlines():
         assert cli(*shlex.split(line)[1:]).returncode == 0, line
     (tmp_path / "examples" / "run.toml").write_text(examples("running.md", "toml")[0])
     assert cli("run", "--config", "examples/run.toml", "--direct").returncode == 0
     for page in ("outputs.md", "python.md", "simulation.md"):
-        for code in examples(page, "python"):
-            exec(code, {})
+        exec("".join(examples(page, "python")), {})
+
+
+def test_every_public_function_has_an_example():
+    code = "".join(examples("python.md", "python"))
+    functions = [name for name in phyloweave.__all__ if name[0].islower()]
+    assert [name for name in functions if f"phyloweave.{name}(" not in code] == []
 
 
 def test_the_page_of_options_is_current():

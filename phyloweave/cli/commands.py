@@ -52,7 +52,7 @@ _Config = Annotated[
         help="File of settings, which options override: TOML, or the run.json of a run to repeat.",
     ),
 ]
-_Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 @app.command()
@@ -95,9 +95,12 @@ def serve(
     ],
     paths: _Inputs = None,
     config: _Config = None,
-    timezone: Annotated[str, typer.Option(metavar="ZONE", help="The schedule's.")] = "UTC",
+    timezone: Annotated[
+        str, typer.Option(metavar="ZONE", help="Time zone of the schedule, such as Europe/Paris.")
+    ] = "UTC",
     name: Annotated[
-        str | None, typer.Option(help="The deployment's. Default: one made from --out.")
+        str | None,
+        typer.Option(help="Name of the deployment in Prefect. By default it is made from --out."),
     ] = None,
     now: Annotated[bool, typer.Option("--now", help="Also run once right away.")] = False,
     **options: Any,
@@ -115,7 +118,9 @@ def tree(
     matrix: Annotated[str, typer.Argument(help="A matrix, an alignment or a tree; - is stdin.")],
     variance: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Variances for mvr. Default: the squared distances."),
+        typer.Option(
+            metavar="FILE", help="Matrix of the variances of the distances, for --method mvr."
+        ),
     ] = None,
     **options: Any,
 ) -> None:
@@ -166,7 +171,7 @@ def distances(
 def mask(
     alignment: Annotated[str, typer.Argument(help="DNA or protein; - is stdin.")], **options: Any
 ) -> None:
-    """Print an alignment as FASTA, without the columns and the sequences that REAP drops."""
+    """Print an alignment as FASTA, without its gappy or poorly aligned columns and sequences."""
     settings = validate(MaskSettings, options)
     from phyloweave.api.single_gene import mask_one, read_one
 
@@ -180,10 +185,10 @@ def mask(
 @app.command()
 def compare(
     first: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
-    second: Annotated[str, typer.Argument(metavar="TREE", help="Another.")],
+    second: Annotated[str, typer.Argument(metavar="TREE", help="The tree to compare it with.")],
     as_json: _Json = False,
 ) -> None:
-    """Print the Robinson-Foulds and quartet distances of two trees, on the taxa they share."""
+    """Print the shares of branches (rf) and of quartets on which two trees differ."""
     from phyloweave.core.trees.compare import compare_trees
     from phyloweave.storage.inputs.trees import read_tree
 
@@ -200,7 +205,7 @@ def length(
     matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
     **options: Any,
 ) -> None:
-    """Print a tree's balanced length, which bme and --refine try to make least."""
+    """Print a tree's balanced length: the total that --method bme and --refine try to shorten."""
     settings = validate(DistanceSettings, options)
     from phyloweave.api.single_gene import length_of_one, read_one
     from phyloweave.storage.inputs.trees import read_tree
@@ -213,12 +218,15 @@ def length(
 def optimality(
     matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
     variance: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Variances, to give standard errors.")
+        str | None,
+        typer.Option(
+            metavar="FILE", help="Matrix of the variances, to get answers in standard errors."
+        ),
     ] = None,
     as_json: _Json = False,
     **options: Any,
 ) -> None:
-    """Set NJ's tree against the BME optimum, and find how near the matrix is to changing it.
+    """Check whether neighbour joining finds the shortest tree, and what would change its tree.
 
     For 4 to 2,000 taxa. The optimum is exact up to 10.
     """
@@ -234,7 +242,7 @@ def optimality(
 @app.command()
 @with_options(GeometrySettings)
 def geometry(as_json: _Json = False, **options: Any) -> None:
-    """Estimate how often NJ finds the BME tree of a random matrix, by the tree's shape."""
+    """Estimate how often neighbour joining finds the shortest tree of a random matrix."""
     settings = validate(GeometrySettings, options)
     from phyloweave.api.optimality import geometry_of
 

@@ -82,15 +82,17 @@ class MaskSettings(Settings):
     panel = Panel.GAPS
 
     reap_column_gaps: Share = MaskOptions().column_gaps
-    """A column goes if its share of gaps is above this."""
+    """Masking drops a column if its share of gaps is above this."""
     reap_column_score: float = Field(MaskOptions().column_score, allow_inf_nan=False)
-    """Or if the mean score of the pairs in its window is below this."""
+    """Masking drops a column if the sequences around it are less alike than this, on average. A
+    match of two bases scores 5, and a mismatch -3."""
     reap_window: int = Field(MaskOptions().window, ge=1, le=1_000_000)
-    """Columns in that window."""
+    """Number of neighbouring columns over which masking averages how alike the sequences are."""
     reap_sequence_gaps: Share = MaskOptions().sequence_gaps
-    """A sequence then goes if its share of gaps is above this."""
+    """Masking drops a sequence if its share of gaps, in the columns that are left, is above
+    this."""
     reap_sequence_score: float = Field(MaskOptions().sequence_score, allow_inf_nan=False)
-    """Or if its mean score against the others is at most this."""
+    """Masking drops a sequence if its mean score against the others is at most this."""
 
     def mask_options(self) -> MaskOptions:
         return MaskOptions(*(getattr(self, f"reap_{name}") for name in MaskOptions._fields))
@@ -102,7 +104,8 @@ class DistanceSettings(MaskSettings):
     panel = Panel.DISTANCES
 
     model: Model = "auto"
-    """Substitution model. auto is tn93 for DNA and lg for protein."""
+    """Model of substitution that turns the differences between two sequences into a distance. By
+    default it is tn93 for DNA and lg for protein. p is the plain share of sites that differ."""
     gamma: Annotated[_Shape | Literal["auto", "estimate", "none"], Shown("SHAPE|estimate|none")] = (
         "auto"
     )
@@ -110,22 +113,29 @@ class DistanceSettings(MaskSettings):
     the smaller, the more. estimate finds it for each gene, and none gives all sites one rate. By
     default it is estimated, except for the distances of a --model that you name."""
     min_sites: int = Field(DistanceOptions().min_sites, ge=1)
-    """A pair that shares fewer sites has no distance."""
+    """Two sequences must both have a residue at this many sites to get a distance."""
     gaps: Annotated[Auto | Gaps, Panel.GAPS] = "auto"
-    """Treatment of gappy alignments. auto is none: each pair uses the sites that it shares."""
+    """What to do about gappy alignments. By default nothing: each pair of sequences uses the sites
+    that both have. reap masks poor columns and sequences. sia measures the nearly complete parts
+    one by one."""
     sia_overlap: Annotated[int, Panel.GAPS] = Field(DistanceOptions().sia_overlap, ge=1)
-    """Sites that two sequences must share to be in one of sia's subalignments."""
+    """Under --gaps sia, the sites that two sequences must share to be in the same part."""
     tree_distance: Auto | TreeDistance = "auto"
-    """Distance taken from gene trees. Naming one sends alignments through trees of their own."""
+    """How to read distances off a gene's tree: internode counts the branches between two taxa, and
+    patristic adds up their lengths. If you name one, alignments are first turned into trees too."""
     gene_tree_method: Auto | Method = "auto"
-    """Method for a gene's own tree. auto is maximum likelihood, but under --analysis distance it is
-    bionj, refined by nni."""
+    """How each gene's own tree is built. By default it is by maximum likelihood, or under
+    --analysis distance by bionj."""
     taxon_map: Annotated[InputFile, Panel.INPUT] = None
-    """File with two columns: a label, in which * matches anything, and its taxon."""
+    """Table that gives the taxon of each label, in which * matches anything; or a map in ASTRAL's
+    form."""
     taxon_pattern: Annotated[str | None, Panel.INPUT, Shown("REGEX")] = None
-    """Regular expression whose first group is the taxon in a label."""
+    """Regular expression that finds the taxon in a label, as its first group. '^([^@]+)@' takes
+    what is before an @."""
     copies: Annotated[Copies, Panel.INPUT] = "closest"
-    """Distance between taxa with several copies of a gene: the closest pair, or the mean."""
+    """Where a gene has several sequences of a taxon, how the distance to another taxon is taken:
+    from the closest pair, which suits paralogs, or as the mean, which suits individuals. By default
+    it is the closest."""
 
     @field_validator("taxon_pattern")
     @classmethod
@@ -158,16 +168,20 @@ class TreeSettings(DistanceSettings):
     panel = Panel.TREE
 
     method: Auto | Method | Literal["ml"] = "auto"
-    """Tree-building method. auto is mvr. ml is maximum likelihood, for `tree` on one alignment."""
+    """How the distance tree is built. The default, mvr, is neighbour joining that trusts precise
+    distances most. ml is maximum likelihood, and only for `tree` on one alignment."""
     candidates: int = Field(TreeOptions().candidates, ge=1)
-    """Pairs examined by quartets at each join, while distances are missing."""
+    """While some distances are missing, the number of pairs of taxa that neighbour joining examines
+    closely at each step."""
     representatives: int = Field(TreeOptions().representatives, ge=1, le=1000)
-    """Leaves that stand for each subtree in stc."""
+    """Under --method stc, the number of leaves that stand for each subtree."""
     refine: Auto | Refinement = "auto"
-    """Rearrangement of the tree towards the least balanced length. auto is genes for a run on
-    alignments under --method auto, and else none."""
+    """Rearrange the distance tree to make it shorter: nni swaps neighbouring subtrees, spr also
+    moves them further, and genes swaps them by each gene's own distances. By default it is genes
+    for a run on alignments that names no --method, and otherwise none."""
     fill: Auto | Filling = "auto"
-    """Source of the missing distances for stc, bme, gme and --refine. auto is tree: that of mvr."""
+    """Where to get a missing distance, for the methods that need them all. By default it is read
+    from a first tree built by mvr. four-point works it out from known distances."""
     keep_negative: bool = False
     """Keep negative branch lengths instead of setting them to zero."""
 
@@ -178,34 +192,41 @@ class CollectionSettings(DistanceSettings):
     panel = Panel.SUPERMATRIX
 
     combine: Auto | Combination = "auto"
-    """How the genes are scaled before averaging. auto is sdm, or mean for internode distances."""
+    """How the genes' distances are put on one scale before they are averaged. The default, sdm,
+    fits a rate for each gene, and ssm a shift for each sequence too. acs divides by the largest
+    distance, and mean scales nothing, which is the default for gene trees."""
     scale_constraint: Constraint = "weighted"
-    """What fixes SDM's overall scale. sum is the published rule, which odd genes can upset."""
+    """What fixes the overall scale when the rates of the genes are fitted. By default, longer genes
+    have more say. sum is the published rule, which one odd gene can upset."""
     weights: Auto | Weighting = "auto"
-    """Weigh a distance by its pair's shared sites or by its gene's length. auto is sites."""
+    """How much each distance counts: by the sites that its two sequences share, which is the
+    default, or by its gene's length."""
     outliers: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
-    """Genes and sequences that disagree with the rest. By default they are left out of alignments,
-    unless you name a --combine."""
+    """What to do with genes and single sequences that disagree strongly with all the rest. By
+    default they are left out of alignments, unless you name a --combine."""
     keep_taxa: Annotated[TaxonList, Panel.FILTERS] = []
     """Taxa that no filter may remove, and whose sequences are never left out as outliers. Separate
     them by commas, or repeat the option."""
     min_gene_length: Annotated[int, Panel.FILTERS, Shown("SITES")] = Field(0, ge=0)
     """Leave out the genes that have fewer sites than this."""
     min_gene_occupancy: Annotated[Share, Panel.FILTERS] = 0
-    """Leave out the genes that have a smaller share of the taxa."""
+    """Leave out the genes that have less than this share of the taxa, such as 0.5 or 50%."""
     min_taxon_coverage: Annotated[Share, Panel.FILTERS] = 0
-    """Leave out the taxa that are in a smaller share of the genes."""
+    """Leave out the taxa that are in less than this share of the genes, such as 0.1 or 10%."""
     lengths: InputFile = None
-    """File with two columns, gene and length in sites, to weigh trees and matrices by."""
+    """Table of each gene and its length in sites, so that the trees or matrices of longer genes
+    count for more."""
     partitions: Annotated[InputFile, Panel.INPUT] = None
-    """RAxML or NEXUS file that cuts a concatenated alignment into genes."""
+    """File that says where the genes are in a concatenated alignment, as for RAxML, IQ-TREE or
+    MrBayes."""
     use: Annotated[Auto | Kind, Panel.INPUT] = "auto"
-    """Kind of file to use where there are several. auto takes the first in this list."""
+    """Which kind of file to use where a folder has several. By default, alignments go before trees,
+    and trees before matrices."""
     repeated_genes: Annotated[Literal["drop", "keep"], Panel.INPUT] = "drop"
     """What to do with a gene that is in the input twice under different names, such as a trimmed
     copy or a concatenation beside its parts. By default it counts once."""
     skip_bad: Annotated[bool, Panel.INPUT] = False
-    """Go on without malformed genes."""
+    """Go on without the genes that cannot be read, instead of stopping to list them."""
 
 
 class GeometrySettings(Settings):
@@ -216,9 +237,9 @@ class GeometrySettings(Settings):
     taxa: int = Field(ge=4, le=8)
     """Number of taxa, from 4 to 8."""
     samples: int = Field(100_000, ge=1000, le=10_000_000)
-    """Number of random matrices, at least 1,000."""
+    """Number of random matrices to draw, at least 1,000."""
     seed: int = Field(0, ge=0)
-    """Seed of their drawing."""
+    """Seed of the random numbers. The same seed gives the same figures."""
 
 
 class PlacementSettings(Settings):
@@ -227,23 +248,25 @@ class PlacementSettings(Settings):
     panel = Panel.PLACEMENT
 
     direct: bool = False
-    """Run on threads in this process, without Prefect or Dask."""
+    """Do all the work in this process, without starting Prefect and Dask. The results are the same,
+    and small runs are quicker."""
     scheduler: Annotated[str | None, Shown("ADDRESS")] = None
-    """Address of an existing Dask scheduler."""
+    """Address of the scheduler of a Dask cluster that is already running, such as
+    tcp://head:8786."""
     cluster: Annotated[str | None, Shown("CLASS")] = None
     """Dask cluster class to start for the run, such as dask_jobqueue.SLURMCluster."""
     cluster_options: Annotated[dict[str, Any], Shown("JSON")] = {}
-    """Keyword arguments of that class, as a JSON object."""
+    """Arguments for the class named by --cluster, as a JSON object."""
     workers: int | None = Field(None, ge=1)
-    """Number of workers when there is no --scheduler. By default, one for each core."""
+    """Number of workers to start. By default there is one for each core."""
     worker_timeout: Annotated[int, Shown("SECONDS")] = Field(1800, ge=1)
-    """Seconds to wait while a cluster has no worker."""
+    """Give up if a cluster has not started, or has had no worker, for this many seconds."""
     tls_ca_file: CredentialFile = None
-    """Certificate of the authority that signed the cluster's."""
+    """For an encrypted cluster, the certificate of the authority that signed the cluster's own."""
     tls_cert: CredentialFile = None
-    """Certificate to present to the cluster."""
+    """For an encrypted cluster, the certificate to present to it."""
     tls_key: CredentialFile = None
-    """File with that certificate's private key, unless the certificate's holds it."""
+    """The private key for --tls-cert, unless that file holds it too."""
 
     @field_validator("cluster_options", mode="before")
     @classmethod
@@ -290,26 +313,27 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     each one that the input allows, and picks the best. auto is all, unless you name a model, a
     method or another detail of the distance tree."""
     constraint: Annotated[InputFile, Panel.TREE] = None
-    """Tree that every result must agree with. It may have polytomies, and lack taxa."""
+    """A tree that every result must agree with. It may leave groups unresolved, and lack taxa."""
     score_tree: Annotated[InputFile, Panel.TREE] = None
-    """Tree of your own, to be judged and written unchanged as the result, as by `score`."""
+    """A tree of your own, to be judged by the genes and written unchanged as the result.
+    `phyloweave score` does the same."""
     quartet_weights: Annotated[Auto | QuartetWeights, Panel.TREE] = "auto"
-    """What a gene tree's quartets are weighed by: its supports, its branch lengths, both (hybrid),
-    or nothing, as in ASTRAL. auto is hybrid, or support if the lengths cannot be substitutions per
-    site."""
+    """In the coalescent tree, what makes one part of a gene's tree count for more: high support,
+    short branches (length), both (hybrid), or nothing, as in ASTRAL. By default it is hybrid, or
+    support if the lengths cannot be substitutions per site."""
     support_scale: Annotated[Auto | SupportScale, Panel.INPUT] = "auto"
-    """Scale of the supports in the gene trees given: 0 to 100, 0 to 1, 1/3 to 1, or none to ignore
-    them. auto tells it from their values."""
+    """Scale of the supports in the gene trees that you give: percent is 0 to 100, fraction 0 to 1,
+    and abayes 1/3 to 1, while none ignores them. By default it is told from their values."""
     outlying_sequences: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
     """Whether the coalescent and concatenated trees also do without the single sequences that are
     outliers. By default they keep them if there are 100 genes or more and --outliers is auto."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
-    """Number of bootstrap replicates."""
+    """Number of bootstrap replicates, from which the supports come. 0 gives none."""
     resample: Resampling = "genes"
-    """What the bootstrap resamples. sites and both need alignments, and measure them anew for each
-    replicate."""
+    """What the bootstrap draws at random. By default it is genes. sites and both are slower, need
+    alignments, and give only the distance tree."""
     seed: int = Field(0, ge=0)
-    """Seed of the bootstrap."""
+    """Seed of the random numbers for the bootstrap. The same seed gives the same files."""
     outgroup: TaxonList = []
     """Taxa to root the tree on. Separate them by commas, or repeat the option."""
     gene_trees: bool = False

@@ -84,13 +84,9 @@ def as_fasta_files(data: Path, name: str, work: Path) -> Path:
     return folder
 
 
-def iqtree_concatenation(folder: Path, model: str = "GTR+G") -> peers.Found:
-    return peers.iqtree(folder.with_name("concatenation"), "-s", folder, "-m", model, "--fast")
-
-
 def fitted_model(folder: Path) -> str:
     """That of IQ-TREE's search, with its parameters fixed."""
-    text = folder.with_name("concatenation.iqtree").read_text()
+    text = folder.with_name("joined.iqtree").read_text()
     exchange = ",".join(re.findall(r"^  [ACG]-[CGT]: (\S+)", text, re.MULTILINE)[:5])
     frequency = ",".join(re.findall(r"pi\([ACGT]\) = (\S+)", text))
     shape = re.search(r"Gamma shape alpha: (\S+)", text)[1]
@@ -100,7 +96,7 @@ def fitted_model(folder: Path) -> str:
 def concatenation(data: Path, work: Path, *names: Path) -> None:
     rows = []
     for name in map(str, names or DNA_SETS):
-        theirs = iqtree_concatenation(folder := as_fasta_files(data, name, work))
+        theirs = peers.concatenation(folder := as_fasta_files(data, name, work), "GTR+G")
         options = {"analysis": "concatenation", "bootstrap": 0, "direct": True, "workers": 1}
         with tempfile.TemporaryDirectory() as out, warnings.catch_warnings(action="ignore"):
             phyloweave.run(sorted(folder.iterdir())[:20], f"{out}/warm", **options)

@@ -16,18 +16,8 @@ class Found(NamedTuple):
 def iqtree(prefix: Path, *options: object) -> Found:
     report = Path(f"{prefix}.iqtree")
     if not report.exists():
-        command = [
-            "iqtree2",
-            *options,
-            "-keep-ident",
-            "-nt",
-            1,
-            "-seed",
-            1,
-            "-pre",
-            prefix,
-            "-redo",
-        ]
+        fixed = ("-keep-ident", "-nt", 1, "-seed", 1, "-redo")
+        command = ["iqtree2", *options, *fixed, "-pre", prefix]
         subprocess.run(list(map(str, command)), check=True, capture_output=True)
     text = report.read_text()
     seconds, log = (
@@ -39,6 +29,25 @@ def iqtree(prefix: Path, *options: object) -> Found:
 
 def gene_tree(gene: Path, model: str, folder: Path) -> Found:
     return iqtree(folder / f"{gene.name}.fast", "-s", gene, "-m", model, "--fast", "--abayes")
+
+
+def concatenation(genes: Path, model: str) -> Found:
+    """Of a folder of FASTA files. Given the folder itself, IQ-TREE 2.0 would ignore the model."""
+    joined = genes.with_name("joined.fasta")
+    write_joined([file.read_text() for file in sorted(genes.iterdir())], joined)
+    return iqtree(genes.with_name("joined"), "-s", joined, "-m", model, "--fast")
+
+
+def write_joined(texts: list[str], path: Path) -> None:
+    """Concatenate genes in FASTA, whose headers are single words."""
+    parts = [
+        {lines[0]: "".join(lines[1:]) for lines in map(str.split, text.split(">")[1:])}
+        for text in texts
+    ]
+    with path.open("w") as file:
+        for taxon in sorted(set().union(*parts)):
+            own = (part.get(taxon) or "-" * len(next(iter(part.values()))) for part in parts)
+            file.write(f">{taxon}\n{''.join(own)}\n")
 
 
 def wastral(trees: Path, out: Path) -> Found:

@@ -32,7 +32,7 @@ from tests.naive.trees import splits_of_newick
 
 CONDITIONS = ("none", "low", "deep", "medium", "shallow", "high")
 TREES = ("distance", "coalescent", "concatenation", "default")
-FIRST_SEED = 20_000
+FIRST_SEED, PROTOCOL_SEED = 20_000, 21_000
 HIGH = {"bootstrap": 95, "local_posterior": 0.95}
 AUTHORS = {
     "romalea-dna": {"concatenation": "reference.nwk"},
@@ -105,8 +105,7 @@ def print_errors(names: tuple[str, ...], errors: np.ndarray) -> None:
 def one_peers(simulator: str, work: str, case: tuple[str, int]) -> list[float]:
     """IQ-TREE's `--fast` search on the concatenation under one model, and on each gene."""
     folder, ours = simulated(simulator, work, *case), one_coalescent(simulator, work, case)
-    options = ("-m", "GTR+G", "--fast")
-    whole = peers.iqtree(folder / "concatenation", "-s", folder / "genes", *options).tree
+    whole = peers.concatenation(folder / "genes", "GTR+G").tree
     (folder / "trees").mkdir(exist_ok=True)
     genes = sorted((folder / "genes").iterdir())
     trees = (peers.gene_tree(gene, "GTR+G", folder / "trees").tree.read_text() for gene in genes)
@@ -143,7 +142,7 @@ def protocol(seeds: int = 20) -> None:
     for corrupted, case in product((False, True), ((0.25, 10), (0.75, 20))):
         with ProcessPoolExecutor() as pool:
             one = partial(one_protocol, case, corrupted)
-            results = list(filter(None, pool.map(one, range(FIRST_SEED, FIRST_SEED + seeds))))
+            results = list(filter(None, pool.map(one, range(PROTOCOL_SEED, PROTOCOL_SEED + seeds))))
         row = [f"{case[0]:.0%}, {case[1]}{', corrupted' if corrupted else ''}", len(results)]
         row += [f"{np.mean([result[name] for result in results]):.4f}" for name in names]
         rows.append([*row, "" if corrupted else calibration(results, "bootstrap")])

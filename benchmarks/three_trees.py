@@ -42,7 +42,7 @@ def against_peers(data: Path, work: Path, scratch: Path) -> None:
         theirs = (
             sum(gene.cpu_seconds for gene in found),
             peers.wastral(folder / "trees.nwk", folder / "wastral.nwk").cpu_seconds,
-            likelihood.iqtree_concatenation(genes, model).cpu_seconds,
+            peers.concatenation(genes, model).cpu_seconds,
         )
         run(files[0], scratch / f"warm {name}", "--direct")
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

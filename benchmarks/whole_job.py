@@ -17,6 +17,7 @@ from pathlib import Path
 
 import phyloweave
 from costs import Cost, of_process, row
+from peers import write_joined
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "genes"
 APE = """library(ape); for (file in list.files("{}", full.names = TRUE))
@@ -85,14 +86,7 @@ def fasttree(folder: Path) -> Iterator[str]:
         return
     with tarfile.open(archive) as packed:
         texts = [packed.extractfile(member).read().decode() for member in packed if member.isfile()]
-    parts = [
-        {lines[0]: "".join(lines[1:]) for lines in map(str.split, text.split(">")[1:])}
-        for text in texts
-    ]
-    with (folder / "joined.fasta").open("w") as file:
-        for taxon in sorted(set().union(*parts)):
-            own = (part.get(taxon) or "-" * len(next(iter(part.values()))) for part in parts)
-            file.write(f">{taxon}\n{''.join(own)}\n")
+    write_joined(texts, folder / "joined.fasta")
     theirs = of_process(shutil.which("FastTree") or "fasttree", "-nt", folder / "joined.fasta")
     warm(folder)
     ours = min(run(archive) for _ in range(2))

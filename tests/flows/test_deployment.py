@@ -162,18 +162,23 @@ def test_a_crash_in_mid_run(collection, tmp_path):
         "0 0 1 1 *",
         "--now",
     )
-    command += ("--analysis", "distance", "--seed", 7, "--bootstrap")
-    with prefect_server(port) as (server, environment, _):
+    command += ("--name", "crashing", "--analysis", "distance", "--seed", 7, "--bootstrap")
+    named = {"deployments": {"name": {"any_": ["crashing"]}}}
+    with prefect_server(port) as (server, environment, ask):
         process = {"env": os.environ | environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}}
         with serving(*command, 1_000_000, **process) as serve:
             wait_until(lambda: list(out.glob("store.zarr/replicates/*/zarr.json")))
+            own = {key: ask("/deployments/filter", **named)[0][key] for key in ("name", "flow_id")}
+            limited = ask("/deployments/", **own, concurrency_limit=1)  # as ddeb378 set it
+            assert limited["global_concurrency_limit"]
             flows = family(serve)[1:]
             for doomed in (*family(server), serve):
                 doomed.kill()
             wait_until(lambda: all(not f.is_running() or f.status() == "zombie" for f in flows), 30)
-    with prefect_server(port) as (server, *_):
+    with prefect_server(port) as (server, _, ask):
         with serving(*command, 20, **process):
             wait_until((out / "run.json").exists)
+        assert ask("/deployments/filter", **named)[0]["global_concurrency_limit"] is None
         assert Run(out).all_files() == expected
         late = start(genes, tmp_path / "late", **environment)
         next(line for line in late.stderr if line.startswith("Measuring"))

@@ -29,8 +29,7 @@ _INPUTS_SHOWN = 20  # as the flow's parameters; see `_Caller`
 class _Caller(NamedTuple):
     """What is no parameter of the flow.
 
-    The server limits their size, which the thousands of paths
-    from a shell's `*` would exceed.
+    The server limits their size, which the thousands of paths from a shell's `*` would exceed.
     """
 
     progress: Progress = unwatched

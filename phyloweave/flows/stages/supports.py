@@ -24,7 +24,7 @@ from phyloweave.flows.stages import (
     supermatrix,
 )
 from phyloweave.flows.tree_passes import TreePasses, keeps_sequences, tree_passes
-from phyloweave.results.choice import GIVEN, Choice, choose
+from phyloweave.results.choice import GIVEN, Choice, Evidence, choose
 from phyloweave.results.trees import Described, Supports, describe, replicate_groups, rooted_on
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
@@ -99,13 +99,14 @@ def _estimates(run: Run, settings: RunSettings) -> dict[str, Estimate]:
 
 
 def _choose(made: dict[str, Estimate], passes: TreePasses) -> Choice:
-    def conflicts() -> tuple[int, int]:
+    def evidence() -> Evidence:
         nothing, tree = [()] * len(passes.blocks), made["coalescent"].tree
         parts = passes.blocks.map(count_conflicts, nothing, tree, passes.weighting)
         strong, conflicting = np.sum(list(parts), 0).tolist()
-        return strong, conflicting
+        decisive = _concordance(passes, tree, False)["decisive_genes"][tree.leaves : -1]
+        return Evidence(strong, conflicting, float(np.median(decisive)) if len(decisive) else 0)
 
-    return choose(list(made), conflicts)
+    return choose(list(made), evidence)
 
 
 def _supports(estimate: Estimate, passes: TreePasses, heed_supports: bool) -> Supports:

@@ -54,6 +54,14 @@ def test_genes_with_one_history_give_the_concatenated_tree(run, one_history):
         assert row["found_by"].split(",") == found
 
 
+def test_a_few_genes_give_the_concatenated_tree_even_if_they_disagree(run, tmp_path):
+    phyloweave.simulate(tmp_path, taxa=12, genes=4, sites=800, rates=3, coalescent_units=2)
+    record = run(tmp_path / "genes", *DEFAULT).record
+    assert record["strong_conflict"] > 0.05
+    assert record["chosen"]["analysis"] == "concatenation"
+    assert "fewer than 5 genes can decide" in record["rule"]
+
+
 def test_genes_with_different_histories_give_the_coalescent_tree(run, tmp_path):
     phyloweave.simulate(tmp_path, taxa=8, genes=15, sites=500, rates=3, coalescent_units=2)
     done = run(tmp_path / "genes", *DEFAULT)

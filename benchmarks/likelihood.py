@@ -6,7 +6,8 @@ DATA has the public data sets, and WORK keeps their genes and IQ-TREE's results.
 evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own model and lengths.
 `concatenation` times a whole `run`, warm and without a bootstrap, against IQ-TREE's search under
 one model, which is much quicker than its search with partitions. IQ-TREE then evaluates both
-topologies under the model that it fitted, with lengths of its own and a rate for each gene.
+topologies under the model that it fitted, with lengths of its own and a rate for each gene, until
+a round gains under half a log unit. Our `score` evaluates them with a model for each gene.
 `partitioned` times IQ-TREE's search under a model and a rate for each gene, as ours has.
 """
 
@@ -42,7 +43,7 @@ def unpacked(data: Path, name: str, work: Path) -> list[Path]:
 
 
 def evaluated(newick: str, folder: Path, *options: object) -> float:
-    tree = folder / f"{hashlib.sha256(newick.encode()).hexdigest()[:16]}.nwk"
+    tree = folder / f"{hashlib.sha256(f'{newick}{options}'.encode()).hexdigest()[:16]}.nwk"
     tree.write_text(newick)
     return peers.iqtree(tree, "-te", tree, *options).log_likelihood
 
@@ -94,7 +95,6 @@ def fitted_model(folder: Path) -> str:
 
 
 def concatenation(data: Path, work: Path, *names: Path) -> None:
-    rows = []
     for name in map(str, names or DNA_SETS):
         theirs = peers.concatenation(folder := as_fasta_files(data, name, work), "GTR+G")
         options = {"analysis": "concatenation", "bootstrap": 0, "direct": True, "workers": 1}
@@ -103,12 +103,16 @@ def concatenation(data: Path, work: Path, *names: Path) -> None:
             start = time.process_time()
             ours = phyloweave.run(folder, f"{out}/timed", **options).tree.newick
             seconds = time.process_time() - start
-        models = ("-p", folder, "-m", fitted_model(folder))
+            rf = phyloweave.compare(ours, theirs.tree)["rf"]
+            print(f"{name}: RF {rf:.3f}, in {seconds:.1f} s against {theirs.cpu_seconds:.1f} s")
+            if not rf:
+                continue
+            scored = phyloweave.run(folder, f"{out}/timed", score_tree=theirs.tree, **options)
+        score = {tree: s["log_likelihood"] for tree, s in scored.record["scores"].items()}
+        print(f"{name}: {score['concatenation'] - score['given']:+.1f} log units by our models")
+        models = ("-p", folder, "-m", fitted_model(folder), "-me", 0.5)
         own, found = (evaluated(t, folder.parent, *models) for t in (theirs.tree.read_text(), ours))
-        rf, ratio = phyloweave.compare(ours, theirs.tree)["rf"], theirs.cpu_seconds / seconds
-        figures = own - found, rf, seconds, theirs.cpu_seconds, ratio
-        rows.append([name, *(f"{figure:.2f}" for figure in figures)])
-    print_table(["Set", "Log units behind", "RF", "Our seconds", "IQ-TREE's", "Ratio"], rows)
+        print(f"{name}: {found - own:+.1f} log units by IQ-TREE's")
 
 
 def partitioned(data: Path, work: Path, *names: Path) -> None:

@@ -33,7 +33,7 @@ MOST_BYTES = 1 << 30
 _MOST_ROUNDS = 20  # Later ones visit only the branches near a move, so they cost little.
 # With more, lengths are known so well that it takes further passes to get them right.
 _MANY_PATTERNS, _MOST_PASSES, _ENOUGH = 2000, 10, 0.1  # the last in log units
-_START = TreeOptions("bionj", refine="nni")
+_START, _SECOND_START = TreeOptions("bionj", refine="nni"), TreeOptions("bionj")
 
 
 class TooLarge(Exception):
@@ -76,22 +76,34 @@ def likelihood_tree(characters: Bytes, encoded: Encoded, options: LikelihoodOpti
     improve_lengths(engine, tree)
     shape = _fit_shape(engine, tree, rates, shape)
     improve_lengths(engine, tree)
-    quartet, pending = new_quartet(), np.ones(len(tree.length), bool)
-    for _ in range(_MOST_ROUNDS):
-        if not interchange_round(engine, tree, quartet, pending):
-            break
+    _climb(engine, tree)
+    if encoded.alphabet == "protein":  # Its deep trees have many peaks.
+        shape = _fit_shape(engine, tree, rates, shape)
+        rival = as_branches(starting_tree(encoded, shapes[shape], _SECOND_START))
+        improve_lengths(engine, rival)
+        _climb(engine, rival)
+        tree = max(tree, rival, key=lambda peak: tree_likelihood(engine, peak))
+        tree.facing[:] = NOWHERE
+        _climb(engine, tree)
     log_likelihood = _settle_lengths(engine, tree, len(patterns.counts) > _MANY_PATTERNS)
     return Fitted(*as_tree(tree), shapes[shape], log_likelihood)
 
 
-def starting_tree(encoded: Encoded) -> Tree:
+def starting_tree(encoded: Encoded, gamma: float | None = None, how: TreeOptions = _START) -> Tree:
     """Rows that no distance links to the others are taken to be far from them."""
     n = len(encoded.codes)
-    distance = square(pairwise_distances(encoded, DistanceOptions()).distance, n)
+    distance = square(pairwise_distances(encoded, DistanceOptions(gamma=gamma)).distance, n)
     if len(connected_groups(distance)) > 1:
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)
-    tree = unrooted(with_identical_as_one(distance, _START))  # Two distinct rows give a root.
+    tree = unrooted(with_identical_as_one(distance, how))  # Two distinct rows give a root.
     return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
+
+
+def _climb(engine: Engine, tree: Branches) -> None:
+    quartet, pending = new_quartet(), np.ones(len(tree.length), bool)
+    for _ in range(_MOST_ROUNDS):
+        if not interchange_round(engine, tree, quartet, pending):
+            break
 
 
 def _settle_lengths(engine: Engine, tree: Branches, is_long: bool) -> float:

@@ -39,7 +39,6 @@ def test_distances_match_dendropy_wherever_the_root_is(seed):
         ("0.2:0.1", 0.4),
         ("95/10:0.1", 0.2),
         (":0.1[10]", 0.2),
-        ("0:0.1", 0),
         ("100:0", 0),
         ("100:0.000001", 0),
         ("node7:0.1", 1),
@@ -49,6 +48,11 @@ def test_weak_and_empty_branches_count_for_less(branch, counts):
     newick = f"((A:1,B:1){branch},C:1,D:1);"
     matrix = phyloweave.distances(newick, tree_distance="internode")
     assert matrix.loc["A", "C"].item() == pytest.approx(2 + counts)
+
+
+def test_a_support_of_zero_counts_for_nothing_beside_a_real_one():
+    newick = "((A:1,B:1)0:0.1,C:1,(D:1,E:1)90:0.1);"
+    assert phyloweave.distances(newick, tree_distance="internode").loc["A", "C"].item() == 2
 
 
 @pytest.mark.parametrize("seed", range(20))

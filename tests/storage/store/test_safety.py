@@ -85,7 +85,7 @@ def test_a_missing_chunk_is_not_read_as_zeros(run, genes):
     ("number", "words"), [(errno.ENOSPC, "no space left"), (errno.EACCES, "permission denied")]
 )
 def test_a_disk_that_refuses(run, genes, monkeypatch, where, number, words):
-    out, opening = run(genes).out, Path.open
+    out, opening, moving = run(genes).out, Path.open, Path.replace
     before = snapshot(out), Run(out).all_files()
 
     def refusing(path, mode="r", *rest, **options):
@@ -93,7 +93,13 @@ def test_a_disk_that_refuses(run, genes, monkeypatch, where, number, words):
             raise OSError(number, words.capitalize())
         return opening(path, mode, *rest, **options)
 
+    def refusing_moves(path, target):  # Results are written elsewhere, and moved into place.
+        if where in Path(target).parts:
+            raise OSError(number, words.capitalize())
+        return moving(path, target)
+
     monkeypatch.setattr(Path, "open", refusing)
+    monkeypatch.setattr(Path, "replace", refusing_moves)
     message = run(genes, "--model", "p", out=out, expect=1).stderr.splitlines()[-1]
     assert message.startswith(f"Error: {out}")
     assert message.endswith(f"cannot be written: {words}")

@@ -14,7 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from phyloweave.core.kernel_cache import KernelCache
 
@@ -54,6 +54,11 @@ def summing_kernel(function: F) -> F:
 def reducing_kernel(function: F) -> F:
     """Likewise, and maxima too, over values that hold no NaN."""
     return _compile(function, fastmath={"reassoc", "nnan", "nsz"})
+
+
+def also_in_kernels(function: F) -> F:
+    """Leave it as plain Python, which needs no compiling, but let lean kernels call it too."""
+    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True)(function))
 
 
 @contextmanager

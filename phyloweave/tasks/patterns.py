@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core.arrays import Ints
-from phyloweave.core.concatenation.genes import GeneSites, gene_sites
+from phyloweave.core.concatenation.genes import gene_sites
+from phyloweave.core.concatenation.visit import GeneSites
 from phyloweave.core.likelihood.patterns import fullest_copies, site_patterns, usable_rows
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions
 from phyloweave.core.sequences.alignment import Alignment

@@ -13,6 +13,7 @@ from phyloweave.core.concatenation.transplants import add_changes, itinerary, re
 from phyloweave.core.likelihood.models import reversible_model
 from phyloweave.core.likelihood.patterns import site_patterns
 from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.sequences.protein_models import exchange_model
 from phyloweave.core.trees.constraint import UNCONSTRAINED, constraint_of
 from phyloweave.core.trees.tree import Tree
 from tests.core.test_likelihood import GTR
@@ -42,15 +43,15 @@ def collection(tree, sites=60, absent=0.35, seed=0):
     return alignments, block, SitePasses(blocks, [slice(0, 1), slice(1, 4)], RATES, OPTIONS)
 
 
-def by_gene(tree, alignments, rates=RATES):
+def by_site(tree, alignments, rates=RATES):
     whole = tree.as_tree()
     scaled = (whole._replace(length=rate * whole.length) for rate in rates)
-    return np.array(
-        [
-            naive.log_likelihood(t, rows, *GTR, CATEGORIES)
-            for t, rows in zip(scaled, alignments, strict=True)
-        ]
-    )
+    genes = zip(scaled, alignments, strict=True)
+    return np.array([naive.by_site(t, rows, *GTR, CATEGORIES) for t, rows in genes])
+
+
+def by_gene(*arguments):
+    return by_site(*arguments).sum(1)
 
 
 def all_chains(tree):
@@ -59,8 +60,7 @@ def all_chains(tree):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_rearrangements_against_whole_trees(monkeypatch, seed):
-    monkeypatch.setattr(on_block, "_SLICE_BYTES", 0)  # several slices of a gene
+def test_rearrangements_against_whole_trees(seed):
     random = np.random.default_rng(seed)
     tree = Phylogram.of(true := random_tree(random, N, 0.15))
     alignments, _, passes = collection(true, seed=seed)
@@ -84,10 +84,63 @@ def test_rearrangements_against_whole_trees(monkeypatch, seed):
         trials[:3], passes.chain_slopes(tree, trials[:3]), strict=True
     ):
         for k, step in enumerate(1e-4 * np.eye(len(lengths))):
-            moved = (tree.rearranged([(chain, lengths + sign * step)]) for sign in (-1, 0, 1))
-            low, middle, high = (by_gene(each, alignments).sum() for each in moved)
-            differences = (high - low) / 2e-4, (high - 2 * middle + low) / 1e-8
-            assert found[k] == pytest.approx(differences, rel=1e-2, abs=0.05)
+            moved = (tree.rearranged([(chain, lengths + sign * step)]) for sign in (-1, 1))
+            low, high = (by_site(each, alignments) for each in moved)
+            slopes = (high - low) / 2e-4
+            assert found[k] == pytest.approx((slopes.sum(), -(slopes**2).sum()), rel=1e-2, abs=0.05)
+
+
+def proteins(tree, sites, seed=0):
+    """Two genes, each half slow and half fast."""
+    random, taxa = np.random.default_rng(seed), np.arange(tree.leaves)
+    alignments = [
+        np.hstack([evolve(random, tree, sites // 2, rate, protein=True) for rate in (0.3, 2)])
+        for _ in range(2)
+    ]
+    block = [
+        on_block.gene_sites(site_patterns(rows, "protein"), taxa, taxa, OPTIONS)
+        for rows in alignments
+    ]
+    passes = SitePasses(LocalBlocks([lambda: block]), [slice(0, 2)], np.ones(2), OPTIONS)
+    return alignments, block, passes
+
+
+def test_a_long_gene_is_taken_in_slices_with_or_without_bands():
+    tree = Phylogram.of(true := random_tree(np.random.default_rng(1), 30, 0.2))
+    alignments, block, passes = proteins(true, 1400)
+    passes.fit_genes(tree, bands=True)
+    rates, _, of_bands = passes.parameters
+    assert passes.banded
+    assert (np.diff(of_bands) > 0).all()
+    model, exact, banded = exchange_model("lg"), 0, 0
+    for rows, gene, rate, own in zip(alignments, block, rates, of_bands, strict=True):
+        scaled = true._replace(length=rate * true.length)
+        exact += naive.log_likelihood(scaled, rows, *model, CATEGORIES)
+        letters = np.frombuffer(b"ARNDCQEGHILKMFPSTWYV", np.uint8)[gene.codes[:-1]]
+        by_rate = naive.by_rate(scaled, letters, *model, own) * gene.counts
+        for part in (by_rate[:, ::2], by_rate[:, 1::2]):  # The room holds 768 of them in bands.
+            bands = np.split(part, part.shape[1] * np.arange(1, 4) // 4, axis=1)
+            banded += sum(band[k].sum() for k, band in enumerate(bands))
+    assert banded > exact  # The ranking tells the slow sites from the fast.
+    for is_banded, wanted in ((False, exact), (True, banded)):
+        shared = on_block.Shared(tree.children, tree.length, np.array([CATEGORIES]), is_banded)
+        found = on_block.add_slopes(block, passes.parameters, shared, None)[-1, 0]
+        assert found == pytest.approx(wanted, rel=1e-6)
+
+
+def test_a_search_with_bands_ends_in_true_likelihoods():
+    random = np.random.default_rng(5)
+    true, start = random_tree(random, N, 0.15), random_tree(random, N)
+    alignments, _, passes = proteins(true, 400)
+    best, (first,) = Search(passes, UNCONSTRAINED).best_tree([start])
+    assert best.tree.shape == Phylogram.of(true).shape
+    gap = best.log_likelihood - first.log_likelihood
+    for (tree, found), within in ((best, 0.2), (first, gap / 20)):
+        whole, exact = tree.as_tree(), 0
+        for rows, rate in zip(alignments, passes.parameters.rate, strict=True):
+            scaled = whole._replace(length=rate * whole.length)
+            exact += naive.log_likelihood(scaled, rows, *exchange_model("lg"), CATEGORIES)
+        assert found == pytest.approx(exact, abs=within)
 
 
 def test_fitted_lengths_and_rates_are_a_peak():

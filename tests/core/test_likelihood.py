@@ -7,8 +7,10 @@ import subprocess
 import numpy as np
 import pytest
 from scipy.optimize import minimize, minimize_scalar
+from scipy.special import softmax
 
 from phyloweave.core.likelihood import branch, pruning
+from phyloweave.core.likelihood.bands import banded_engine
 from phyloweave.core.likelihood.gene_tree import likelihood_tree
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.models import _count_bases, gamma_rates, reversible_model
@@ -60,6 +62,13 @@ def engine_for(tree, rows, alphabet, shape=0.5):
     return engine, pruning.as_branches(tree)
 
 
+def look_at(engine, branches, at):
+    first, second = branches.ends[at].tolist()
+    pruning.face(engine, branches, first, at)
+    pruning.face(engine, branches, second, at)
+    return branch.tabulate(engine, first, second)
+
+
 def expected(tree, rows, alphabet, shape=0.5):
     rates = naive.category_rates(shape) if shape else [1]
     return naive.log_likelihood(tree, rows, *MODELS[alphabet], rates)
@@ -74,8 +83,32 @@ def test_against_naive_pruning(name, alphabet):
         wanted = pytest.approx(expected(tree, rows, alphabet, shape), rel=1e-6)
         assert pruning.tree_likelihood(engine, branches) == wanted
         for at in np.random.default_rng(0).permutation(len(branches.length))[:5].tolist():
-            scale = pruning.look_at(engine, branches, at)
+            scale = look_at(engine, branches, at)
             assert scale + branch.log_likelihood(engine, branches.length[at]) == wanted
+
+
+@pytest.mark.parametrize("name", ["plain", "ambiguous"])
+def test_bands_are_quarters_of_the_patterns_at_their_expected_rates(name):
+    tree, rows = case(name, "protein")
+    rows, model = np.unique(rows, axis=1), MODELS["protein"]
+    mixture, branches = engine_for(tree, rows, "protein")
+    patterns, rates = site_patterns(rows, "protein"), naive.category_rates(0.5)
+    pruning.tree_likelihood(mixture, branches)
+    engine = banded_engine(mixture, patterns)
+    letters = np.frombuffer(b"ARNDCQEGHILKMFPSTWYV-BZJ", np.uint8)[patterns.codes]
+    chances = softmax(naive.by_rate(tree, letters, *model, rates), 0)
+    posterior, wanted = rates @ chances, 0
+    ranking = np.argsort(posterior, kind="stable")
+    for k, band in enumerate(np.split(ranking, len(ranking) * np.arange(1, 4) // 4)):
+        rate = np.average(posterior[band], weights=patterns.counts[band])
+        assert engine.rates[k] == pytest.approx(rate, rel=1e-4)
+        wanted += naive.by_rate(tree, letters[:, band], *model, [rate])[0] @ patterns.counts[band]
+    assert pruning.tree_likelihood(engine, branches) == pytest.approx(wanted, rel=1e-5)
+    scale, length = look_at(engine, branches, 4), branches.length[4]
+    assert scale + branch.log_likelihood(engine, length) == pytest.approx(wanted, rel=1e-5)
+    low, middle, high = (branch.log_likelihood(engine, t) for t in (0.19, 0.2, 0.21))
+    differences = (high - low) / 0.02, (high - 2 * middle + low) / 1e-4
+    assert branch.derivatives(engine, 0.2) == pytest.approx(differences, rel=0.05)
 
 
 @pytest.mark.skipif(not shutil.which("iqtree2"), reason="IQ-TREE is absent")
@@ -112,7 +145,7 @@ def test_a_branchs_derivatives_and_best_length(alphabet):
                 tree._replace(length=lengths), rows, *MODELS[alphabet], rates
             )
 
-        pruning.look_at(engine, branches, at)
+        look_at(engine, branches, at)
         low, middle, high = map(at_length, (0.0199, 0.02, 0.0201))
         differences = (high - low) / 2e-4, (high - 2 * middle + low) / 1e-8
         assert branch.derivatives(engine, 0.02) == pytest.approx(differences, rel=2e-3, abs=0.1)
@@ -150,9 +183,7 @@ def test_interchanges_only_gain_and_keep_the_partials_right(alphabet):
     engine, branches = engine_for(random_tree(np.random.default_rng(9), 14), rows, alphabet)
     pending, before = np.ones(len(branches.length), bool), -np.inf
     while interchange_round(engine, branches, new_quartet(), pending):
-        now = pruning.look_at(engine, branches, 0) + branch.log_likelihood(
-            engine, branches.length[0]
-        )
+        now = look_at(engine, branches, 0) + branch.log_likelihood(engine, branches.length[0])
         assert now == pytest.approx(
             expected(pruning.as_tree(branches)[0], rows, alphabet), rel=1e-6
         )

@@ -17,7 +17,7 @@ from tests.helpers import ROOT, as_fasta, read_fasta
 
 GOLDEN = {
     ("patterns", 1): "38ce0beac750fecb",
-    ("gene_trees", 1): "1c704d6e928393b5",
+    ("gene_trees", 1): "5d308503c19f20f8",
     ("distances", 5): "f2f994ee923e9947",
     ("bootstrap", 5): "24092fa9d840d7e6",
 }

@@ -22,13 +22,22 @@ def category_rates(shape):
     return [4 * quad(lambda r: r * density.pdf(r), *limits[k : k + 2])[0] for k in range(4)]
 
 
-def log_likelihood(tree, characters, exchange, frequency, rates):
+def log_likelihood(*arguments):
+    return by_site(*arguments).sum()
+
+
+def by_site(tree, characters, exchange, frequency, rates):
+    return logsumexp(by_rate(tree, characters, exchange, frequency, rates), 0) - np.log(len(rates))
+
+
+def by_rate(tree, characters, exchange, frequency, rates):
+    """The log likelihood of each site at each rate."""
     states, sets = ("AGCT", DNA) if len(frequency) == 4 else ("ARNDCQEGHILKMFPSTWYV", PROTEIN)
     q = exchange * frequency
     q -= np.diag(q.sum(1))
     q /= -frequency @ q.diagonal()
     tips = np.array([[s in sets.get(chr(c).upper(), states) for s in states] for c in range(128)])
-    by_rate = []
+    found = []
     for rate in rates:
         partial = np.ones((len(tree.parent), characters.shape[1], len(states)))
         partial[: tree.leaves], scale = tips[characters], 0
@@ -37,5 +46,5 @@ def log_likelihood(tree, characters, exchange, frequency, rates):
             largest = partial[parent].max(1)
             partial[parent] /= largest[:, None]
             scale += np.log(largest)
-        by_rate.append(np.log(partial[-1] @ frequency) + scale)
-    return (logsumexp(by_rate, 0) - np.log(len(rates))).sum()
+        found.append(np.log(partial[-1] @ frequency) + scale)
+    return np.array(found)

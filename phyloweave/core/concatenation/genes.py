@@ -1,45 +1,25 @@
 """What a pass does to one block of genes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
-from phyloweave.core.concatenation.kernels import (
-    CHAIN_BRANCHES,
-    Chains,
-    Sweep,
-    add_chains,
-    lay_on,
-    new_sweep,
-    slots_needed,
-    sweep_down,
-    sweep_up,
-)
-from phyloweave.core.lanes import SINGLES
-from phyloweave.core.likelihood.models import Model, best_shape, model_for
-from phyloweave.core.likelihood.partials import Engine, new_engine, set_rates
-from phyloweave.core.likelihood.patterns import Patterns
+from phyloweave.core.concatenation.kernels import CHAIN_BRANCHES, Chains, new_sweep, no_chains
+from phyloweave.core.concatenation.visit import NO_SUMS, GeneSites, Sums, room_for, visit
+from phyloweave.core.likelihood.bands import band_rates, is_worth_banding, slowest_first
+from phyloweave.core.likelihood.models import best_shape, model_for
+from phyloweave.core.likelihood.patterns import STATE_SETS, Patterns
 from phyloweave.core.options import LikelihoodOptions
 
-# A gene's patterns are taken in slices whose partials fit this. Larger arrays would come fresh from
-# the system each time, which costs as much as the arithmetic.
-_SLICE_BYTES = 16 << 20
-_FEWEST_TILES = 2  # in a slice, over which the transition matrices are spread
 _RATE_STEP = 0.2  # of the logarithm, between the three points of a parabola
 _MOST_RATE_STEPS = 8  # of at most a factor of e each
 RATES = 1e-3, 1e3  # A gene that does not vary, or is saturated, would run off for ever.
 
-
-class GeneSites(NamedTuple):
-    """One gene, ready for the engine."""
-
-    slices: list[Patterns]  # A last row is all gaps.
-    taxa: Ints  # of the other rows
-    model: Model
+Visit = Callable[[GeneSites, float, Floats, bool, Sums], float]  # the last arguments of `visit`
 
 
 class GeneParameters(NamedTuple):
@@ -47,9 +27,10 @@ class GeneParameters(NamedTuple):
 
     rate: Floats
     shape: Ints  # a row of the table of gamma rates
+    band_rates: Floats  # and by band; 0 where bands would save little
 
     def of(self, genes: slice) -> "GeneParameters":
-        return GeneParameters(self.rate[genes], self.shape[genes])
+        return GeneParameters._make(array[genes] for array in self)
 
 
 class Shared(NamedTuple):
@@ -58,30 +39,27 @@ class Shared(NamedTuple):
     children: Ints
     length: Floats
     gamma_rates: Floats  # by shape and category
+    banded: bool  # whether the genes that gain by it have one rate for each site
 
 
 def gene_sites(
     patterns: Patterns, taxa: Ints, place: Ints, options: LikelihoodOptions
 ) -> GeneSites:
     """`place` has each taxon's in the drawing of any good tree."""
-    model = model_for(patterns, np.argsort(place[taxa]), options)
-    states = len(model.values)
-    codes = np.vstack([patterns.codes, np.full(len(patterns.counts), states, np.uint8)])
-    per_tile = 4 * 4 * SINGLES * (states + 1) * slots_needed(len(taxa), len(place))
-    size = SINGLES * max(_SLICE_BYTES // per_tile, _FEWEST_TILES)
-    slices = [
-        Patterns(
-            codes[:, at : at + size].copy(), patterns.counts[at : at + size], patterns.alphabet
-        )
-        for at in range(0, len(patterns.counts), size)
-    ]
-    return GeneSites(slices, taxa, model)
+    order = np.argsort(place[taxa])
+    model = model_for(patterns, order, options)
+    if is_worth_banding(model):
+        patterns = slowest_first(patterns, order)
+    codes, counts, alphabet = patterns
+    codes = np.vstack([codes, np.full(len(counts), len(model.values), np.uint8)])
+    return GeneSites(codes, counts, STATE_SETS[alphabet], taxa, model)
 
 
 def fit_genes(block: Sequence[GeneSites], now: GeneParameters, shared: Shared) -> GeneParameters:
     """Each gene's best rate and gamma shape, on lengths that stay as they are."""
-    sweep, genes = new_sweep(shared.children), zip(block, *now, strict=True)
-    found = [_fit_gene(*gene, shared, sweep) for gene in genes]
+    visiting = _visiting(block, shared, no_chains(len(shared.length), wanted=False))
+    genes = zip(block, now.rate, now.shape, strict=True)
+    found = [_fit_gene(*gene, shared.gamma_rates, visiting) for gene in genes]
     return GeneParameters(*map(np.array, zip(*found, strict=True)))
 
 
@@ -90,13 +68,10 @@ def add_slopes(
 ) -> Floats:
     """By branch, the slope and the curvature; and in a last row, the log likelihood."""
     sums = np.zeros((len(shared.length) + 1, 2)) if sums is None else sums
-    sweep, every_node = new_sweep(shared.children), np.ones(len(shared.length), bool)
-    for gene, rate, shape in zip(block, *parameters, strict=True):
-        slopes = np.zeros((len(shared.length), 2))
-        for engine in _slices(gene, rate, shape, shared, sweep):
-            sums[-1, 0] += sweep_up(engine, sweep)
-            sweep_down(engine, sweep, every_node, slopes)
-        sums[:-1] += slopes * (rate, rate**2)
+    visiting = _visiting(block, shared, no_chains(len(shared.length), wanted=True))
+    slopes = NO_SUMS._replace(slopes=sums[:-1])
+    for gene in _modelled(block, parameters, shared):
+        sums[-1, 0] += visiting(*gene, slopes)
     return sums
 
 
@@ -109,10 +84,8 @@ def add_chain_slopes(
 ) -> Floats:
     """The same by chain, with its gain in log likelihood in the last row."""
     sums = np.zeros((len(chains.sizes), CHAIN_BRANCHES + 1, 2)) if sums is None else sums
-    found = _gains(block, parameters, shared, chains, len(chains.sizes))
-    for rate, (gains, slopes) in zip(parameters.rate, found, strict=True):
+    for gains in _gains(block, parameters, shared, chains, sums):
         sums[:, -1, 0] += gains
-        sums[:, :-1] += slopes * (rate, rate**2)
     return sums
 
 
@@ -126,9 +99,9 @@ def add_gains(
 ) -> Floats:
     """By chain, its gain under each column of gene counts; and last, the genes' squared gains."""
     sums = np.zeros((len(chains.sizes), counts.shape[1] + 1)) if sums is None else sums
-    for gains, times in zip(gains_by_gene(block, parameters, shared, chains), counts, strict=True):
-        sums[:, :-1] += np.outer(gains, times)
-        sums[:, -1] += gains**2
+    gains = gains_by_gene(block, parameters, shared, chains)
+    sums[:, :-1] += np.einsum("gc,gr->cr", gains, counts)
+    sums[:, -1] += (gains**2).sum(0)
     return sums
 
 
@@ -136,7 +109,7 @@ def gains_by_gene(
     block: Sequence[GeneSites], parameters: GeneParameters, shared: Shared, chains: Chains
 ) -> Floats:
     """By gene and chain."""
-    return np.array([gains for gains, _ in _gains(block, parameters, shared, chains, 0)])
+    return _gains(block, parameters, shared, chains, NO_SUMS.chain_slopes)
 
 
 def _gains(
@@ -144,50 +117,46 @@ def _gains(
     parameters: GeneParameters,
     shared: Shared,
     chains: Chains,
-    with_slopes: int,
-) -> Iterator[tuple[Floats, Floats]]:
-    """For each gene, the chains' gains, and the derivatives of all of them or of none."""
+    slopes: Floats,
+) -> Floats:
+    visiting, gains = _visiting(block, shared, chains), np.zeros((len(block), len(chains.sizes)))
+    for gene, own in zip(_modelled(block, parameters, shared), gains, strict=True):
+        visiting(*gene, Sums(NO_SUMS.slopes, own, slopes, NO_SUMS.bands))
+    return gains
+
+
+def _visiting(block: Sequence[GeneSites], shared: Shared, chains: Chains) -> Visit:
+    """What a cluster sends may be read-only, for which the kernel would be compiled again."""
+    room = room_for(max(len(gene.model.values) for gene in block), len(shared.children) + 2)
     chains = Chains._make(np.require(array, requirements="W") for array in chains)
-    sweep, no_slopes = new_sweep(shared.children), np.empty((0, 2))
-    for gene, rate, shape in zip(block, *parameters, strict=True):
-        gains, slopes = np.zeros(len(chains.sizes)), np.zeros((with_slopes, CHAIN_BRANCHES, 2))
-        for engine in _slices(gene, rate, shape, shared, sweep):
-            gains -= sweep_up(engine, sweep)
-            sweep_down(engine, sweep, chains.wanted, no_slopes)
-            add_chains(engine, sweep, chains, rate, gains, slopes)
-        yield gains, slopes
+    return partial(visit, room, new_sweep(shared.children), np.array(shared.length), chains)
 
 
-def _slices(
-    gene: GeneSites, rate: float, shape: int, shared: Shared, sweep: Sweep
-) -> Iterator[Engine]:
-    lay_on(sweep, gene.taxa, rate * shared.length)
-    slots = slots_needed(len(gene.taxa), len(sweep.leaf))
-    for patterns in gene.slices:
-        yield new_engine(patterns, gene.model, shared.gamma_rates[shape], slots)
+def _modelled(
+    block: Sequence[GeneSites], parameters: GeneParameters, shared: Shared
+) -> Iterator[tuple[GeneSites, float, Floats, bool]]:
+    """Each gene with its rate, its sites' rates, and whether those are of bands."""
+    for gene, rate, shape, of_bands in zip(block, *parameters, strict=True):
+        banded = shared.banded and bool(of_bands[0])
+        yield gene, rate, np.array(of_bands if banded else shared.gamma_rates[shape]), banded
 
 
 def _fit_gene(
-    gene: GeneSites, rate: float, shape: int, shared: Shared, sweep: Sweep
-) -> tuple[float, int]:
-    engines = partial(_slices, gene, rate, shape, shared, sweep)
-    only = list(engines()) if len(gene.slices) == 1 else []
-
+    gene: GeneSites, rate: float, shape: int, gamma_rates: Floats, visiting: Visit
+) -> tuple[float, int, Floats]:
     @cache
-    def likelihood(trial_rate: float, trial_shape: int) -> float:
-        total = 0.0
-        for engine in only or engines():
-            sweep.length[:] = trial_rate * shared.length
-            set_rates(engine, shared.gamma_rates[trial_shape])
-            total += sweep_up(engine, sweep)
-        return total
+    def trial(rate: float, shape: int) -> tuple[float, Floats]:
+        sums = Sums(*NO_SUMS[:-1], bands=np.zeros((gamma_rates.shape[1], 2)))
+        return visiting(gene, rate, np.array(gamma_rates[shape]), False, sums), sums.bands
 
-    shape = best_shape(partial(likelihood, rate), shape, len(shared.gamma_rates))
+    shape = best_shape(lambda shape: trial(rate, shape)[0], shape, len(gamma_rates))
     for _ in range(_MOST_RATE_STEPS):
-        low, middle, high = (likelihood(rate * math.exp(k * _RATE_STEP), shape) for k in (-1, 0, 1))
+        (low, _), (middle, bands), (high, _) = (
+            trial(rate * math.exp(k * _RATE_STEP), shape) for k in (-1, 0, 1)
+        )
         bend = 2 * middle - low - high
         step = _RATE_STEP * (high - low) / (2 * bend) if bend > 0 else np.sign(high - low)
-        rate = float(np.clip(rate * math.exp(np.clip(step, -1, 1)), *RATES))
+        rate = min(max(rate * math.exp(min(max(step, -1), 1)), RATES[0]), RATES[1])
         if abs(step) < _RATE_STEP:
             break
-    return rate, shape
+    return rate, shape, band_rates(bands) * is_worth_banding(gene.model, len(bands))

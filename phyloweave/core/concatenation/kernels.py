@@ -10,8 +10,8 @@ import numpy as np
 
 from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.concatenation.phylogram import MOST_SUBTREES
-from phyloweave.core.jit import lean_kernel
-from phyloweave.core.likelihood.branch import derivatives, log_likelihood, tabulate
+from phyloweave.core.jit import also_in_kernels, inline_kernel, lean_kernel
+from phyloweave.core.likelihood.junction import likelihood_at, slope_at
 from phyloweave.core.likelihood.partials import Engine, multiply, propagate
 
 EMPTY = -1
@@ -44,6 +44,13 @@ class Chains(NamedTuple):
     wanted: Bools  # by node: see `sweep_down`
 
 
+def no_chains(nodes: int, wanted: bool) -> Chains:
+    """For a visit to the tree as it is: to all its branches, or for its likelihood alone."""
+    return Chains(
+        np.empty(0, int), np.empty((0, 0, 2), int), np.empty((0, 0)), np.full(nodes, wanted)
+    )
+
+
 def new_sweep(children: Ints) -> Sweep:
     """For any gene, once it is laid on it."""
     n = len(children) + 2
@@ -52,12 +59,18 @@ def new_sweep(children: Ints) -> Sweep:
     return Sweep(np.array(children), np.empty(2 * n - 2), leaf, slots, free, chain)
 
 
-def lay_on(sweep: Sweep, taxa: Ints, length: Floats) -> None:
+@lean_kernel
+def lay_on(sweep: Sweep, taxa: Ints, rate: float, length: Floats) -> None:
     """A gene whose rows are these taxa, and then a row of gaps."""
-    sweep.length[:], sweep.leaf[:] = length, EMPTY
-    sweep.leaf[taxa] = np.arange(len(taxa))
+    for node in range(len(length)):
+        sweep.length[node] = rate * length[node]
+    for taxon in range(len(sweep.leaf)):
+        sweep.leaf[taxon] = EMPTY
+    for row in range(len(taxa)):
+        sweep.leaf[taxa[row]] = row
 
 
+@also_in_kernels
 def slots_needed(rows: int, n: int) -> int:
     """At most: for the leaves, the joins and carries of both sweeps, and one chain."""
     return 4 * rows + 3 * n + SPARE_SLOTS
@@ -82,21 +95,20 @@ def _carry(engine: Engine, free: Ints, source: int, length: float) -> int:
 
 
 @lean_kernel
-def _across(engine: Engine, first: int, second: int, length: float) -> float:
-    """The log likelihood, from the partials at the two ends of a branch."""
+def _meet(engine: Engine, first: int, second: int) -> float:
+    """The log likelihood, from the partials on the two sides of a point."""
     gaps = engine.leaves - 1
-    first = gaps if first == EMPTY else first
-    second = gaps if second == EMPTY else second
-    return tabulate(engine, first, second) + log_likelihood(engine, length)
+    return likelihood_at(
+        engine, gaps if first == EMPTY else first, gaps if second == EMPTY else second
+    )
 
 
-@lean_kernel
-def _add_derivatives(engine: Engine, first: int, second: int, length: float, out: Floats) -> None:
+@inline_kernel
+def _add_slope(engine: Engine, first: int, second: int, rate: float, out: Floats) -> None:
     if first != EMPTY and second != EMPTY:
-        tabulate(engine, first, second)
-        slope, curvature = derivatives(engine, length)
-        out[0] += slope
-        out[1] += curvature
+        slope, curvature = slope_at(engine, first, second)
+        out[0] += slope * rate
+        out[1] += curvature * rate * rate
 
 
 @lean_kernel
@@ -110,21 +122,22 @@ def sweep_up(engine: Engine, sweep: Sweep) -> float:
         else:
             a, b = sweep.children[node - n, 0], sweep.children[node - n, 1]
             below[_AT_HAND, node] = _join(engine, free, below[_CARRIED, a], below[_CARRIED, b])
-        below[_CARRIED, node] = _carry(engine, free, below[_AT_HAND, node], sweep.length[node])
-    return _across(engine, below[_AT_HAND, last], sweep.leaf[n - 1], sweep.length[last])
+        if node != n - 1:
+            below[_CARRIED, node] = _carry(engine, free, below[_AT_HAND, node], sweep.length[node])
+    return _meet(engine, below[_CARRIED, last], sweep.leaf[n - 1])
 
 
 @lean_kernel
-def sweep_down(engine: Engine, sweep: Sweep, wanted: Bools, slopes: Floats) -> None:
+def sweep_down(engine: Engine, sweep: Sweep, wanted: Bools, rate: float, slopes: Floats) -> None:
     """Then those of all that is above the `wanted` nodes, whose ancestors must be wanted too.
 
-    Adds each branch's derivatives to any `slopes`.
+    Adds each branch's slope and curvature to any `slopes`.
     """
     below, above, free, n = sweep.slots[_BELOW], sweep.slots[_ABOVE], sweep.free, len(sweep.leaf)
     length, last = sweep.length, len(sweep.length) - 1
     above[_AT_HAND, last] = sweep.leaf[n - 1]
     if len(slopes):
-        _add_derivatives(engine, below[_AT_HAND, last], sweep.leaf[n - 1], length[last], slopes[-1])
+        _add_slope(engine, below[_CARRIED, last], sweep.leaf[n - 1], rate, slopes[last])
     for node in range(last, n - 1, -1):
         if not wanted[node]:
             continue
@@ -137,7 +150,7 @@ def sweep_down(engine: Engine, sweep: Sweep, wanted: Bools, slopes: Floats) -> N
             rest = _join(engine, free, above[_CARRIED, node], below[_CARRIED, sibling])
             above[_AT_HAND, child] = rest
             if len(slopes):
-                _add_derivatives(engine, below[_AT_HAND, child], rest, length[child], slopes[child])
+                _add_slope(engine, below[_CARRIED, child], rest, rate, slopes[child])
             if child < n:  # Nothing needs it again, and a slot that is used again is in the cache.
                 free[0] = spare
 
@@ -160,40 +173,31 @@ def add_chains(
         last = size - 3  # Node j of the chain holds subtree j + 1.
         at[_FROM_LEFT, 0], at[_FROM_RIGHT, last] = at[_SUBTREE, 0], at[_SUBTREE, size - 1]
         for j in range(last):
-            if j > 0:
-                at[_FROM_LEFT, j] = _carry(
-                    engine, free, at[_LEFT, j - 1], rate * lengths[size + j - 1]
-                )
             at[_LEFT, j] = _join(engine, free, at[_FROM_LEFT, j], at[_SUBTREE, j + 1])
+            at[_FROM_LEFT, j + 1] = _carry(engine, free, at[_LEFT, j], rate * lengths[size + j])
         at[_RIGHT, last] = _join(engine, free, at[_FROM_RIGHT, last], at[_SUBTREE, last + 1])
-        length = rate * lengths[size + last - 1]
-        totals[c] += _across(engine, at[_LEFT, last - 1], at[_RIGHT, last], length)
+        totals[c] += _meet(engine, at[_FROM_LEFT, last], at[_RIGHT, last])
         if len(slopes):
-            _chain_derivatives(engine, sweep, chains.sides[c, :size], lengths, rate, slopes[c])
+            _chain_slopes(engine, sweep, size, lengths, rate, slopes[c])
 
 
 @lean_kernel
-def _chain_derivatives(
-    engine: Engine, sweep: Sweep, sides: Ints, lengths: Floats, rate: float, slopes: Floats
+def _chain_slopes(
+    engine: Engine, sweep: Sweep, size: int, lengths: Floats, rate: float, slopes: Floats
 ) -> None:
-    at, free, size = sweep.chain, sweep.free, len(sides)
-    last = size - 3
-    at[_FROM_LEFT, last] = _carry(
-        engine, free, at[_LEFT, last - 1], rate * lengths[size + last - 1]
-    )
+    at, free, last = sweep.chain, sweep.free, size - 3
     at[_LEFT, last] = _join(engine, free, at[_FROM_LEFT, last], at[_SUBTREE, last + 1])
     for j in range(last - 1, -1, -1):
-        length = rate * lengths[size + j]
-        at[_FROM_RIGHT, j] = _carry(engine, free, at[_RIGHT, j + 1], length)
+        at[_FROM_RIGHT, j] = _carry(engine, free, at[_RIGHT, j + 1], rate * lengths[size + j])
         at[_RIGHT, j] = _join(engine, free, at[_FROM_RIGHT, j], at[_SUBTREE, j + 1])
-        _add_derivatives(engine, at[_LEFT, j], at[_RIGHT, j + 1], length, slopes[size + j])
+        _add_slope(engine, at[_LEFT, j], at[_FROM_RIGHT, j], rate, slopes[size + j])
     spare = free[0]
     for i in range(size):
-        free[0], subtree = spare, sweep.slots[sides[i, 1], _AT_HAND, sides[i, 0]]
-        if subtree == EMPTY:
+        free[0] = spare
+        if at[_SUBTREE, i] == EMPTY:
             continue
         if i == 0 or i == size - 1:
             rest = at[_RIGHT, 0] if i == 0 else at[_LEFT, last]
         else:
             rest = _join(engine, free, at[_FROM_LEFT, i - 1], at[_FROM_RIGHT, i - 1])
-        _add_derivatives(engine, subtree, rest, rate * lengths[i], slopes[i])
+        _add_slope(engine, at[_SUBTREE, i], rest, rate, slopes[i])

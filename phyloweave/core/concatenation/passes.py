@@ -15,6 +15,7 @@ from phyloweave.core.concatenation.transplants import add_changes, itinerary, tr
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
 from phyloweave.core.likelihood.models import gamma_rates, shapes_to_try
 from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.trees.shapes import Shape
 
 _MOST_PASSES = 30  # to fit the lengths; under ten are usual
 _MEMORY = 4  # passes from which the next lengths are extrapolated
@@ -39,19 +40,27 @@ class SitePasses:
     """A collection's alignments, and each gene's rate and shape as last fitted."""
 
     def __init__(
-        self, blocks: Blocks, genes: list[slice], rates: Floats, options: LikelihoodOptions
+        self,
+        blocks: Blocks,
+        genes: list[slice],
+        rates: Floats,
+        options: LikelihoodOptions,
     ) -> None:
         """`genes` are those of each block, and `rates` a first guess."""
         shapes, usual = shapes_to_try(options)
         self._blocks, self._genes, self._gamma_rates = blocks, genes, gamma_rates(shapes)
+        shape = np.full(len(rates), usual)
         self.parameters = GeneParameters(
-            np.clip(rates, *on_block.RATES), np.full(len(rates), usual)
+            np.clip(rates, *on_block.RATES), shape, self._gamma_rates[shape]
         )
+        self.banded = False
+        self._known: dict[tuple[Shape, bytes], Floats] = {}  # One fitting goes on from another.
 
-    def fit_genes(self, tree: Phylogram) -> None:
-        """See `genes.fit_genes`."""
+    def fit_genes(self, tree: Phylogram, bands: bool = False) -> None:
+        """See `genes.fit_genes`. With `bands`, proteins then have one rate for each site."""
         parts = self._blocks.map(on_block.fit_genes, self._by_block(), self._shared(tree))
         self.parameters = GeneParameters(*map(np.concatenate, zip(*parts, strict=True)))
+        self.banded, self._known = bands and bool(self.parameters.band_rates.any()), {}
 
     def fit_lengths(self, tree: Phylogram, enough: float) -> Fitted:
         """Until no more than `enough` is left to gain. The likelihood returned counts that in.
@@ -64,8 +73,7 @@ class SitePasses:
         best, roots, steps = Fitted(tree, -np.inf), list[Floats](), list[Floats]()
         history, target, share = list[float](), tree.length, 1.0
         for _ in range(_MOST_PASSES):
-            parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
-            *_, (total, _) = sums = reduce_shards(np.add, parts)
+            *_, (total, _) = sums = self._slopes(tree)
             if total < best.log_likelihood - _ROUNDING * abs(total):
                 share, roots, steps = share / 2, [], []  # A part of the plain step is sure to gain.
                 tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
@@ -113,11 +121,18 @@ class SitePasses:
         parts = self._blocks.fold(add_changes, nothing, tree.children, stops)
         return transplants(tree, stops, reduce_shards(np.add, parts))
 
+    def _slopes(self, tree: Phylogram) -> Floats:
+        key = tree.shape, tree.length.tobytes()
+        if key not in self._known:
+            parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
+            self._known[key] = reduce_shards(np.add, parts)
+        return self._known[key]
+
     def _by_block(self) -> list[tuple[GeneParameters]]:
         return [(self.parameters.of(genes),) for genes in self._genes]
 
     def _shared(self, tree: Phylogram) -> Shared:
-        return Shared(tree.children, tree.length, self._gamma_rates)
+        return Shared(tree.children, tree.length, self._gamma_rates, self.banded)
 
 
 def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:

@@ -58,6 +58,12 @@ class Phylogram:
     def with_lengths(self, length: Floats) -> "Phylogram":
         return Phylogram(dict(zip(self.splits, length.tolist(), strict=True)), self.n)
 
+    def changed_like(self, before: "Phylogram", after: "Phylogram") -> "Phylogram":
+        """With each length scaled as it was between two other trees, where both have the branch."""
+        old, new = before.lengths(), after.lengths()
+        factor = [new[s] / old[s] if s in old and s in new else 1 for s in self.splits]
+        return self.with_lengths(np.clip(self.length * factor, SHORTEST, LONGEST))
+
     def side(self, taxa: int) -> int:
         """The name of the split that parts these from the rest."""
         return lower_side(taxa, self._everyone)

@@ -24,7 +24,7 @@ def replicate_trees(search: Search, tree: Phylogram, seed: int, total: int) -> I
     if not total:
         return
     passes, genes = search.passes, len(search.passes.parameters.rate)
-    trials = [trial for trial, _ in search.refine(tree, search.close(tree, regrafts=True))]
+    trials = search.trials(tree, search.close(tree, regrafts=True))
     branch = [tree.node[trial.chain.lost[0]] for trial in trials]
     by_chain = {trial.chain: trial for trial in trials}
     for first in range(0, total, _BATCH):

@@ -21,7 +21,7 @@ from phyloweave.core.trees.tree import Tree
 # errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
 _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 # Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
-_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
+_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.1
 _LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
 # Of the log likelihood. Until the last climb, lengths and moves that gain less than this can wait.
 _HASTE = 1e-5
@@ -63,22 +63,35 @@ class Search:
             best = max(best, peak, key=lambda found: found.log_likelihood)
         while better := self._transplant(best):
             best = better
-        clear, self._slack = _CLEAR * self._slack, 0.0
+        rough, slack, self._slack = best, self._slack, 0.0
+        was_banded = self.passes.banded
+        if was_banded:
+            self.passes.fit_genes(best.tree)
+            self._lengths.clear()
+        self._lost.clear()
         best = self._climb(self._fit(best.tree), regrafts=True)
         best = self.passes.fit_lengths(best.tree, _EXACT)
         for k, start in enumerate(fitted):
+            behind = rough.log_likelihood - start.log_likelihood
             if start.tree.shape == best.tree.shape:
                 fitted[k] = best
-            elif start.log_likelihood + clear > best.log_likelihood:
+            elif was_banded:
+                tree = start.tree.changed_like(rough.tree, best.tree)
+                fitted[k] = self.passes.fit_lengths(tree, max(_FAIR, behind / _CLEAR))
+            elif behind < _CLEAR * slack:
                 fitted[k] = self._fit(start.tree)
         return best, fitted
 
     def _settle_genes(self, tree: Phylogram) -> Fitted:
-        """Fit the genes' rates and shapes in turn with the lengths."""
-        self.passes.fit_genes(tree)
+        """Fit the genes' rates and shapes in turn with the lengths.
+
+        Lengths that are fitted to bands have their second turn after the search.
+        """
+        self.passes.fit_genes(tree, bands=True)
         tree, log_likelihood = self.passes.fit_lengths(tree, _ROUGH)
         self._slack = -_HASTE * log_likelihood
-        self.passes.fit_genes(tree)
+        if not self.passes.banded:
+            self.passes.fit_genes(tree)
         return self._fit(tree)
 
     def _fit(self, tree: Phylogram) -> Fitted:
@@ -100,6 +113,10 @@ class Search:
             chains += self._screen(tree, tree.regrafts({chain.lost[0] for chain in chains}))
         return chains
 
+    def trials(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Trial]:
+        """Each at the best lengths that are known for it."""
+        return [Trial(chain, self._lengths.get(chain, tree.lengths_of(chain))) for chain in chains]
+
     def refine(
         self, tree: Phylogram, chains: Sequence[Chain], bar: float = -np.inf
     ) -> list[Refined]:
@@ -107,7 +124,7 @@ class Search:
 
         With a bar, it is enough to know which side of it a gain is on, and roughly its rank.
         """
-        trials = [Trial(c, self._lengths.get(c, tree.lengths_of(c))) for c in chains]
+        trials = self.trials(tree, chains)
         best = {trial.chain: Refined(trial, -np.inf) for trial in trials}
         precision = _PRECISION if bar == -np.inf else 1
         for _ in range(_MOST_REFINEMENTS):

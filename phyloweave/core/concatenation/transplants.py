@@ -12,15 +12,15 @@ from itertools import islice
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
-from phyloweave.core.concatenation.genes import GeneSites
 from phyloweave.core.concatenation.phylogram import MOST_SUBTREES, Phylogram
+from phyloweave.core.concatenation.visit import GeneSites
 from phyloweave.core.jit import inline_kernel, kernel
-from phyloweave.core.likelihood.patterns import STATE_SETS
 from phyloweave.core.trees.splits import lower_side
 
 _NEAREST = MOST_SUBTREES - 2  # branches that a subtree must cross to be beyond the short regrafts
 _FARTHEST = 10  # The stops of a subtree double with each, as long as the tree is large enough.
 _MOST_STOPS = 1 << 19  # For a tree of several hundred taxa, this shortens the way.
+_SLICE = 512  # patterns at a time, so that their sets stay in the cache
 _ANY_STATE = (1 << 20) - 1
 
 
@@ -62,11 +62,12 @@ def add_changes(
     sums, n = np.zeros(len(stops)) if sums is None else sums, len(children) + 2
     children, stops = np.require(children, requirements="W"), np.require(stops, requirements="W")
     for gene in block:
-        for codes, counts, alphabet in gene.slices:
-            bits = STATE_SETS[alphabet] @ 2.0 ** np.arange(STATE_SETS[alphabet].shape[1])
+        bits = (gene.sets @ 2.0 ** np.arange(gene.sets.shape[1])).astype(np.int32)
+        for at in range(0, len(gene.counts), _SLICE):
+            counts = gene.counts[at : at + _SLICE].astype(np.int32)
             sides = np.full((4 * n - 4, len(counts)), _ANY_STATE, np.int32)
-            sides[gene.taxa] = bits.astype(np.int32)[codes[:-1]]
-            _add_changes(sides, counts.astype(np.int32), children, stops, sums)
+            sides[gene.taxa] = bits[gene.codes[:-1, at : at + _SLICE]]
+            _add_changes(sides, counts, children, stops, sums)
     return sums
 
 

@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from phyloweave.core.arrays import Floats
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import (
     SINGLES,
@@ -48,65 +49,93 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
 
 @inline_kernel
 def _tabulate(engine: Engine, first: int, second: int, states: int) -> float:
-    _, vectors, frequency, _ = engine.model
-    table, partials, rates = engine.table, engine.partials, engine.partials.shape[1]
-    share, exponents = spread(np.float32(1 / rates)), spread(0.0)
-    for tile in range(len(table)):
-        top = spread(np.float32(-np.inf))
-        for rate in range(rates):
-            x, y = partials[at_rate(engine, first, rate)], partials[at_rate(engine, second, rate)]
-            top = larger(top, load(x, (tile, states)) + load(y, (tile, states)))
-        exponents = exponents + widened(top * load(engine.counts, (tile,)))
-        for rate in range(rates):
-            x, y = partials[at_rate(engine, first, rate)], partials[at_rate(engine, second, rate)]
-            below = load(x, (tile, states)) + load(y, (tile, states)) - top
-            scale = share * power_of_two(larger(below, spread(np.float32(_VANISHES))))
-            for row in range(0, states, 4):
-                of_x, at = four_rows(vectors, row, states, x, tile), rate * states + row
-                of_y = four_rows(vectors, row, states, y, tile)
-                store(table, (tile, at), scale * of_x[0] * of_y[0])
-                store(table, (tile, at + 1), scale * of_x[1] * of_y[1])
-                store(table, (tile, at + 2), scale * of_x[2] * of_y[2])
-                store(table, (tile, at + 3), scale * of_x[3] * of_y[3])
-            at_zero = spread(np.float32(0))
-            for k in range(states):
-                both = load(x, (tile, k)) * load(y, (tile, k))
-                at_zero = at_zero + spread(frequency[np.uint64(k)]) * both
-            store(table, (tile, rate * states + states - 1), scale * at_zero)
+    vectors, table, partials = engine.model.vectors, engine.table, engine.partials
+    exponents = spread(0.0)
+    for band in range(len(table)):
+        for tile in range(table.shape[1]):
+            top, out = top_exponent(engine, first, second, band, tile, states), table[band, tile]
+            exponents = exponents + widened(top * load(engine.counts, (band, tile)))
+            for k in range(engine.mixed):
+                x = partials[at_rate(engine, first, band + k)]
+                y = partials[at_rate(engine, second, band + k)]
+                scale = share_of_rate(engine, x, y, tile, states, top)
+                for row in range(0, states, 4):
+                    of_x, at = four_rows(vectors, row, states, x, tile), k * states + row
+                    of_y = four_rows(vectors, row, states, y, tile)
+                    store(out, (at,), scale * of_x[0] * of_y[0])
+                    store(out, (at + 1,), scale * of_x[1] * of_y[1])
+                    store(out, (at + 2,), scale * of_x[2] * of_y[2])
+                    store(out, (at + 3,), scale * of_x[3] * of_y[3])
+                store(out, (k * states + states - 1,), scale * overlap(engine, x, y, tile, states))
     return lane_sum(exponents) * math.log(2)
+
+
+@inline_kernel
+def top_exponent(
+    engine: Engine, first: int, second: int, band: int, tile: int, states: int
+) -> Lanes:
+    """Of the product of two partials: the largest among a pattern's rates."""
+    top = spread(np.float32(-np.inf))
+    for rate in range(band, band + engine.mixed):
+        x = engine.partials[at_rate(engine, first, rate)]
+        y = engine.partials[at_rate(engine, second, rate)]
+        top = larger(top, load(x, (tile, states)) + load(y, (tile, states)))
+    return top
+
+
+@inline_kernel
+def share_of_rate(
+    engine: Engine, x: Floats, y: Floats, tile: int, states: int, top: Lanes
+) -> Lanes:
+    """What one rate's product counts for in the mixture, on the scale of the top exponent."""
+    below = load(x, (tile, states)) + load(y, (tile, states)) - top
+    share = spread(np.float32(1 / engine.mixed))
+    return share * power_of_two(larger(below, spread(np.float32(_VANISHES))))
+
+
+@inline_kernel
+def overlap(engine: Engine, x: Floats, y: Floats, tile: int, states: int) -> Lanes:
+    """The likelihood of two partials that meet at one point."""
+    total = spread(np.float32(0))
+    for k in range(states):
+        both = load(x, (tile, k)) * load(y, (tile, k))
+        total = total + spread(engine.model.frequency[np.uint64(k)]) * both
+    return total
 
 
 @lean_kernel
 def log_likelihood(engine: Engine, length: float) -> float:
     """Of the tabulated branch at this length, without the table's scale."""
-    _set_factors(engine, length)
+    set_factors(engine, length)
     factors, table, total = engine.factors.reshape(-1), engine.table, spread(0.0)
-    for tile in range(len(table)):
-        f = spread(np.float32(0))
-        for k in range(table.shape[1]):
-            f = f + spread(factors[k]) * load(table, (tile, k))
-        f = larger(f, spread(np.float32(_LEAST_LIKELIHOOD)))
-        total = total + widened(_log(f) * load(engine.counts, (tile,)))
+    for band in range(len(table)):
+        for tile in range(table.shape[1]):
+            f = spread(np.float32(0))
+            for k in range(table.shape[2]):
+                factor = factors[np.uint64(band * table.shape[2] + k)]
+                f = f + spread(factor) * load(table, (band, tile, k))
+            total = total + widened(log(positive(f)) * load(engine.counts, (band, tile)))
     return lane_sum(total)
 
 
 @lean_kernel
 def derivatives(engine: Engine, length: float) -> tuple[float, float]:
     """The slope and the curvature of that."""
-    _set_factors(engine, length)
+    set_factors(engine, length)
     factors, table = engine.factors.reshape((3, -1)), engine.table
     slope = curvature = zero = spread(np.float32(0))
-    for tile in range(len(table)):
-        f = first = second = zero
-        for k in range(table.shape[1]):
-            entry = load(table, (tile, k))
-            f = f + spread(factors[0, k]) * entry
-            first = first + spread(factors[1, k]) * entry
-            second = second + spread(factors[2, k]) * entry
-        inverse = spread(np.float32(1)) / larger(f, spread(np.float32(_LEAST_LIKELIHOOD)))
-        counts, ratio = load(engine.counts, (tile,)), first * inverse
-        slope = slope + counts * ratio
-        curvature = curvature + counts * (second * inverse - ratio * ratio)
+    for band in range(len(table)):
+        for tile in range(table.shape[1]):
+            f = first = second = zero
+            for k in range(table.shape[2]):
+                entry, at = load(table, (band, tile, k)), np.uint64(band * table.shape[2] + k)
+                f = f + spread(factors[0, at]) * entry
+                first = first + spread(factors[1, at]) * entry
+                second = second + spread(factors[2, at]) * entry
+            inverse = spread(np.float32(1)) / positive(f)
+            counts, ratio = load(engine.counts, (band, tile)), first * inverse
+            slope = slope + counts * ratio
+            curvature = curvature + counts * (second * inverse - ratio * ratio)
     return lane_sum(widened(slope)), lane_sum(widened(curvature))
 
 
@@ -145,7 +174,7 @@ def next_length(length: float, slope: float, curvature: float) -> float:
 
 
 @inline_kernel
-def _set_factors(engine: Engine, length: float) -> None:
+def set_factors(engine: Engine, length: float) -> None:
     factors, states = engine.factors, len(engine.model.values)
     for row in range(len(engine.speeds)):
         speed = load(engine.speeds, (row,))
@@ -154,12 +183,17 @@ def _set_factors(engine: Engine, length: float) -> None:
         store(factors, (0, row), change)
         store(factors, (1, row), slope)
         store(factors, (2, row), speed * slope)
-    for at in range(states - 1, engine.table.shape[1], states):
+    for at in range(states - 1, len(engine.rates) * states, states):
         factors[0, at // SINGLES, at % SINGLES] = 1
 
 
 @inline_kernel
-def _log(x: Lanes) -> Lanes:
+def positive(likelihood: Lanes) -> Lanes:
+    return larger(likelihood, spread(np.float32(_LEAST_LIKELIHOOD)))
+
+
+@inline_kernel
+def log(x: Lanes) -> Lanes:
     """With x = 2^e m and m near 1, ln m = 2 (s + s^3/3 + ...) for s = (m - 1) / (m + 1)."""
     one, e = spread(np.float32(1)), exponent(x * spread(np.float32(math.sqrt(2))))
     m = x * power_of_two(spread(np.float32(0)) - e)

@@ -10,11 +10,12 @@ from phyloweave.core.distance_trees.gene_trees import with_identical_as_one
 from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.distances.pairwise import pairwise_distances
 from phyloweave.core.errors import InputError
+from phyloweave.core.likelihood.bands import banded_engine, is_worth_banding
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.models import best_shape, gamma_rates, model_for, shapes_to_try
 from phyloweave.core.likelihood.partials import Engine, engine_bytes, new_engine, set_rates
-from phyloweave.core.likelihood.patterns import site_patterns, usable_rows
+from phyloweave.core.likelihood.patterns import Patterns, site_patterns, usable_rows
 from phyloweave.core.likelihood.pruning import (
     NOWHERE,
     Branches,
@@ -75,16 +76,14 @@ def likelihood_tree(characters: Bytes, encoded: Encoded, options: LikelihoodOpti
     engine = new_engine(patterns, model_for(patterns, leaves, options), rates[shape], slots)
     improve_lengths(engine, tree)
     shape = _fit_shape(engine, tree, rates, shape)
-    improve_lengths(engine, tree)
-    _climb(engine, tree)
     if encoded.alphabet == "protein":  # Its deep trees have many peaks.
-        shape = _fit_shape(engine, tree, rates, shape)
         rival = as_branches(starting_tree(encoded, shapes[shape], _SECOND_START))
-        improve_lengths(engine, rival)
-        _climb(engine, rival)
-        tree = max(tree, rival, key=lambda peak: tree_likelihood(engine, peak))
-        tree.facing[:] = NOWHERE
-        _climb(engine, tree)
+        tree = _higher_peak(engine, patterns, [tree, rival])
+        improve_lengths(engine, tree)
+        shape = _fit_shape(engine, tree, rates, shape)
+    else:
+        improve_lengths(engine, tree)
+    _climb(engine, tree)
     log_likelihood = _settle_lengths(engine, tree, len(patterns.counts) > _MANY_PATTERNS)
     return Fitted(*as_tree(tree), shapes[shape], log_likelihood)
 
@@ -97,6 +96,20 @@ def starting_tree(encoded: Encoded, gamma: float | None = None, how: TreeOptions
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)
     tree = unrooted(with_identical_as_one(distance, how))  # Two distinct rows give a root.
     return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
+
+
+def _higher_peak(engine: Engine, patterns: Patterns, starts: list[Branches]) -> Branches:
+    """Climb from each, with one rate for each site, as the first of them suggests."""
+    if is_worth_banding(engine.model, len(engine.rates)):
+        tree_likelihood(engine, starts[0])
+        engine = banded_engine(engine, patterns)
+    for tree in starts:
+        tree.facing[:] = NOWHERE
+        improve_lengths(engine, tree)
+        _climb(engine, tree)
+    best = max(starts, key=lambda peak: tree_likelihood(engine, peak))
+    best.facing[:] = NOWHERE
+    return best
 
 
 def _climb(engine: Engine, tree: Branches) -> None:

@@ -28,6 +28,7 @@ class Model(NamedTuple):
     vectors: Floats  # flattened, by eigenvalue k and state i: sqrt(frequency(i)) v(i, k)
     frequency: Floats
     terms: Floats  # P(t) = the last + sum_k expm1(values(k) t) terms(k), each flattened into lanes
+    flux: Floats  # flattened and symmetric: frequency(i) times the rate from i to j
 
 
 def reversible_model(exchange: Floats, frequency: Floats) -> Model:
@@ -35,7 +36,7 @@ def reversible_model(exchange: Floats, frequency: Floats) -> Model:
     leaving, root = exchange @ frequency, np.sqrt(frequency)
     symmetric = (exchange * np.outer(root, root) - np.diag(leaving)) / (frequency @ leaving)
     values, vectors = np.linalg.eigh(symmetric)
-    weighted = vectors.T * root
+    values[-1], weighted = 0, vectors.T * root
     terms = (vectors.T / root)[:, :, None] * weighted[:, None, :]
     terms[-1] = np.eye(len(root))
     return Model(
@@ -43,6 +44,7 @@ def reversible_model(exchange: Floats, frequency: Floats) -> Model:
         weighted.astype(np.float32).ravel(),
         frequency.astype(np.float32),
         np.ascontiguousarray(terms.reshape(len(root), -1, SINGLES), np.float32),
+        (symmetric * np.outer(root, root)).astype(np.float32).ravel(),
     )
 
 

@@ -3,6 +3,9 @@
 A partial holds, for each rate and pattern, the likelihood of a subtree given each state. It is kept
 near 1 by a power of two, whose exponent follows the states. Each rate has its own, since in a large
 tree they drift further apart than single precision can span.
+
+Each pattern has all the rates, as a mixture. Or, for a quarter of the work, the patterns are cut
+into bands of one rate each: see `bands`.
 """
 
 import math
@@ -10,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Floats
-from phyloweave.core.jit import inline_kernel, lean_kernel
+from phyloweave.core.arrays import Bytes, Floats, Ints
+from phyloweave.core.jit import also_in_kernels, inline_kernel, lean_kernel
 from phyloweave.core.lanes import (
     SINGLES,
     Lanes,
@@ -37,70 +40,128 @@ class Engine(NamedTuple):
     """One gene's model, partials and working arrays."""
 
     model: Model
-    speeds: Floats  # each category's rate times each eigenvalue, flattened into lanes
-    counts: Floats  # of the patterns, by tile and lane; 0 for padding
+    rates: Floats
+    mixed: int  # the rates that each pattern has: all of them, or only that of its band
+    speeds: Floats  # each rate times each eigenvalue, flattened into lanes
+    counts: Floats  # of the patterns, by band, tile and lane; 0 for padding
+    expected: Floats  # likewise, each one's rate: see `junction.likelihood_at`
     partials: Floats  # by slot, rate, tile, state and lane
-    leaves: int  # in the first slots. Each is the same at every rate, so only one is filled in.
+    leaves: int  # in the first slots. In a mixture, only their first rate is filled in.
     transition: Floats  # P(t), flattened into lanes
     table: Floats  # see `branch.tabulate`
     factors: Floats  # what the table's entries are multiplied by, for f, f' and f"
 
 
-def engine_bytes(patterns: Patterns, slots: int, rates: int) -> int:
-    """The memory of the partials."""
+@also_in_kernels
+def room_needed(states: int, rates: int, tiles: int, slots: int) -> int:
+    """The singles that an engine takes at most, with so many tiles for each rate."""
+    by_tile = rates * ((slots + 1) * (states + 1) + 2)
+    return SINGLES * (tiles * by_tile + 4 * rates * states + states * states)
+
+
+def engine_bytes(patterns: Patterns, slots: int, rates: int, banded: bool = False) -> int:
+    """The same in bytes, for all of a gene's patterns."""
     states = STATE_SETS[patterns.alphabet].shape[1]
-    return 4 * slots * rates * (states + 1) * (len(patterns.counts) + SINGLES)
+    return 4 * room_needed(states, rates, tiles_of(len(patterns.counts), rates, banded), slots)
 
 
-def new_engine(patterns: Patterns, model: Model, rates: Floats, slots: int) -> Engine:
+def new_engine(
+    patterns: Patterns, model: Model, rates: Floats, slots: int, banded: bool = False
+) -> Engine:
     """With a partial for each row, and room for `slots` in all."""
-    states, tiles = len(model.values), -(-len(patterns.counts) // SINGLES)
-    counts = np.zeros(tiles * SINGLES, np.float32)
-    counts[: len(patterns.counts)] = patterns.counts
-    rows = -(-len(rates) * states // SINGLES)
-    engine = Engine(
-        model,
-        np.zeros((rows, SINGLES), np.float32),
-        counts.reshape(tiles, SINGLES),
-        aligned_empty((slots, len(rates), tiles, states + 1, SINGLES), np.float32),
-        len(patterns.codes),
-        np.empty(model.terms.shape[1:], np.float32),
-        aligned_empty((tiles, len(rates) * states, SINGLES), np.float32),
-        np.empty((3, rows, SINGLES), np.float32),
-    )
-    _fill_leaves(engine.partials, patterns.codes, STATE_SETS[patterns.alphabet])
+    codes, counts, alphabet = patterns
+    size = engine_bytes(patterns, slots, len(rates), banded)
+    room = aligned_empty((size,), np.uint8).view(np.float32)
+    engine = engine_in(room, model, len(rates), banded, len(codes), len(counts), slots)
+    fill_leaves(engine, codes, counts, STATE_SETS[alphabet], 0, 1)
     set_rates(engine, rates)
     return engine
 
 
+@also_in_kernels
+def tiles_of(patterns: int, rates: int, banded: bool) -> int:
+    """For each rate."""
+    return -(-patterns // (SINGLES * rates if banded else SINGLES))
+
+
+@also_in_kernels
+def engine_in(
+    room: Floats, model: Model, rates: int, banded: bool, leaves: int, patterns: int, slots: int
+) -> Engine:
+    """Lay its arrays out. It still needs its leaves and its rates."""
+    bands, mixed = (rates, 1) if banded else (1, rates)
+    states, tiles = len(model.values), tiles_of(patterns, rates, banded)
+    rows = -(-rates * states // SINGLES)
+    speeds, room = _take(room, rows)
+    factors, room = _take(room, 3 * rows)
+    transition, room = _take(room, states * states // SINGLES)
+    counts, room = _take(room, bands * tiles)
+    expected, room = _take(room, bands * tiles)
+    table, room = _take(room, rates * tiles * states)
+    partials, room = _take(room, slots * rates * tiles * (states + 1))
+    return Engine(
+        model,
+        room[:rates],
+        mixed,
+        speeds.reshape((rows, SINGLES)),
+        counts.reshape((bands, tiles, SINGLES)),
+        expected.reshape((bands, tiles, SINGLES)),
+        partials.reshape((slots, rates, tiles, states + 1, SINGLES)),
+        leaves,
+        transition.reshape((-1, SINGLES)),
+        table.reshape((bands, tiles, mixed * states, SINGLES)),
+        factors.reshape((3, rows, SINGLES)),
+    )
+
+
+@also_in_kernels
+def _take(room: Floats, rows: int) -> tuple[Floats, Floats]:
+    return room[: rows * SINGLES], room[rows * SINGLES :]
+
+
 @lean_kernel
-def _fill_leaves(partials: Floats, codes: Bytes, sets: Floats) -> None:
-    states = sets.shape[1]
-    for leaf in range(len(codes)):
+def fill_leaves(
+    engine: Engine, codes: Bytes, counts: Ints, sets: Floats, start: int, step: int
+) -> None:
+    """From the patterns `start::step`. Bands are equal runs of those."""
+    partials, states, bands = engine.partials, sets.shape[1], len(engine.counts)
+    patterns, zero = len(range(start, len(counts), step)), spread(np.float32(0))
+    for band in range(bands):
+        first, stop = patterns * band // bands, patterns * (band + 1) // bands
         for tile in range(partials.shape[2]):
-            partial, row = partials[leaf, 0, tile], codes[leaf, tile * SINGLES :]
-            for state in range(states + 1):
-                store(partial, (state,), spread(np.float32(0)))
+            at = start + (first + tile * SINGLES) * step
+            used = min(stop - first - tile * SINGLES, SINGLES)
             for lane in range(SINGLES):
-                code = row[lane] if lane < len(row) else np.uint8(states)
-                if code < states:
-                    partial[code, lane] = 1
-                else:
-                    for state in range(states):
-                        partial[state, lane] = sets[code, state]
+                engine.counts[band, tile, lane] = counts[at + lane * step] if lane < used else 0
+            for leaf in range(len(codes)):
+                partial = partials[leaf, band, tile]
+                for state in range(states + 1):
+                    store(partial, (state,), zero)
+                for lane in range(SINGLES):
+                    place = np.uint64(at + lane * step)
+                    code = codes[leaf, place] if lane < used else np.uint8(states)
+                    if code < states:
+                        partial[code, lane] = 1
+                    else:
+                        for state in range(states):
+                            partial[state, lane] = sets[code, state]
 
 
 @inline_kernel
 def at_rate(engine: Engine, slot: int, rate: int) -> tuple[int, int]:
     """The index of a partial."""
-    return slot, rate if slot >= engine.leaves else 0
+    return slot, rate if slot >= engine.leaves or engine.mixed == 1 else 0
 
 
+@lean_kernel
 def set_rates(engine: Engine, rates: Floats) -> None:
     """Give the categories their rates. Partials that were computed before no longer hold."""
-    speeds = rates[:, None] * engine.model.values
-    speeds[:, -1] = 0
-    engine.speeds.reshape(-1)[: speeds.size] = speeds.reshape(-1)
+    speeds, values = engine.speeds.reshape(-1), engine.model.values
+    for k in range(len(speeds)):
+        rate = k // len(values)
+        speeds[k] = rates[rate] * values[k % len(values)] if rate < len(rates) else 0
+    for rate in range(len(rates)):
+        engine.rates[rate] = rates[rate]
 
 
 @inline_kernel

@@ -10,7 +10,8 @@ import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.jit import lean_kernel
-from phyloweave.core.likelihood.branch import best_length, log_likelihood, tabulate
+from phyloweave.core.likelihood.branch import best_length, tabulate
+from phyloweave.core.likelihood.junction import likelihood_at
 from phyloweave.core.likelihood.partials import Engine, multiply, propagate
 from phyloweave.core.trees.tree import Tree, leaf_ranges
 
@@ -99,25 +100,23 @@ def face(engine: Engine, tree: Branches, node: int, branch: int) -> None:
 
 
 @lean_kernel
-def look_at(engine: Engine, tree: Branches, branch: int) -> float:
-    """Tabulate a branch, and return the log of the table's scale."""
-    first, second = tree.ends[branch, 0], tree.ends[branch, 1]
-    face(engine, tree, first, branch)
-    face(engine, tree, second, branch)
-    return tabulate(engine, first, second)
-
-
-@lean_kernel
 def tree_likelihood(engine: Engine, tree: Branches) -> float:
     """The log likelihood, from the leaves up, as after a change of the rates."""
     for node in range(len(tree.facing)):
         tree.facing[node] = NOWHERE
-    return look_at(engine, tree, 0) + log_likelihood(engine, tree.length[0])
+    first, second, spare = tree.ends[0, 0], tree.ends[0, 1], len(tree.around)
+    face(engine, tree, first, 0)
+    face(engine, tree, second, 0)
+    propagate(engine, first, tree.length[0], spare)
+    return likelihood_at(engine, spare, second)
 
 
 @lean_kernel
 def improve_lengths(engine: Engine, tree: Branches) -> None:
     """Give each branch in turn its best length."""
     for branch in range(len(tree.length)):
-        look_at(engine, tree, branch)
+        first, second = tree.ends[branch, 0], tree.ends[branch, 1]
+        face(engine, tree, first, branch)
+        face(engine, tree, second, branch)
+        tabulate(engine, first, second)
         tree.length[branch] = best_length(engine, tree.length[branch])

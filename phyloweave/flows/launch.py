@@ -6,17 +6,28 @@ from functools import partial
 from typing import Any
 
 from phyloweave.core.jit import when_compiling
+from phyloweave.flows.compile_ahead import compiling_ahead
 from phyloweave.flows.executor import Threads, cores
 from phyloweave.flows.on_prefect.environment import prepare_environment
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.progress import COMPILING, STARTING, Progress, unwatched
+from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 
 
 def launch(settings: RunSettings, progress: Progress = unwatched) -> None:
     """Run to the end, leaving the results in `settings.out`."""
-    with when_compiling(lambda: progress(COMPILING, 1, 1)):
+    has_spare_core = _is_local(settings) and min(settings.workers or cores(), cores()) > 1
+    has_likelihoods = auto.analyses(settings, {"alignments"}) != ["distance"]
+    with (
+        when_compiling(lambda: progress(COMPILING, 1, 1)),
+        compiling_ahead() if has_spare_core and has_likelihoods else nullcontext(),
+    ):
         _launch(settings, progress)
+
+
+def _is_local(settings: RunSettings) -> bool:
+    return not (settings.scheduler or settings.cluster)
 
 
 def _launch(settings: RunSettings, progress: Progress) -> None:
@@ -30,8 +41,7 @@ def _launch(settings: RunSettings, progress: Progress) -> None:
     from phyloweave.flows.on_dask.local import local_cluster
 
     # Its workers import their libraries while this process imports Prefect.
-    is_local = not (settings.scheduler or settings.cluster)
-    with local_cluster(settings) if is_local else nullcontext() as cluster:
+    with local_cluster(settings) if _is_local(settings) else nullcontext() as cluster:
         _as_flow(settings, progress, cluster)
 
 

@@ -1,0 +1,73 @@
+"""On a machine's first run, compile the likelihood kernels on a second core.
+
+numba compiles in one thread at a time, so that takes a process. It leaves its work in the kernels'
+cache, where the run finds it once the distance tree is done. If it fails, the run compiles them.
+"""
+
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+
+from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.concatenation.genes import gene_sites
+from phyloweave.core.concatenation.passes import SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.jit import when_compiling
+from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
+from phyloweave.core.likelihood.partials import new_engine
+from phyloweave.core.likelihood.patterns import site_patterns
+from phyloweave.core.likelihood.pruning import as_branches, improve_lengths, tree_likelihood
+from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.trees.tree import Tree
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """The helper starts when this process first has to compile, and ends with the context."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        if helpers:
+            return
+        with suppress(OSError):
+            helper = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
+            helpers.append(stack.enter_context(helper))
+            stack.callback(helper.kill)
+
+    with ExitStack() as stack, when_compiling(start):
+        yield
+
+
+def rehearse() -> None:
+    """Call the costliest kernels as a run does, and in its order, on four made-up sequences."""
+    tree = Tree(np.array([4, 4, 5, 5, 5, -1]), np.full(6, 0.1), 4)
+    patterns = site_patterns(np.frombuffer(b"AACAACGTTGTG", np.uint8).reshape(4, -1), "dna")
+    taxa, options = np.arange(tree.leaves), LikelihoodOptions(estimate_gamma=False)
+    gene, branches = gene_sites(patterns, taxa, taxa, options), as_branches(tree)
+    engine = new_engine(patterns, gene.model, np.ones(1), len(tree.parent) + SPARE_SLOTS)
+    improve_lengths(engine, branches)
+    tree_likelihood(engine, branches)
+    interchange_round(engine, branches, new_quartet(), np.ones(len(branches.length), bool))
+    passes = SitePasses(LocalBlocks([lambda: [gene]]), [slice(0, 1)], np.ones(1), options)
+    passes.fit_lengths(Phylogram.of(tree), np.inf)
+
+
+def _end_with_the_run() -> None:
+    """However the run ends, its end of the pipe is closed."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_the_run, daemon=True).start()
+    rehearse()

@@ -1,0 +1,45 @@
+"""The helper of a first run compiles what the run needs, and never outlives it."""
+
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+
+from phyloweave.core.jit import kernel, when_compiling
+from phyloweave.flows import compile_ahead
+
+
+def helpers():
+    children = psutil.Process().children()
+    alive = (child for child in children if child.status() != psutil.STATUS_ZOMBIE)
+    return [child for child in alive if compile_ahead.__name__ in child.cmdline()]
+
+
+def test_it_needs_no_form_of_a_kernel_that_a_run_does_not(run, genes):
+    run(genes, "--analysis", "all")
+    compiled = []
+    with when_compiling(lambda: compiled.append(True)):
+        compile_ahead.rehearse()
+    assert not compiled
+
+
+def test_it_starts_only_once_something_is_compiled_and_ends_with_the_run(monkeypatch, tmp_path):
+    def total(values):
+        return values[0] + values[1]
+
+    total.__module__ = "phyloweave.core.new"
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    with compile_ahead.compiling_ahead():
+        assert not helpers()
+        for dtype in (int, float):
+            assert kernel(total)(np.ones(2, dtype)) == 2
+        assert len(helpers()) == 1
+    assert not helpers()
+
+
+def test_it_ends_if_the_run_is_killed(monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    command = [sys.executable, "-m", compile_ahead.__name__]
+    assert subprocess.run(command, input=b"", check=False).returncode == 0
+    assert not list(tmp_path.rglob("visit*.nbc"))

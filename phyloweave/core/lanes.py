@@ -52,13 +52,22 @@ def _lanes_of(element: Any) -> _LanesType:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of `array[index]`, where the index leaves out a last axis of lanes."""
+    """Of `array[index]`, where the index leaves out a last axis of lanes.
+
+    A flat array is taken as rows of lanes, since reshaping it would cost a call.
+    """
     kind = signature.args[0]
     array = context.make_array(kind)(context, builder, arguments[0])
     index = [*cgutils.unpack_tuple(builder, arguments[1]), context.get_constant(types.intp, 0)]
+    if kind.ndim == 1:
+        index = [builder.mul(index[0], index[0].type(_lanes_of(kind.dtype).vector.count))]
     check = context.enable_boundscheck
     first = cgutils.get_item_pointer(context, builder, kind, array, index, boundscheck=check)
     return builder.bitcast(first, _lanes_of(kind.dtype).vector.as_pointer())
+
+
+def _index_of(array: Any) -> Any:
+    return types.UniTuple(types.intp, max(array.ndim - 1, 1))
 
 
 def _load(_typing: Any, array: Any, index: Any) -> Any:
@@ -66,15 +75,14 @@ def _load(_typing: Any, array: Any, index: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         return builder.load(address, align=4, typ=signature.return_type.vector)
 
-    return _lanes_of(array.dtype)(array, types.UniTuple(types.intp, array.ndim - 1)), generate
+    return _lanes_of(array.dtype)(array, _index_of(array)), generate
 
 
 def _store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
-    place = types.UniTuple(types.intp, array.ndim - 1)
-    return types.void(array, place, _lanes_of(array.dtype)), generate
+    return types.void(array, _index_of(array), _lanes_of(array.dtype)), generate
 
 
 def _pick(builder: Any, lanes: Any, places: Any) -> Any:

@@ -76,7 +76,7 @@ def slots_needed(rows: int, n: int) -> int:
     return 4 * rows + 3 * n + SPARE_SLOTS
 
 
-@lean_kernel
+@inline_kernel
 def _join(engine: Engine, free: Ints, first: int, second: int) -> int:
     if first == EMPTY or second == EMPTY:
         return max(first, second)
@@ -85,7 +85,7 @@ def _join(engine: Engine, free: Ints, first: int, second: int) -> int:
     return free[0] - 1
 
 
-@lean_kernel
+@inline_kernel
 def _carry(engine: Engine, free: Ints, source: int, length: float) -> int:
     if source == EMPTY:
         return source

@@ -2,6 +2,7 @@
 
 A round first screens the rearrangements at the lengths that the tree has, which is cheap. Only
 those that come close get lengths of their own. All that gain and share no node are then made.
+Until the last climb, proteins have one rate for each site: see `likelihood.bands`.
 """
 
 from collections.abc import Sequence
@@ -21,11 +22,12 @@ from phyloweave.core.trees.tree import Tree
 # errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
 _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 # Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
-_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.1
+_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
 _LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
-# Of the log likelihood. Until the last climb, lengths and moves that gain less than this can wait.
-_HASTE = 1e-5
-_CLEAR = 20  # times that: a start so far behind needs no better lengths to show it
+# Of the log likelihood. Lengths and moves that gain less than the first can wait for the last climb.
+# Less than the second is far within the scatter of the genes, and is never worth a pass.
+_HASTE, _CARE = 1e-5, 2e-7
+_CLEAR = 20  # A start that is behind by so many times its error needs no better lengths to show it.
 _MOST_REFINEMENTS = 5  # passes for the lengths of rearrangements; most are settled in two
 _OPTIMISM = 3  # times the gain that the derivatives promise, before a rearrangement is given up
 _PRECISION = 0.1  # of a gain, which matters only for its sign and its rank
@@ -63,24 +65,28 @@ class Search:
             best = max(best, peak, key=lambda found: found.log_likelihood)
         while better := self._transplant(best):
             best = better
-        rough, slack, self._slack = best, self._slack, 0.0
-        was_banded = self.passes.banded
-        if was_banded:
-            self.passes.fit_genes(best.tree)
+        return self._finish(best, fitted)
+
+    def _finish(self, rough: Fitted, starts: list[Fitted]) -> tuple[Fitted, list[Fitted]]:
+        """The last climb, with care and without bands."""
+        haste, self._slack = self._slack, -_CARE * rough.log_likelihood
+        if was_banded := self.passes.banded:
+            self.passes.fit_genes(rough.tree)
             self._lengths.clear()
-        self._lost.clear()
-        best = self._climb(self._fit(best.tree), regrafts=True)
-        best = self.passes.fit_lengths(best.tree, _EXACT)
-        for k, start in enumerate(fitted):
-            behind = rough.log_likelihood - start.log_likelihood
+        self._lost.clear()  # The replicates want lengths for them all.
+        best = self._climb(self._fit(rough.tree), regrafts=True)
+        best = self.passes.fit_lengths(best.tree, max(_EXACT, self._slack))
+
+        def scored(start: Fitted) -> Fitted:
+            error = (rough.log_likelihood - start.log_likelihood) / _CLEAR
             if start.tree.shape == best.tree.shape:
-                fitted[k] = best
-            elif was_banded:
+                return best
+            if was_banded:
                 tree = start.tree.changed_like(rough.tree, best.tree)
-                fitted[k] = self.passes.fit_lengths(tree, max(_FAIR, behind / _CLEAR))
-            elif behind < _CLEAR * slack:
-                fitted[k] = self._fit(start.tree)
-        return best, fitted
+                return self.passes.fit_lengths(tree, max(_FAIR, error))
+            return start if error > haste else self._fit(start.tree)
+
+        return best, list(map(scored, starts))
 
     def _settle_genes(self, tree: Phylogram) -> Fitted:
         """Fit the genes' rates and shapes in turn with the lengths.

@@ -42,7 +42,7 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
 
     By tile, each rate has its c(k), and f(0) in the place of the eigenvalue 0.
     """
-    if len(engine.model.values) == 4:  # as in `propagate`
+    if len(engine.model.values) == 4:  # as in `partials._propagate`
         return _tabulate(engine, first, second, 4)
     return _tabulate(engine, first, second, len(engine.model.values))
 
@@ -106,8 +106,8 @@ def overlap(engine: Engine, x: Floats, y: Floats, tile: int, states: int) -> Lan
 @lean_kernel
 def log_likelihood(engine: Engine, length: float) -> float:
     """Of the tabulated branch at this length, without the table's scale."""
-    set_factors(engine, length)
-    factors, table, total = engine.factors.reshape(-1), engine.table, spread(0.0)
+    _set_factors(engine, length)
+    factors, table, total = engine.factors, engine.table, spread(0.0)
     for band in range(len(table)):
         for tile in range(table.shape[1]):
             f = spread(np.float32(0))
@@ -121,17 +121,17 @@ def log_likelihood(engine: Engine, length: float) -> float:
 @lean_kernel
 def derivatives(engine: Engine, length: float) -> tuple[float, float]:
     """The slope and the curvature of that."""
-    set_factors(engine, length)
-    factors, table = engine.factors.reshape((3, -1)), engine.table
+    _set_factors(engine, length)
+    factors, table, part = engine.factors, engine.table, np.uint64(len(engine.speeds))
     slope = curvature = zero = spread(np.float32(0))
     for band in range(len(table)):
         for tile in range(table.shape[1]):
             f = first = second = zero
             for k in range(table.shape[2]):
                 entry, at = load(table, (band, tile, k)), np.uint64(band * table.shape[2] + k)
-                f = f + spread(factors[0, at]) * entry
-                first = first + spread(factors[1, at]) * entry
-                second = second + spread(factors[2, at]) * entry
+                f = f + spread(factors[at]) * entry
+                first = first + spread(factors[at + part]) * entry
+                second = second + spread(factors[at + part + part]) * entry
             inverse = spread(np.float32(1)) / positive(f)
             counts, ratio = load(engine.counts, (band, tile)), first * inverse
             slope = slope + counts * ratio
@@ -174,17 +174,18 @@ def next_length(length: float, slope: float, curvature: float) -> float:
 
 
 @inline_kernel
-def set_factors(engine: Engine, length: float) -> None:
+def _set_factors(engine: Engine, length: float) -> None:
     factors, states = engine.factors, len(engine.model.values)
-    for row in range(len(engine.speeds)):
+    rows = len(engine.speeds) // SINGLES
+    for row in range(rows):
         speed = load(engine.speeds, (row,))
         change = expm1(speed * spread(np.float32(length)))
         slope = speed + speed * change
-        store(factors, (0, row), change)
-        store(factors, (1, row), slope)
-        store(factors, (2, row), speed * slope)
+        store(factors, (row,), change)
+        store(factors, (rows + row,), slope)
+        store(factors, (2 * rows + row,), speed * slope)
     for at in range(states - 1, len(engine.rates) * states, states):
-        factors[0, at // SINGLES, at % SINGLES] = 1
+        factors[at] = 1
 
 
 @inline_kernel

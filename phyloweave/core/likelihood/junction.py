@@ -40,7 +40,7 @@ def slope_at(engine: Engine, first: int, second: int) -> tuple[float, float]:
 
     That is what the model expects the curvature to be, and it takes no second derivatives.
     """
-    if len(engine.model.values) == 4:  # as in `propagate`
+    if len(engine.model.values) == 4:  # as in `partials._propagate`
         return _slope_at(engine, first, second, 4)
     return _slope_at(engine, first, second, len(engine.model.values))
 

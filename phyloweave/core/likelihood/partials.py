@@ -35,6 +35,8 @@ _LEAST = 1e-12
 _NOTHING_LEFT = -30.0  # Its exponential is lost beside 1.
 _ROUNDER = np.float32(3 << 22)  # Adding this leaves no room for a fraction.
 
+Arrays = tuple[Floats, ...]  # those of an engine that `propagate` needs
+
 
 class Engine(NamedTuple):
     """One gene's model, partials and working arrays."""
@@ -42,14 +44,14 @@ class Engine(NamedTuple):
     model: Model
     rates: Floats
     mixed: int  # the rates that each pattern has: all of them, or only that of its band
-    speeds: Floats  # each rate times each eigenvalue, flattened into lanes
+    speeds: Floats  # each rate times each eigenvalue, flattened and padded to whole lanes
     counts: Floats  # of the patterns, by band, tile and lane; 0 for padding
     expected: Floats  # likewise, each one's rate: see `junction.likelihood_at`
     partials: Floats  # by slot, rate, tile, state and lane
     leaves: int  # in the first slots. In a mixture, only their first rate is filled in.
-    transition: Floats  # P(t), flattened into lanes
+    transition: Floats  # P(t), flattened
     table: Floats  # see `branch.tabulate`
-    factors: Floats  # what the table's entries are multiplied by, for f, f' and f"
+    factors: Floats  # what the table's entries are multiplied by: as `speeds`, for f, f' and f"
 
 
 @also_in_kernels
@@ -103,14 +105,14 @@ def engine_in(
         model,
         room[:rates],
         mixed,
-        speeds.reshape((rows, SINGLES)),
+        speeds,
         counts.reshape((bands, tiles, SINGLES)),
         expected.reshape((bands, tiles, SINGLES)),
         partials.reshape((slots, rates, tiles, states + 1, SINGLES)),
         leaves,
-        transition.reshape((-1, SINGLES)),
+        transition,
         table.reshape((bands, tiles, mixed * states, SINGLES)),
-        factors.reshape((3, rows, SINGLES)),
+        factors,
     )
 
 
@@ -156,7 +158,7 @@ def at_rate(engine: Engine, slot: int, rate: int) -> tuple[int, int]:
 @lean_kernel
 def set_rates(engine: Engine, rates: Floats) -> None:
     """Give the categories their rates. Partials that were computed before no longer hold."""
-    speeds, values = engine.speeds.reshape(-1), engine.model.values
+    speeds, values = engine.speeds, engine.model.values
     for k in range(len(speeds)):
         rate = k // len(values)
         speeds[k] = rates[rate] * values[k % len(values)] if rate < len(rates) else 0
@@ -180,37 +182,42 @@ def expm1(x: Lanes) -> Lanes:
     return power_of_two(n) * series * r + (power_of_two(n) - one)
 
 
-@lean_kernel
+@inline_kernel
 def propagate(engine: Engine, source: int, length: float, target: int) -> None:
-    """Carry a partial to the other end of a branch: multiply it by P(rate * length)."""
-    for row in range(len(engine.speeds)):
-        store(
-            engine.factors,
-            (0, row),
-            expm1(load(engine.speeds, (row,)) * spread(np.float32(length))),
-        )
-    if len(engine.model.values) == 4:  # With constant bounds, the compiler unrolls it all.
-        _propagate(engine, source, target, 4)
+    """Carry a partial to the other end of a branch: multiply it by P(rate * length).
+
+    A call copies its arguments, which for a whole engine takes as long as a short gene's work.
+    """
+    arrays = engine.partials, engine.model.terms, engine.speeds, engine.factors, engine.transition
+    _propagate(arrays, source, at_rate(engine, source, 1)[1], length, target)
+
+
+@lean_kernel
+def _propagate(arrays: Arrays, source: int, step: int, length: float, target: int) -> None:
+    _, terms, speeds, factors, _ = arrays
+    for row in range(len(speeds) // SINGLES):
+        store(factors, (row,), expm1(load(speeds, (row,)) * spread(np.float32(length))))
+    if len(terms) == 4:  # With constant bounds, the compiler unrolls it all.
+        _propagate_states(arrays, source, step, target, 4)
     else:
-        _propagate(engine, source, target, len(engine.model.values))
+        _propagate_states(arrays, source, step, target, len(terms))
 
 
 @inline_kernel
-def _propagate(engine: Engine, source: int, target: int, states: int) -> None:
-    terms, partials, transition = engine.model.terms, engine.partials, engine.transition
-    changes, matrix = engine.factors.reshape(-1), transition.reshape(-1)
+def _propagate_states(arrays: Arrays, source: int, step: int, target: int, states: int) -> None:
+    """The `step` from one of the source's rates to the next is 0 if they are all alike."""
+    partials, terms, _, factors, transition = arrays
     for rate in range(partials.shape[1]):
         for row in range(states * states // SINGLES):
             entries = load(terms, (states - 1, row))
             for k in range(states - 1):
-                entries = entries + spread(changes[np.uint64(rate * states + k)]) * load(
-                    terms, (k, row)
-                )
+                change = factors[np.uint64(rate * states + k)]
+                entries = entries + spread(change) * load(terms, (k, row))
             store(transition, (row,), larger(entries, spread(np.float32(_LEAST))))
-        before, after = partials[at_rate(engine, source, rate)], partials[target, rate]
+        before, after = partials[source, rate * step], partials[target, rate]
         for tile in range(len(before)):
             for row in range(0, states, 4):
-                a, b, c, d = four_rows(matrix, row, states, before, tile)
+                a, b, c, d = four_rows(transition, row, states, before, tile)
                 store(after, (tile, row), a)
                 store(after, (tile, row + 1), b)
                 store(after, (tile, row + 2), c)
@@ -234,17 +241,23 @@ def four_rows(
     return a, b, c, d
 
 
-@lean_kernel
+@inline_kernel
 def multiply(engine: Engine, first: int, second: int, target: int) -> None:
     """Join two carried partials, and bring the result's largest entry to between 1 and 2."""
-    if len(engine.model.values) == 4:  # as in `propagate`
-        _multiply(engine.partials, first, second, target, 4)
+    _multiply(engine.partials, first, second, target)
+
+
+@lean_kernel
+def _multiply(partials: Floats, first: int, second: int, target: int) -> None:
+    states = partials.shape[3] - 1
+    if states == 4:  # as in `_propagate`
+        _multiply_states(partials, first, second, target, 4)
     else:
-        _multiply(engine.partials, first, second, target, len(engine.model.values))
+        _multiply_states(partials, first, second, target, states)
 
 
 @inline_kernel
-def _multiply(partials: Floats, first: int, second: int, target: int, states: int) -> None:
+def _multiply_states(partials: Floats, first: int, second: int, target: int, states: int) -> None:
     zero = spread(np.float32(0))
     for rate in range(partials.shape[1]):
         x, y, out = partials[first, rate], partials[second, rate], partials[target, rate]

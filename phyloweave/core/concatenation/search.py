@@ -24,7 +24,7 @@ _MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 # Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
 _ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
 _LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
-# Of the log likelihood. Lengths and moves that gain less than the first can wait for the last climb.
+# Of the log likelihood. Lengths and moves that gain less than the first wait for the last climb.
 # Less than the second is far within the scatter of the genes, and is never worth a pass.
 _HASTE, _CARE = 1e-5, 2e-7
 _CLEAR = 20  # A start that is behind by so many times its error needs no better lengths to show it.

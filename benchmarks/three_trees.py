@@ -7,8 +7,8 @@
 `peers` adds up the CPU time of IQ-TREE's `--fast` gene trees, wASTRAL, and IQ-TREE's `--fast`
 search on the concatenation under one model. Ours is a whole `run --direct` on one worker, with
 its start and 100 replicates. `large` runs the default flow on `cynipoid-protein`, and estimates
-the peers' time from every hundredth gene. `workers` and `rerun` are on `hillieae-dna`, by the
-clock. `genes` runs `--analysis coalescent` on 1,000 and 10,000 simulated genes, on two workers.
+the peers' time from every hundredth gene. `workers` and `rerun` go by the clock.
+`genes` runs `--analysis coalescent` on 1,000 and 10,000 simulated genes, on two workers.
 """
 
 import json
@@ -16,6 +16,8 @@ import resource
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import likelihood
@@ -79,15 +81,23 @@ def large(data: Path, work: Path, scratch: Path) -> None:
     print_table(titles, [[f"{figure:.1f}" for figure in figures]])
 
 
-def workers(data: Path, work: Path, scratch: Path) -> None:
-    genes = likelihood.as_fasta_files(data, "hillieae-dna", work)
+def on_each_set(
+    experiment: Callable[[Path, Path], None], data: Path, work: Path, scratch: Path
+) -> None:
+    for name in likelihood.MODELS:
+        print(name)
+        (scratch / name).mkdir()
+        experiment(likelihood.as_fasta_files(data, name, work), scratch / name)
+
+
+def workers(genes: Path, scratch: Path) -> None:
     one, two = (run(genes, scratch / str(n), "--workers", n) for n in (1, 2))
     assert Run(scratch / "1").all_files() == Run(scratch / "2").all_files()
     print(f"One worker: {one}. Two: {two}. Ratio: {one.seconds / two.seconds:.2f}")
 
 
-def rerun(data: Path, work: Path, scratch: Path) -> None:
-    files = sorted(likelihood.as_fasta_files(data, "hillieae-dna", work).iterdir())
+def rerun(source: Path, scratch: Path) -> None:
+    files = sorted(source.iterdir())
     (genes := scratch / "genes").mkdir()
     costs, options, old = [], ("--analysis", "coalescent", "--direct"), len(files) * 100 // 101
     for added in (files[:old], files[old:]):
@@ -117,6 +127,6 @@ def more_genes(_: Path, work: Path, scratch: Path) -> None:
 
 if __name__ == "__main__":
     experiment = {"peers": against_peers, "large": large, "genes": more_genes}
-    experiment |= {"workers": workers, "rerun": rerun}
+    experiment |= {each.__name__: partial(on_each_set, each) for each in (workers, rerun)}
     with tempfile.TemporaryDirectory() as scratch:
         experiment[sys.argv[1]](*map(Path, (*sys.argv[2:], scratch)))

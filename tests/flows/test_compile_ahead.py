@@ -3,10 +3,13 @@
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import psutil
 
-from phyloweave.core.jit import kernel, when_compiling
+from phyloweave.core.concatenation import genes as on_block
+from phyloweave.core.jit import kernel
+from phyloweave.core.likelihood import gene_tree
 from phyloweave.flows import compile_ahead
 
 
@@ -16,12 +19,26 @@ def helpers():
     return [child for child in alive if compile_ahead.__name__ in child.cmdline()]
 
 
-def test_it_needs_no_form_of_a_kernel_that_a_run_does_not(run, genes):
+def test_it_calls_the_kernels_with_the_types_that_a_run_does(run, genes, monkeypatch):
+    forms = set()
+
+    def watch(module, name):
+        def watched(*arguments):
+            forms.add((name, numba.typeof(arguments)))
+            return original(*arguments)
+
+        original = getattr(module, name)
+        monkeypatch.setattr(module, name, watched)
+
+    watch(on_block, "visit")
+    for name in ("improve_lengths", "tree_likelihood", "interchange_round"):
+        watch(gene_tree, name)
+        watch(compile_ahead, name)
     run(genes, "--analysis", "all")
-    compiled = []
-    with when_compiling(lambda: compiled.append(True)):
-        compile_ahead.rehearse()
-    assert not compiled
+    of_run = forms.copy()
+    forms.clear()
+    compile_ahead.rehearse()
+    assert forms == of_run
 
 
 def test_it_starts_only_once_something_is_compiled_and_ends_with_the_run(monkeypatch, tmp_path):

@@ -52,7 +52,7 @@ def gene_sites(
         patterns = slowest_first(patterns, order)
     codes, counts, alphabet = patterns
     codes = np.vstack([codes, np.full(len(counts), len(model.values), np.uint8)])
-    return GeneSites(codes, counts, STATE_SETS[alphabet], taxa, model)
+    return GeneSites(codes, counts, STATE_SETS[alphabet], taxa.astype(np.int64), model)
 
 
 def fit_genes(block: Sequence[GeneSites], now: GeneParameters, shared: Shared) -> GeneParameters:

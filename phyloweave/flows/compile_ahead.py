@@ -1,4 +1,4 @@
-"""On a machine's first run, compile the likelihood kernels on a second core.
+"""On a machine's first run, compile the later stages' kernels on a second core.
 
 numba compiles in one thread at a time, so that takes a process. It leaves its work in the kernels'
 cache, where the run finds it once the distance tree is done. If it fails, the run compiles them.
@@ -14,16 +14,24 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 
 from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.coalescent.passes import QuartetPasses
+from phyloweave.core.coalescent.search import coalescent_tree
+from phyloweave.core.coalescent.weights import Weighting
 from phyloweave.core.concatenation.genes import gene_sites
 from phyloweave.core.concatenation.passes import SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.jit import when_compiling
+from phyloweave.core.likelihood.branch import next_length
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.partials import new_engine
 from phyloweave.core.likelihood.patterns import site_patterns
 from phyloweave.core.likelihood.pruning import as_branches, improve_lengths, tree_likelihood
 from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.support.concordance import count_conflicts, count_genes
+from phyloweave.core.trees.constraint import UNCONSTRAINED
+from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
+from phyloweave.core.trees.tree_block import pack_trees
 
 
 @contextmanager
@@ -48,9 +56,19 @@ def compiling_ahead() -> Iterator[None]:
         yield
 
 
+def probe() -> None:
+    """Call a tiny kernel, so that the helper starts now if nothing has been compiled yet."""
+    next_length(1.0, 1.0, -1.0)
+
+
 def rehearse() -> None:
-    """Call the costliest kernels as a run does, and in its order, on four made-up sequences."""
+    """Call the kernels as a run does, on a made-up gene. The costliest come first."""
     tree = Tree(np.array([4, 4, 5, 5, 5, -1]), np.full(6, 0.1), 4)
+    _likelihoods(tree)
+    _quartets(tree)
+
+
+def _likelihoods(tree: Tree) -> None:
     patterns = site_patterns(np.frombuffer(b"AACAACGTTGTG", np.uint8).reshape(4, -1), "dna")
     taxa, options = np.arange(tree.leaves), LikelihoodOptions(estimate_gamma=False)
     gene, branches = gene_sites(patterns, taxa, taxa, options), as_branches(tree)
@@ -60,6 +78,16 @@ def rehearse() -> None:
     interchange_round(engine, branches, new_quartet(), np.ones(len(branches.length), bool))
     passes = SitePasses(LocalBlocks([lambda: [gene]]), [slice(0, 1)], np.ones(1), options)
     passes.fit_lengths(Phylogram.of(tree), np.inf)
+
+
+def _quartets(tree: Tree) -> None:
+    gene = GeneTree(list("ABCD"), tree, np.ones(len(tree.parent)), sites=1)
+    block = pack_trees([gene], [np.arange(tree.leaves)], np.ones(1, bool))
+    weighting = Weighting("abayes", by_support=True, by_length=True)
+    passes = QuartetPasses(LocalBlocks([lambda: block]), [slice(0, 1)], tree.leaves, weighting)
+    coalescent_tree(passes, tree, UNCONSTRAINED)
+    count_conflicts(block, tree, weighting)
+    count_genes(block, tree, weighting)
 
 
 def _end_with_the_run() -> None:

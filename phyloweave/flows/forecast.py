@@ -6,8 +6,8 @@ from phyloweave.storage.store.blocks import GeneRecord
 
 # Seconds of one core for a million residues, from the public data sets on an AMD EPYC with AVX2.
 # Similar sequences have fewer patterns and take less, so any one collection may be out threefold.
-_GENE_TREES = {"dna": 0.7, "protein": 10.0}
-_CONCATENATION = {"dna": 2.0, "protein": 20.0}
+_GENE_TREES = {"dna": 0.4, "protein": 6.0}
+_CONCATENATION = {"dna": 1.0, "protein": 9.0}
 _WORTH_SAYING = 10  # seconds
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from phyloweave.core.jit import when_compiling
-from phyloweave.flows.compile_ahead import compiling_ahead
+from phyloweave.flows.compile_ahead import compiling_ahead, probe
 from phyloweave.flows.executor import Threads, cores
 from phyloweave.flows.on_prefect.environment import prepare_environment
 from phyloweave.flows.pipeline import execute
@@ -17,13 +17,14 @@ from phyloweave.settings.model import RunSettings
 
 def launch(settings: RunSettings, progress: Progress = unwatched) -> None:
     """Run to the end, leaving the results in `settings.out`."""
-    has_spare_core = _is_local(settings) and min(settings.workers or cores(), cores()) > 1
-    has_likelihoods = auto.analyses(settings, {"alignments"}) != ["distance"]
-    with (
-        when_compiling(lambda: progress(COMPILING, 1, 1)),
-        compiling_ahead() if has_spare_core and has_likelihoods else nullcontext(),
-    ):
+    helping = compiling_ahead() if _has_work_for_helper(settings) else nullcontext()
+    with when_compiling(lambda: progress(COMPILING, 1, 1)), helping:
         _launch(settings, progress)
+
+
+def _has_work_for_helper(settings: RunSettings) -> bool:
+    has_spare_core = _is_local(settings) and min(settings.workers or cores(), cores()) > 1
+    return has_spare_core and auto.analyses(settings, {"alignments"}) != ["distance"]
 
 
 def _is_local(settings: RunSettings) -> bool:
@@ -37,6 +38,8 @@ def _launch(settings: RunSettings, progress: Progress) -> None:
     # Neither a mistyped path nor a run with nothing to do should wait for the servers.
     if "PREFECT_API_URL" not in os.environ and execute(settings, None, progress):
         return
+    if _has_work_for_helper(settings):
+        probe()
     progress(STARTING, 0, None)
     from phyloweave.flows.on_dask.local import local_cluster
 

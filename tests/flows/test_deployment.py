@@ -210,6 +210,9 @@ def test_serve_needs_nothing_else(genes, tmp_path):
         api = min(own, key=lambda c: c.fd)  # Prefect's runner opens a port of its own later.
         url = f"http://127.0.0.1:{api.laddr.port}/api/flow_runs/filter"
         assert httpx.post(url, trust_env=False).status_code == 401
+        with min(genes.iterdir()).open("a") as gene:
+            gene.write("\n")  # So the next run has work, in the middle of which it is stopped.
+        wait_until(lambda: log.read_text().count("Reading the input") > 1)
         started = family(server)
         os.killpg(server.pid, signal.SIGINT)  # as a terminal does
         assert server.wait(60) == 0

@@ -2,16 +2,27 @@
 
 import asyncio
 import os
+import signal
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from datetime import datetime
+from typing import TYPE_CHECKING
 
 from phyloweave.core.errors import InputError
 from phyloweave.flows.on_prefect.environment import SERVED_BY, prepare_environment
+from phyloweave.flows.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.storage.store.output import Output
+
+if TYPE_CHECKING:
+    from prefect.runner import Runner
+
+_STOP_POLL = 0.2  # seconds
 
 
 def serve(
@@ -34,7 +45,6 @@ def serve(
     os.environ[SERVED_BY] = str(os.getpid())
     first = _next_time(cron, timezone)
     from prefect.client.orchestration import get_client
-    from prefect.exceptions import TerminationSignal
     from prefect.runner import Runner
     from prefect.schedules import Cron
     from prefect.types.entrypoint import EntrypointType
@@ -42,7 +52,7 @@ def serve(
     from phyloweave.flows.deployment import species_tree
     from phyloweave.flows.on_prefect.server import prefect_api
 
-    async def keep_serving() -> None:
+    async def deploy() -> Runner:
         runner = Runner(name=name, limit=1)
         deployment = await runner.aadd_flow(
             species_tree,
@@ -56,12 +66,39 @@ def serve(
             async with get_client() as client:
                 await client.create_flow_run_from_deployment(deployment)
         say(f"Serving phyloweave/{name}. The first scheduled run is at {first:%F %R} {timezone}.")
-        await runner.start()
+        return runner
 
-    with prefect_api(scheduling=True) as embedded, suppress(KeyboardInterrupt, TerminationSignal):
+    with prefect_api(scheduling=True) as embedded, suppress(KeyboardInterrupt):
         if embedded:
             say("Using a private Prefect server. To see the runs in a UI, set PREFECT_API_URL.")
-        asyncio.run(keep_serving())
+        _run_until_interrupted(asyncio.run(deploy()))
+
+
+def _run_until_interrupted(runner: "Runner") -> None:
+    """Ctrl-C or SIGTERM cancels a run in good order, and a second one ends this process at once.
+
+    The runner has a thread that is deaf to Ctrl-C, as are then the processes that it starts.
+    """
+    interrupted = threading.Event()
+
+    def interrupt(number: int, _: object) -> None:
+        interrupted.set()
+        signal.signal(number, signal.SIG_DFL)
+
+    async def keep_serving() -> None:
+        serving = asyncio.create_task(runner.start())
+        while not serving.done():
+            await asyncio.wait([serving], timeout=_STOP_POLL)
+            if interrupted.is_set() and runner.started:
+                await runner.astop()
+        serving.result()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    with well_behaved_children(), ThreadPoolExecutor(1) as thread:
+        with deaf_to_interrupts():
+            served = thread.submit(copy_context().run, asyncio.run, keep_serving())
+        served.result()
 
 
 def _next_time(cron: str, timezone: str) -> datetime:

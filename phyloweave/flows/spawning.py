@@ -1,4 +1,4 @@
-"""Keep the processes that `multiprocessing` starts for Dask out of the user's way."""
+"""Keep the processes that `multiprocessing` starts for Dask and Prefect out of the user's way."""
 
 import os
 import signal

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PIP ?= $(BIN)/python -m pip
+INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test check lowest
 
@@ -8,8 +9,9 @@ demo: .venv/.installed
 	$(BIN)/phyloweave run examples/genes --out results/demo
 	$(BIN)/phyloweave compare results/demo/species.nwk examples/true.nwk
 
+# The tests start many processes, and each would otherwise compile the modules that it imports.
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -37,6 +39,4 @@ $(BIN)/python:
 
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]' --no-compile
-	@# On every core, and for good even where Python writes no bytecode. Some libraries ship bad files.
-	-$(BIN)/python -m compileall -qq -j 0 .venv/lib
 	touch $@ .venv/.installed

@@ -95,12 +95,16 @@ class S3:
 
     def __init__(self):
         import boto3
+        from moto.core import DEFAULT_ACCOUNT_ID
+        from moto.s3.models import s3_backends
         from moto.server import create_backend_app
         from werkzeug.serving import make_server
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.fault, self._moto, self._turn = None, create_backend_app("s3"), threading.Lock()
         self.delay = None
+        # The tests' own reads and writes go straight there, which is many times quicker.
+        self._objects = s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
         self._server = make_server("127.0.0.1", 0, self._answer, threaded=True)
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self.environment = {
@@ -129,14 +133,16 @@ class S3:
             del os.environ[name]
 
     def put(self, key, content):
-        self.client.put_object(Bucket="lab", Key=key, Body=content)
+        with self._turn:
+            self._objects.put_object("lab", key, content)
 
     def get(self, key):
-        return self.client.get_object(Bucket="lab", Key=key)["Body"].read()
+        with self._turn:
+            return self._objects.get_object("lab", key).value
 
     def keys(self, prefix):
-        pages = self.client.get_paginator("list_objects_v2").paginate(Bucket="lab", Prefix=prefix)
-        return [item["Key"] for page in pages for item in page.get("Contents", [])]
+        with self._turn:
+            return sorted(k for k in self._objects.get_bucket("lab").keys if k.startswith(prefix))
 
     def upload(self, files, prefix):
         for file in files:

@@ -1,10 +1,11 @@
 """A large collection on two worker processes that Dask limits to 2 GB each.
 
-`python benchmarks/large_run.py FOLDER [REPLICATES]` simulates 5,000 genes of 500 sites over 1,000
-taxa, each gene with half of them, unless FOLDER has them already. It then runs the whole command
-twice, and samples the resident memory of each of its processes ten times a second.
+It simulates genes of 500 sites over 1,000 taxa, each gene with half of them, unless the folder has
+them already. It then runs the whole command twice, and samples the resident memory of each of its
+processes ten times a second.
 """
 
+import argparse
 import json
 import shutil
 import subprocess
@@ -20,14 +21,14 @@ import phyloweave
 from phyloweave.storage.formats.newick import write_newick
 from tests.synthetic import evolve, fasta, random_tree
 
-GENES, TAXA, SITES, GENES_OF_ONE_RATE = 5000, 1000, 500, 20
+TAXA, SITES, GENES_OF_ONE_RATE = 1000, 500, 20
 
 
-def simulate(folder: Path) -> None:
+def simulate(folder: Path, genes: int) -> None:
     random = np.random.default_rng(1)
     tree, names = random_tree(random, TAXA, 0.01), [f"t{i:04}" for i in range(TAXA)]
     (folder / "genes").mkdir(parents=True, exist_ok=True)
-    for first in range(0, GENES, GENES_OF_ONE_RATE):
+    for first in range(0, genes, GENES_OF_ONE_RATE):
         rows = evolve(random, tree, SITES * GENES_OF_ONE_RATE, random.uniform(0.4, 2.5))
         for gene, own in enumerate(np.split(rows, GENES_OF_ONE_RATE, axis=1), first):
             kept = np.flatnonzero(random.random(TAXA) < 0.5)
@@ -55,15 +56,30 @@ def gigabytes(folder: Path) -> float:
 
 
 if __name__ == "__main__":
-    folder, replicates = Path(sys.argv[1]), "".join(sys.argv[2:]) or "100"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("replicates", nargs="?", default="100")
+    parser.add_argument("--genes", type=int, default=5000)
+    parser.add_argument("--analysis", default="distance")
+    given = parser.parse_args()
+    folder, replicates = given.folder, given.replicates
     out = folder / "out"
     if not (folder / "true.nwk").exists():
-        simulate(folder)
+        simulate(folder, given.genes)
     shutil.rmtree(out, ignore_errors=True)
     command = [sys.executable, "-m", "phyloweave", "run", str(folder / "genes"), "--out", str(out)]
     command += ["--bootstrap", replicates, "--cluster", "distributed.LocalCluster"]
     command += ["--workers", "2", "--cluster-options", json.dumps({"memory_limit": "2GB"})]
-    command += ["--model", "tn93", "--combine", "sdm", "--method", "mvr"]
+    command += [
+        "--model",
+        "tn93",
+        "--combine",
+        "sdm",
+        "--method",
+        "mvr",
+        "--analysis",
+        given.analysis,
+    ]
     seconds, peaks = watched(command)
     store = phyloweave.open_store(out)
     driver, *others = (round(peak / 1e9, 2) for peak in peaks.values())

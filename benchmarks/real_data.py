@@ -12,6 +12,11 @@ from pathlib import Path
 import phyloweave
 from costs import Cost, of_process
 
+PARTITIONS = {
+    "turtle-concat": "turtle_nt.nex",
+    "suwallia-concat": "mafft-nexus-edge_internal-trimmed-gblocks-clean-50p.charsets",
+}
+
 
 def command(*arguments: object) -> Cost:
     return of_process(
@@ -23,7 +28,7 @@ if __name__ == "__main__":
     print("| Set | Genes | Taxa | RF | As a flow | `--direct` |\n|---|---|---|---|---|---|")
     for reference in sorted(Path(sys.argv[1]).glob("*/reference.nwk")):
         (genes,), name = reference.parent.glob("*.gz"), reference.parent.name
-        options = ["--partitions", "turtle_nt.nex"] if name == "turtle-concat" else []
+        options = ["--partitions", PARTITIONS[name]] if name in PARTITIONS else []
         with tempfile.TemporaryDirectory() as out:
             costs = [
                 "{:.0f} s, {:.0f} MB".format(*command(genes, *options, "--out", f"{out}/{i}", *way))

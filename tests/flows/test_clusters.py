@@ -93,6 +93,12 @@ def test_tls_and_workers_that_cannot_see_the_input(collection, secure, tmp_path,
     assert not list((tmp_path / "worker").iterdir())
 
 
+@pytest.mark.filterwarnings("error:Sending large graph")
+def test_large_arguments_bring_no_advice_from_dask():
+    with joined({"workers": 1}) as executor:
+        assert list(executor.steps(np.sum, [()], np.ones(2_000_000))) == [2_000_000]
+
+
 def test_tls_is_not_optional(genes, secure, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "_PATIENCE", 1)
     settings, stranger = secure[0], trustme.CA().issue_cert("127.0.0.1")

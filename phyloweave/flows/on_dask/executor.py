@@ -11,6 +11,7 @@ from itertools import cycle, starmap
 from time import monotonic
 from typing import Any, NamedTuple, TypeVar, cast
 
+import dask.config
 from dask.sizeof import sizeof
 from distributed import Client, KilledWorker
 from distributed.comm.core import CommClosedError
@@ -30,6 +31,8 @@ from phyloweave.tasks.session import Session, end_session
 T = TypeVar("T")
 
 _SHARED_BYTES = 1 << 18  # Arguments this large are sent once for a pass, not with each step.
+# They are sent whole on purpose, and Dask's advice against that is of no use to a user.
+_NO_ADVICE = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 
 
 @contextmanager
@@ -38,7 +41,7 @@ def on_dask(
 ) -> Iterator["OnDask"]:
     """Start or join the cluster, and check it."""
     try:
-        with dask_client(settings, local) as client:
+        with dask.config.set(_NO_ADVICE), dask_client(settings, local) as client:
             timeout = math.inf
             if settings.scheduler or settings.cluster:
                 handshake.await_workers(client, timeout := settings.worker_timeout, progress)

@@ -1,30 +1,73 @@
-"""Tell the user early how long the likelihoods will take."""
+"""Tell the user early how long the likelihoods will take, and again if that proves far out."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from time import monotonic
 
 from phyloweave.core.options import MODELS
 from phyloweave.flows.stage import Run
 from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.tasks.collection import Collection
 
 # Seconds of one core for a million residues, from the public data sets on an AMD EPYC with AVX2.
 # Similar sequences have fewer patterns and take less, so any one collection may be out threefold.
 _GENE_TREES = {"dna": 0.4, "protein": 6.0}
 _CONCATENATION = {"dna": 1.0, "protein": 9.0}
+# Those sets have about so many taxa. A larger tree needs more rounds of search: in simulations of
+# up to 1,000 taxa, the concatenation's cost for a residue grew about as the root of their number.
+_USUAL_TAXA = 40
 _WORTH_SAYING = 10  # seconds
+_TRIAL = 60  # seconds of gene trees before their pace is trusted, since they may begin by compiling
+_FAR_OUT = 2  # times
 
 
-def forecast(run: Run, genes: list[GeneRecord], stored: set[str], concatenation: bool) -> None:
-    """The genes that an earlier run has `stored` probably have their trees too."""
-    seconds = 0.0
-    for gene in genes:
-        if not (alphabet := next((k for k in MODELS if gene.model in MODELS[k]), None)):
-            continue
-        cost = 0 if gene.gene in stored else _GENE_TREES[alphabet]
+class Forecast:
+    """It starts from the usual pace, and then learns that of these genes on these workers."""
+
+    def __init__(self, run: Run, collection: Collection, concatenation: bool) -> None:
+        self._meter, self._threads = run.meter, run.executor.resources.threads
+        self._gene_trees = {gene.gene: _cost(gene, _GENE_TREES) for gene in collection.used}
+        self._concatenation = 0.0
         if concatenation:
-            cost += _CONCATENATION[alphabet]
-        seconds += cost * len(gene.taxa) * gene.length / 1e6 / run.executor.resources.threads
-    if seconds >= _WORTH_SAYING:
-        run.meter.notice(
-            f"Expect about {_roughly(seconds)} more; --analysis distance is the quick way"
-        )
+            rounds = math.sqrt(max(len(collection.taxa) / _USUAL_TAXA, 1))
+            costs = (_cost(gene, _CONCATENATION) for gene in collection.used)
+            self._concatenation = rounds * sum(costs)
+
+    def announce(self, stored: set[str]) -> None:
+        """The genes that an earlier run has `stored` probably have their trees too."""
+        new = sum(cost for gene, cost in self._gene_trees.items() if gene not in stored)
+        self._say(new + self._concatenation, pace=1)
+
+    def follow(
+        self, genes: Sequence[str], blocks: Iterable[list[GeneRecord]]
+    ) -> Iterator[list[GeneRecord]]:
+        """Pass on the blocks of these genes' trees as they are finished, and time them."""
+        started, said, done, waiting = monotonic(), 1.0, 0.0, len(genes)
+        work = sum(self._gene_trees[gene] for gene in genes) + self._concatenation
+        for count, block in enumerate(blocks, 1):
+            done += sum(self._gene_trees[record.gene] for record in block)
+            waiting -= len(block)
+            seconds = monotonic() - started
+            # Among the first blocks, as much work is under way unseen as is finished.
+            is_steady = count >= 2 * self._threads or not waiting
+            if done and is_steady and seconds >= _TRIAL:
+                pace = seconds * min(count, self._threads) / done
+                if not 1 / _FAR_OUT < pace / said < _FAR_OUT:
+                    self._say(work - done, said := pace)
+            yield block
+
+    def _say(self, work: float, pace: float) -> None:
+        seconds = pace * work / self._threads
+        if seconds >= _WORTH_SAYING:
+            self._meter.notice(
+                f"Expect about {_roughly(seconds)} more; --analysis distance is the quick way"
+            )
+
+
+def _cost(gene: GeneRecord, rates: dict[str, float]) -> float:
+    """Seconds of one core. A gene that is no alignment costs none."""
+    rate = next((rates[alphabet] for alphabet in MODELS if gene.model in MODELS[alphabet]), 0)
+    return rate * len(gene.taxa) * gene.length / 1e6
 
 
 def _roughly(seconds: float) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from phyloweave.core.arrays import pair_count
+from phyloweave.flows.forecast import Forecast
 from phyloweave.flows.gene_blocks import FEWEST_GENES, MOST_GENES, blocks_of_jobs, title_of
 from phyloweave.flows.sizing import partition
 from phyloweave.flows.stage import Run
@@ -26,7 +27,11 @@ class GeneWork(NamedTuple):
 
 
 def reuse_or_compute(
-    run: Run, jobs: list[GeneJob], work: GeneWork, blocks_per_thread: int = 2
+    run: Run,
+    jobs: list[GeneJob],
+    work: GeneWork,
+    blocks_per_thread: int = 2,
+    forecast: Forecast | None = None,
 ) -> tuple[dict[str, GeneRecord], set[str]]:
     """Each job's record by its gene, and the genes that an earlier run had stored."""
     run.meter.expect(len(jobs))
@@ -35,7 +40,10 @@ def reuse_or_compute(
     todo = [job for job in jobs if job.entry.name not in reused]
     blocks = blocks_of_jobs(run, todo, blocks_per_thread)
     tasks = ((title, (run.session, block, work.options)) for title, block in blocks)
-    for finished in run.executor.tasks(work.name, work.compute, tasks):
+    computed = run.executor.tasks(work.name, work.compute, tasks)
+    if forecast:
+        computed = forecast.follow([job.entry.name for job in todo], computed)
+    for finished in computed:
         records += finished
         run.meter.advance(len(finished))
     return {record.gene: record for record in records}, reused

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, some, with_hints
 from phyloweave.core.options import Analysis
-from phyloweave.flows.forecast import forecast
+from phyloweave.flows.forecast import Forecast
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import scan
 from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
@@ -29,6 +29,7 @@ class Measurement(NamedTuple):
 
     collection: Collection
     reused: set[str]  # those that an earlier run had stored
+    forecast: Forecast  # of the likelihoods that are to follow
 
 
 def jobs_of_used(run: Run) -> list[GeneJob]:
@@ -58,10 +59,12 @@ def _measure(run: Run, options: Options) -> tuple[Measurement, Findings]:
     collection = collect(plan, list(records.values()), options.filters)
     with with_hints(lambda: collection.warnings):
         _require_outgroup(options.outgroup, collection)
+    forecast = Forecast(run, collection, "concatenation" in options.analyses)
     if options.analyses != ["distance"]:
-        forecast(run, collection.used, reused, "concatenation" in options.analyses)
+        forecast.announce(reused)
     blocks = {record.place[0] for record in records.values()}
-    return Measurement(collection, reused), Findings(warnings=collection.warnings, work=blocks)
+    found = Findings(warnings=collection.warnings, work=blocks)
+    return Measurement(collection, reused, forecast), found
 
 
 def _require_outgroup(outgroup: list[str], collection: Collection) -> None:

@@ -47,7 +47,8 @@ def _find(run: Run, options: GeneTreeOptions) -> tuple[dict[str, GeneRecord], Fi
     work = GeneWork(
         "gene trees", TREES, options, lambda job: [options.key(job)], compute_trees, repack_trees
     )
-    by_gene, reused = reuse_or_compute(run, _jobs(run, options), work, _BLOCKS_PER_THREAD)
+    forecast = run[distances.STAGE].forecast if options.likelihood else None
+    by_gene, reused = reuse_or_compute(run, _jobs(run, options), work, _BLOCKS_PER_THREAD, forecast)
     records = by_gene.values()
     found = Findings(work={record.place[0] for record in records})
     found.record["gene_trees_reused"] = len(reused)

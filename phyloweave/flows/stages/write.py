@@ -22,7 +22,7 @@ _OPTIONAL = dict.fromkeys(("quartet_score", "log_likelihood", "scores")) | dict.
 
 def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
     run.meter.pulse()
-    earlier, (collection, reused) = run.all_findings(), run[distances.STAGE]
+    earlier, (collection, reused, _) = run.all_findings(), run[distances.STAGE]
     combined, judged = run[supermatrix.STAGE].combined, run[supports.STAGE]
     tree = judged.trees[judged.main]
     notes = {gene: r.note for gene, r in (run.get(gene_trees.STAGE) or {}).items() if r.note}

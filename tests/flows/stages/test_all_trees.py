@@ -190,6 +190,17 @@ def test_a_long_run_says_how_long(run, genes, monkeypatch):
     )
 
 
+@pytest.mark.parametrize(("seconds", "corrected"), [(30, []), (100, []), (1200, ["3 h"])])
+def test_a_forecast_that_proves_far_out_is_corrected(run, genes, monkeypatch, seconds, corrected):
+    """The six genes' trees should take 90 s, and the concatenation nine times as long."""
+    monkeypatch.setattr(forecast, "_cost", lambda _, rates: rates["dna"])
+    monkeypatch.setitem(forecast._GENE_TREES, "dna", 15)
+    monkeypatch.setitem(forecast._CONCATENATION, "dna", 135)
+    monkeypatch.setattr(forecast, "monotonic", iter([0, seconds]).__next__)
+    said = re.findall("Expect about (.*) more", run(genes, *DEFAULT, "--workers", 1).stderr)
+    assert said == ["15 min", *corrected]
+
+
 def displays(newick, sides):
     """Whether a branch parts each pair of groups."""
     taxa, splits = leaves_under(parse(newick).seed_node), splits_of_newick(newick)

@@ -53,7 +53,8 @@ class Forecast:
             if done and is_steady and seconds >= _TRIAL:
                 pace = seconds * min(count, self._threads) / done
                 if not 1 / _FAR_OUT < pace / said < _FAR_OUT:
-                    self._say(work - done, said := pace)
+                    self._say(work - done, pace)
+                    said = pace
             yield block
 
     def _say(self, work: float, pace: float) -> None:

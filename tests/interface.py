@@ -16,6 +16,8 @@ import zarr
 
 import phyloweave
 
+KEYED = ("blocks", "replicates", "trees", "patterns")  # groups whose members are named by digests
+
 
 def facts(out):
     return {*_commands(), *_functions(), *_settings(), *_outputs(Path(out))}
@@ -69,7 +71,7 @@ def _outputs(out):
             yield from (f"run.json {key} {inner}" for inner in value)
     for path, _ in zarr.open_group(out / "store.zarr", mode="r").members(max_depth=None):
         top, *below = path.split("/")
-        yield " ".join(["store", top, *(below[1:] if top in ("blocks", "replicates") else below)])
+        yield " ".join(["store", top, *(below[1:] if top in KEYED else below)])
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ import xarray as xr
 
 import phyloweave
 from experiments import estimate, print_table, replicated, sign_test
-from phyloweave.core.distances.overlap import connected_groups
+from phyloweave.core.overlap import connected_groups
 from tests.helpers import write_genes
 from tests.protocols import Errors, Genes
 

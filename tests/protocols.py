@@ -13,7 +13,7 @@ from phyloweave.api.in_memory import combine_in_memory
 from phyloweave.api.objects import as_entry
 from phyloweave.core.arrays import square
 from phyloweave.core.distance_trees.species_tree import main_tree
-from phyloweave.core.distances.overlap import require_one_tree
+from phyloweave.core.overlap import require_one_tree
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.entries import Entry

@@ -12,7 +12,7 @@ from phyloweave.core.distances.measure import Measured
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.flows.executor import one_blas_thread
-from phyloweave.flows.sizing import partition
+from phyloweave.flows.over_genes.sizing import partition
 from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.inputs.entries import load
 from phyloweave.storage.store.matrices import as_ragged

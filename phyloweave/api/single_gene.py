@@ -8,12 +8,13 @@ from phyloweave.core.arrays import Floats, Ints, square
 from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.measure import Matrix, Measured
-from phyloweave.core.distances.overlap import looseness, require_one_tree
 from phyloweave.core.distances.pairwise import model_for
 from phyloweave.core.errors import InputError, blame, clip, some
-from phyloweave.core.likelihood.gene_tree import MOST_BYTES, TooLarge, alignment_tree
+from phyloweave.core.likelihood.gene_tree import MOST_BYTES, TooLarge, likelihood_tree
+from phyloweave.core.likelihood.patterns import usable_rows
 from phyloweave.core.minimum_evolution.search import balanced_length
 from phyloweave.core.options import GREEDY
+from phyloweave.core.overlap import looseness, require_one_tree
 from phyloweave.core.sequences.alignment import Alignment, encode
 from phyloweave.core.sequences.masking import reap
 from phyloweave.core.trees.gene_tree import GeneTree
@@ -105,9 +106,11 @@ def likelihood_tree_of_one(entry: Entry, settings: TreeSettings, warn: Warn) -> 
         options, model = auto.distance_options(settings, False), auto.likelihood_options(settings)
         named = model_for(encode(entry.gene.characters).alphabet, settings.model)
         if auto.names_a_model(settings) and named != model.protein_model:
-            warn(f"--method ml has no model {named}, and uses GTR for DNA and lg for protein")
+            used = "GTR for DNA, and the best of lg, jtt and wag for protein"
+            warn(f"--method ml has no model {named}, and uses {used}")
         try:
-            gene = alignment_tree(entry.gene._replace(names=taxa), model, options.masking)
+            rows = usable_rows(entry.gene._replace(names=taxa), options.masking)
+            gene = likelihood_tree(rows, model).gene
         except TooLarge:
             raise InputError(
                 f"its likelihood would need more than the limit of {MOST_BYTES / GIB:g} GiB; "

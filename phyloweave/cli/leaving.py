@@ -10,7 +10,7 @@ def leave(code: int) -> NoReturn:
     """Skip the interpreter's teardown, which takes seconds and races with libraries' threads."""
     with suppress(OSError):
         sys.stdout.flush()
-    if scratch := sys.modules.get("phyloweave.flows.scratch"):
+    if scratch := sys.modules.get("phyloweave.flows.processes.scratch"):
         scratch.remove_private_folders()
     # Worker processes bring a tracker of their locks, which would outlive this one by a moment.
     module = sys.modules.get("multiprocessing.resource_tracker")

@@ -1,13 +1,19 @@
-"""The names of the methods and their options. Light to import: `--help` reads this."""
+"""The names of the methods and their options. Light to import: `--help` reads this.
+
+The keys of stored work leave out an option that is at its default here. So a new option's default
+must give the results that there were without it, and no default may change.
+"""
 
 from typing import Literal, NamedTuple
 
 Alphabet = Literal["dna", "protein"]
-Model = Literal["auto", "p", "jc69", "k2p", "f84", "tn93", "logdet", "poisson", "jtt", "wag", "lg"]
+DistanceModel = Literal[
+    "auto", "p", "jc69", "k2p", "f84", "tn93", "logdet", "poisson", "jtt", "wag", "lg"
+]
 Evolution = Literal["jc69", "k2p", "hky", "poisson", "jtt", "wag", "lg"]  # for simulating
 Combination = Literal["sdm", "ssm", "acs", "mean"]
-Constraint = Literal["weighted", "sum"]
-Weighting = Literal["sites", "length"]
+ScaleRule = Literal["weighted", "sum"]
+DistanceWeights = Literal["sites", "length"]
 Method = Literal["nj", "unj", "bionj", "mvr", "stc", "bme", "gme"]
 Refinement = Literal["none", "nni", "spr", "genes"]
 Gaps = Literal["none", "reap", "sia"]
@@ -21,11 +27,12 @@ QuartetWeights = Literal["hybrid", "support", "length", "none"]
 SupportScale = Literal["percent", "fraction", "abayes", "none"]
 Copies = Literal["closest", "mean"]
 
-MODELS: dict[Alphabet, tuple[Model, ...]] = {
+MODELS: dict[Alphabet, tuple[DistanceModel, ...]] = {
     "dna": ("p", "jc69", "k2p", "f84", "tn93", "logdet"),
     "protein": ("p", "poisson", "jtt", "wag", "lg"),
 }
-AUTO_MODEL: dict[Alphabet, Model] = {"dna": "tn93", "protein": "lg"}
+PROTEIN_MATRICES: tuple[DistanceModel, ...] = ("lg", "jtt", "wag")
+AUTO_MODEL: dict[Alphabet, DistanceModel] = {"dna": "tn93", "protein": "lg"}
 MODELS_WITHOUT_GAMMA = ("p", "logdet")
 AGGLOMERATIVE = ("nj", "unj", "bionj", "mvr")  # These accept holes.
 GREEDY = ("bme", "gme")  # These depend on the order of the taxa.
@@ -59,7 +66,7 @@ class MaskOptions(NamedTuple):
 class DistanceOptions(NamedTuple):
     """How a gene becomes a matrix. The model `auto` is settled per gene, by its alphabet."""
 
-    model: Model = "auto"
+    model: DistanceModel = "auto"
     gamma: float | None = None
     min_sites: int = 10
     tree_distance: TreeDistance = "patristic"
@@ -77,12 +84,17 @@ class DistanceOptions(NamedTuple):
         """What a likelihood is to do without."""
         return self.mask if self.gaps == "reap" else None
 
+    def in_effect(self) -> "DistanceOptions":
+        """The same, with the details of the treatments that are not used at their defaults."""
+        overlap = self.sia_overlap if self.gaps == "sia" else DistanceOptions().sia_overlap
+        return self._replace(mask=self.masking or MaskOptions(), sia_overlap=overlap)
+
 
 class CombineOptions(NamedTuple):
     """How the genes' matrices become one."""
 
     combine: Combination = "sdm"
-    scale_constraint: Constraint = "weighted"
+    scale_constraint: ScaleRule = "weighted"
     drop_outliers: bool = False
     in_sites: bool = False  # whether distances are substitutions per site, weighed by their sites
 
@@ -90,6 +102,6 @@ class CombineOptions(NamedTuple):
 class LikelihoodOptions(NamedTuple):
     """The model of a likelihood tree. That of DNA is always GTR."""
 
-    protein_model: Model = "lg"
+    protein_model: DistanceModel = "auto"  # which takes each gene's best of `PROTEIN_MATRICES`
     gamma: float | None = None  # the shape, if it is not estimated; None gives one rate
     estimate_gamma: bool = True

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
-from phyloweave.flows.sizing import Resources
+from phyloweave.flows.over_genes.sizing import Resources
 from phyloweave.storage.cgroups import cpu_limit
 from phyloweave.storage.limits import free_memory
 from phyloweave.tasks.session import Session, end_session

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from phyloweave.core.jit import when_compiling
-from phyloweave.flows.compile_ahead import compiling_ahead, probe
 from phyloweave.flows.executor import Threads, cores
 from phyloweave.flows.on_prefect.environment import prepare_environment
 from phyloweave.flows.pipeline import execute
+from phyloweave.flows.processes.compile_ahead import compiling_ahead, probe
 from phyloweave.flows.progress import COMPILING, STARTING, Progress, unwatched
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings

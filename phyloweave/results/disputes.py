@@ -8,8 +8,8 @@ import numpy as np
 from phyloweave.core.arrays import Floats
 from phyloweave.core.coalescent.figures import figures_of
 from phyloweave.core.errors import some
-from phyloweave.core.trees.shapes import InnerBranch
 from phyloweave.core.trees.splits import members
+from phyloweave.core.trees.topology import InnerBranch
 
 _GENES_SHOWN = 3  # for each arrangement
 _TAXA_SHOWN = 3  # of each group
@@ -66,7 +66,7 @@ def dispute(
                 [(genes[p], lead[p]) for p in hardest if lead[p] >= _LEAST_PULL],
             )
         )
-    groups = [some([taxa[i] for i in members(group)], _TAXA_SHOWN) for group in branch.subtrees]
+    groups = [some([taxa[i] for i in members(group)], _TAXA_SHOWN) for group in branch]
     elsewhere = [name for name in made if not any(name in a.found_by for a in arrangements)]
     deciding = _deciding(pulls) if by_likelihood else None
     return Dispute(number, groups, arrangements, *diagnose(effective), elsewhere, deciding)

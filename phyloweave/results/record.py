@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phyloweave.core.supermatrix.outliers.search import FEWEST_GENES
+from phyloweave.core.distance_trees.outliers.search import FEWEST_GENES
 from phyloweave.results.tables import Outcome
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import FORMAT_VERSION

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.arrays import ratio, square, starts
+from phyloweave.core.distance_trees.outliers.search import Outliers
 from phyloweave.core.errors import some
-from phyloweave.core.supermatrix.outliers.search import Outliers
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.trees.tree import Tree, path_lengths
 from phyloweave.storage.store.blocks import GeneRecord
@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
     outliers: Outliers | None
     tree: Tree
     reused: set[str]
-    tree_notes: dict[str, str]  # by gene
+    tree_records: dict[str, GeneRecord]  # by gene, where its tree is not beside its matrix
 
     @property
     def records(self) -> list[GeneRecord]:
@@ -85,10 +85,14 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     rate[left_out] = fit[left_out] = np.nan
     columns: dict[str, Any] = dict(zip(GeneRecord._fields, zip(*records, strict=True), strict=True))
     sizes = np.array([len(record.taxa) for record in records])
+    of_trees = [outcome.tree_records.get(r.gene) or GeneRecord(r.gene, r.status) for r in records]
     notes = [
-        _gene_note(record, entry.note, alone, outcome.tree_notes.get(record.gene, ""))
-        for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
+        _gene_note(record, entry.note, alone, of_tree.note)
+        for record, entry, alone, of_tree in zip(
+            records, outcome.plan.entries, unscaled, of_trees, strict=True
+        )
     ]
+    columns["substitution_model"] = [record.substitution_model for record in of_trees]
     columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
     columns["gamma"] = [record.gamma or np.nan for record in records]
     columns["outliers"] = [outliers[record.gene] for record in records]

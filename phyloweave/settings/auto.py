@@ -7,6 +7,7 @@ gene once its alphabet is known.
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import (
     MODELS_WITHOUT_GAMMA,
+    PROTEIN_MATRICES,
     Analysis,
     Combination,
     CombineOptions,
@@ -136,7 +137,7 @@ def _pins_distances(settings: RunSettings) -> bool:
 def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:
     """Of the models that a user can name for distances, those of proteins carry over."""
     return LikelihoodOptions(
-        protein_model=settings.model if settings.model in ("jtt", "wag") else "lg",
+        protein_model=settings.model if settings.model in PROTEIN_MATRICES else "auto",
         gamma=None if isinstance(settings.gamma, str) else settings.gamma,
         estimate_gamma=settings.gamma in ("auto", "estimate"),
     )

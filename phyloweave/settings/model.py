@@ -14,22 +14,22 @@ from phyloweave.core.options import (
     MODELS_WITHOUT_GAMMA,
     Analysis,
     Combination,
-    Constraint,
     Copies,
+    DistanceModel,
     DistanceOptions,
+    DistanceWeights,
     Filling,
     Gaps,
     Kind,
     MaskOptions,
     Method,
-    Model,
     QuartetWeights,
     Refinement,
     Resampling,
+    ScaleRule,
     SupportScale,
     TreeDistance,
     TreeOptions,
-    Weighting,
 )
 from phyloweave.settings.fields import (
     Auto,
@@ -103,7 +103,7 @@ class DistanceSettings(MaskSettings):
 
     panel = Panel.DISTANCES
 
-    model: Model = "auto"
+    model: DistanceModel = "auto"
     """Model of substitution that turns the differences between two sequences into a distance. By
     default it is tn93 for DNA and lg for protein. p is the plain share of sites that differ."""
     gamma: Annotated[_Shape | Literal["auto", "estimate", "none"], Shown("SHAPE|estimate|none")] = (
@@ -195,10 +195,10 @@ class CollectionSettings(DistanceSettings):
     """How the genes' distances are put on one scale before they are averaged. The default, sdm,
     fits a rate for each gene, and ssm a shift for each sequence too. acs divides by the largest
     distance, and mean scales nothing, which is the default for gene trees."""
-    scale_constraint: Constraint = "weighted"
+    scale_constraint: ScaleRule = "weighted"
     """What fixes the overall scale when the rates of the genes are fitted. By default, longer genes
     have more say. sum is the published rule, which one odd gene can upset."""
-    weights: Auto | Weighting = "auto"
+    weights: Auto | DistanceWeights = "auto"
     """How much each distance counts: by the sites that its two sequences share, which is the
     default, or by its gene's length."""
     outliers: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from phyloweave.core.errors import InputError, blame
-from phyloweave.core.options import Model
+from phyloweave.core.options import DistanceModel
 from phyloweave.settings.model import PlacementSettings, RunSettings, Settings, from_folder
 
 S = TypeVar("S", bound=Settings)
@@ -80,7 +80,7 @@ def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
     chosen = dict(record["chosen"])
     made, models = chosen.get("analyses", ["distance"]), list(chosen.get("models", ()))
     chosen["analysis"] = "all" if "coalescent" in made and len(made) > 1 else made[-1]
-    if chosen.get("gamma") and len(models) == 1 and models[0] in get_args(Model):
+    if chosen.get("gamma") and len(models) == 1 and models[0] in get_args(DistanceModel):
         chosen["model"] = models[0]
     if not chosen.get("through_trees"):  # Naming one would send alignments through their trees.
         chosen["tree_distance"] = None

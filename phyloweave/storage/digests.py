@@ -14,6 +14,32 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
 
+def key_of(**fields: Any) -> str:
+    """A name for the work that these fields determine, whatever their order.
+
+    A field that is None, False or empty is left out, and so is an option at its default. One that
+    is added later therefore changes no key until it is set.
+    """
+    named = {name: _named(value) for name, value in fields.items()}
+    return digest(sorted(item for item in named.items() if not _is_unset(item[1])))
+
+
+def changed_fields(options: Any) -> dict[str, Any]:
+    """The fields of a NamedTuple that are not at their defaults, by name."""
+    defaults, fields = options._field_defaults, sorted(options._asdict().items())
+    return {k: _named(v) for k, v in fields if k not in defaults or v != defaults[k]}
+
+
+def _named(value: Any) -> Any:
+    if hasattr(value, "_fields"):
+        return {"set": changed_fields(value)}  # Options at their defaults are not the lack of any.
+    return {k: _named(v) for k, v in sorted(value.items())} if isinstance(value, dict) else value
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None or value is False or value in ((), [], "")
+
+
 def stamp(file: Listed) -> str:
     """Tells whether a file has changed, without parsing it. A large one is not even read."""
     if file.tag:

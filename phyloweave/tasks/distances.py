@@ -1,7 +1,7 @@
 """Read a block of genes, measure their distances, and store them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from phyloweave.core.errors import InputError, MemoryShortage
 from phyloweave.core.options import DistanceOptions
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
-from phyloweave.storage.digests import digest
+from phyloweave.storage.digests import key_of
 from phyloweave.storage.inputs.entries import Entry, load
 from phyloweave.storage.limits import require_count, require_memory
 from phyloweave.storage.store.blocks import GeneRecord
@@ -35,8 +35,12 @@ class GeneJob(NamedTuple):
 
     def key(self, options: DistanceOptions) -> str:
         """Equal keys give equal matrices."""
-        key = digest(ALGORITHM, self.entry.name, self.entry.digest, self.taxa, options)
-        return digest(key, "no supports") if self.entry.ignores_supports else key
+        return self.key_with(distances=ALGORITHM, options=options.in_effect())
+
+    def key_with(self, **fields: Any) -> str:
+        """The key of some work on this gene, which depends on nothing else but these fields."""
+        name, content, ignored = self.entry.name, self.entry.digest, self.entry.ignores_supports
+        return key_of(gene=name, content=content, taxa=self.taxa, no_supports=ignored, **fields)
 
 
 def compute_block(

@@ -1,18 +1,19 @@
 """Find and store the trees that the blocks of matrices lack, and load any gene's tree again."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from phyloweave.core.distances.measure import Gene
-from phyloweave.core.likelihood.gene_tree import TooLarge, alignment_tree
+from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, models_alone
+from phyloweave.core.likelihood.models import models_as_text
+from phyloweave.core.likelihood.patterns import usable_rows
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree_block import TreeBlock, pack_trees
-from phyloweave.storage.digests import digest
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.entries import load
 from phyloweave.storage.layout import TREES
@@ -20,23 +21,45 @@ from phyloweave.storage.store.blocks import GeneRecord, Place, gene_variables
 from phyloweave.storage.store.gene_trees import read_trees, tree_variables
 from phyloweave.storage.store.groups import write_group
 from phyloweave.tasks.distances import GeneJob, assess
+from phyloweave.tasks.released_keys import tree_keys
 from phyloweave.tasks.session import Session
 
-ALGORITHM = 1  # Raise this with any change that alters a gene's tree here.
+ALGORITHM = 2  # Raise this with any change that alters a gene's tree or its models here.
 BY_LIKELIHOOD, AS_GIVEN, BY_DISTANCES = "likelihood", "given", "distances"  # a record's `model`
 ABAYES_DECIMALS = 3
+_TOO_LARGE = "too large for a likelihood tree, so it keeps its distance tree"
 
 
 class GeneTreeOptions(NamedTuple):
     """How the genes get their trees."""
 
     distances: DistanceOptions
-    likelihood: LikelihoodOptions | None  # for alignments; None leaves them their distance trees
+    likelihood: LikelihoodOptions | None  # None if alignments need no substitution model
+    search: bool  # whether they get likelihood trees. Otherwise they keep their distance trees.
     keep_copies: bool  # whether a given tree keeps all the leaves of a taxon
 
-    def key(self, job: GeneJob) -> str:
-        """Equal keys give equal trees."""
-        return digest(ALGORITHM, job.key(self.distances), self.likelihood, self.keep_copies)
+    def key(self, job: GeneJob, source: str) -> str:
+        """Equal keys give equal trees and models. `source` says where the tree came from."""
+        fields: dict[str, Any] = {"trees": ALGORITHM, "source": source}
+        if source == BY_DISTANCES:
+            fields["distances"] = self.distances.in_effect()
+        if self.fits_models(job):
+            fields |= {"likelihood": self.likelihood, "search": self.search}
+            fields |= {"mask": self.distances.masking, "dropped": job.dropped}
+        return job.key_with(**fields)
+
+    def keys(self, job: GeneJob) -> list[str]:
+        """Those under which a stored tree will do. A gene may prove too large for a search."""
+        if job.entry.kind == "trees" and self.keep_copies:
+            keys = [self.key(job, AS_GIVEN)]
+        else:
+            keys = [self.key(job, BY_DISTANCES)]
+        if self.fits_models(job):
+            return [*keys, self.key(job, BY_LIKELIHOOD)]
+        return [*keys, *tree_keys(job, self.distances, self.keep_copies)]
+
+    def fits_models(self, job: GeneJob) -> bool:
+        return job.entry.kind == "alignments" and self.likelihood is not None
 
 
 def compute_trees(
@@ -48,9 +71,8 @@ def compute_trees(
     genes = []
     for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
         session.check()
-        tree, source, note = _tree_of(job, gene, options)
-        record = GeneRecord(job.entry.name, "used", note, options.key(job), source, taxa=tree.names)
-        genes.append((record, tree))
+        record, tree = _tree_of(job, gene, options)
+        genes.append((record._replace(key=options.key(job, record.model), taxa=tree.names), tree))
     return _store(session, genes)
 
 
@@ -88,22 +110,28 @@ def newick_of(session: Session, places: Sequence[Place], with_supports: bool) ->
     ]
 
 
-def _tree_of(job: GeneJob, gene: Gene, options: GeneTreeOptions) -> tuple[GeneTree, str, str]:
-    """The tree, where it came from, and a note."""
-    note = ""
+def _tree_of(job: GeneJob, gene: Gene, options: GeneTreeOptions) -> tuple[GeneRecord, GeneTree]:
+    """The tree, and a record of where it came from and of any substitution models."""
+    record = GeneRecord(job.entry.name, "used", model=BY_DISTANCES)
     if isinstance(gene, GeneTree) and options.keep_copies:
-        return gene._replace(names=list(job.taxa)), AS_GIVEN, note
+        return record._replace(model=AS_GIVEN), gene._replace(names=list(job.taxa))
     if isinstance(gene, Alignment) and options.likelihood:
-        mask = options.distances.masking
-        rows = gene._replace(names=list(job.taxa))
-        try:
-            return alignment_tree(rows, options.likelihood, mask, job.dropped), BY_LIKELIHOOD, note
-        except TooLarge:
-            note = "too large for a likelihood tree, so it keeps its distance tree"
+        named = gene._replace(names=list(job.taxa))
+        rows = usable_rows(named, options.distances.masking, job.dropped)
+        if options.search:
+            try:
+                tree, models = likelihood_tree(rows, options.likelihood)
+            except TooLarge:
+                record = record._replace(note=_TOO_LARGE)
+            else:
+                text = models_as_text(models)
+                return record._replace(model=BY_LIKELIHOOD, substitution_model=text), tree
+        text = models_as_text(models_alone(rows, options.likelihood))
+        record = record._replace(substitution_model=text)
     _, measured = assess(job, gene, options.distances)
     assert measured
     assert measured.tree
-    return measured.tree, BY_DISTANCES, note
+    return record, measured.tree
 
 
 def _store(session: Session, genes: list[tuple[GeneRecord, GeneTree]]) -> list[GeneRecord]:

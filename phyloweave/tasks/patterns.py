@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core.arrays import Ints
-from phyloweave.core.concatenation.genes import gene_sites
-from phyloweave.core.concatenation.visit import GeneSites
-from phyloweave.core.likelihood.patterns import fullest_copies, site_patterns, usable_rows
-from phyloweave.core.options import DistanceOptions, LikelihoodOptions
+from phyloweave.core.concatenation.visit import Partition, as_partition
+from phyloweave.core.likelihood.models import models_of_text
+from phyloweave.core.likelihood.patterns import fullest_copies, usable_rows
+from phyloweave.core.options import DistanceOptions
 from phyloweave.core.sequences.alignment import Alignment
-from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.entries import load
 from phyloweave.storage.layout import PATTERNS
 from phyloweave.storage.store.blocks import GeneRecord, Place, numbered
@@ -23,7 +22,7 @@ ALGORITHM = 1  # Raise this with any change that alters a gene's patterns.
 
 def patterns_key(job: GeneJob, options: DistanceOptions) -> str:
     """Equal keys give equal patterns."""
-    return digest(ALGORITHM, job.key(options))
+    return job.key_with(patterns=ALGORITHM, mask=options.masking, dropped=job.dropped)
 
 
 def compute_patterns(
@@ -34,12 +33,12 @@ def compute_patterns(
     for job, gene in zip(jobs, load([job.entry for job in jobs]), strict=True):
         session.check()
         assert isinstance(gene, Alignment)
-        rows = gene._replace(names=list(job.taxa))
-        names, characters, encoded = usable_rows(rows, options.masking, job.dropped)
-        kept = fullest_copies(names, encoded)
-        taxa, patterns = [names[i] for i in kept], site_patterns(characters[kept], encoded.alphabet)
+        rows = usable_rows(gene._replace(names=list(job.taxa)), options.masking, job.dropped)
+        kept = fullest_copies(rows.names, rows.encoded)
+        taxa, partitions = [rows.names[i] for i in kept], rows.patterns(kept)
         record = GeneRecord(job.entry.name, "used", key=patterns_key(job, options), taxa=taxa)
-        genes.append((record._replace(length=len(patterns.counts)), (taxa, patterns)))
+        record = record._replace(length=sum(len(patterns.counts) for patterns in partitions))
+        genes.append((record, (taxa, partitions)))
     return _store(session, genes)
 
 
@@ -53,23 +52,19 @@ def repack_patterns(session: Session, records: Sequence[GeneRecord]) -> list[Gen
 def load_sites(
     session: Session,
     places: Sequence[Place],
+    models: Sequence[str],
     excluded: Sequence[Sequence[str]],
     taxa: Sequence[str],
     drawn_at: Ints,
-    options: LikelihoodOptions,
-) -> list[GeneSites]:
-    """Over the taxa of the species tree, and without each gene's `excluded` ones."""
-    genes = []
-    for (names, patterns), without in zip(
-        read_patterns(session.group, places), excluded, strict=True
-    ):
+) -> list[list[Partition]]:
+    """Each gene's partitions, over the taxa of the species tree less its `excluded` ones."""
+    genes, stored = [], read_patterns(session.group, places)
+    for (names, partitions), text, without in zip(stored, models, excluded, strict=True):
         taxon = numbered(names, taxa)
         keep = (taxon >= 0) & np.array([name not in without for name in names])
-        genes.append(
-            gene_sites(
-                patterns._replace(codes=patterns.codes[keep]), taxon[keep], drawn_at, options
-            )
-        )
+        kept = [patterns._replace(codes=patterns.codes[keep]) for patterns in partitions]
+        with_models = zip(kept, models_of_text(text, kept), strict=True)
+        genes.append([as_partition(p, taxon[keep], model, drawn_at) for p, model in with_models])
     return genes
 
 

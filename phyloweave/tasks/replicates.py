@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.blocks import Blocks, Each, LocalBlocks, LocalShards, in_turn
+from phyloweave.core.distance_trees.outliers.search import Without
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.options import CombineOptions, TreeOptions
-from phyloweave.core.supermatrix.outliers.search import Without
+from phyloweave.core.resampling import draw
 from phyloweave.core.supermatrix.sdm.passes import Passes
-from phyloweave.core.support.bootstrap import content_order, draw, replicate_trees
+from phyloweave.core.support.bootstrap import content_order, replicate_trees
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.storage.store.replicates import write_batch
 from phyloweave.tasks.passes import Shard

@@ -13,10 +13,11 @@ from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.distances.measure import Measured, sorted_rows
 from phyloweave.core.distances.treatment import masked
 from phyloweave.core.options import CombineOptions, DistanceOptions, TreeOptions
+from phyloweave.core.resampling import draw
 from phyloweave.core.sequences.alignment import Alignment, encode
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
 from phyloweave.core.supermatrix.sdm.passes import Passes
-from phyloweave.core.support.bootstrap import draw, replicate_trees, resampled_gene
+from phyloweave.core.support.bootstrap import replicate_trees, resampled_gene
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.storage.inputs.entries import load
 from phyloweave.storage.layout import BATCHES

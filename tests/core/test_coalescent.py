@@ -12,14 +12,19 @@ import phyloweave
 from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.coalescent.figures import figures_of
 from phyloweave.core.coalescent.passes import QuartetPasses
-from phyloweave.core.coalescent.search import Climber, coalescent_tree, replicate_shapes
+from phyloweave.core.coalescent.search import Climber, coalescent_tree, replicate_topologies
 from phyloweave.core.coalescent.weights import Weighting, branch_supports, census, scale_of
 from phyloweave.core.simulation.coalescent import coalescent_gene_tree
 from phyloweave.core.simulation.trees import DatedTree
 from phyloweave.core.trees.constraint import UNCONSTRAINED
 from phyloweave.core.trees.gene_tree import GeneTree
-from phyloweave.core.trees.shapes import inner_branches, interchanged, shape_of, tree_of_shape
 from phyloweave.core.trees.splits import splits_by_node, tree_of_splits
+from phyloweave.core.trees.topology import (
+    inner_branches,
+    interchanged,
+    topology_of,
+    tree_of_topology,
+)
 from phyloweave.core.trees.tree import Tree, path_lengths
 from phyloweave.core.trees.tree_block import pack_trees
 from phyloweave.storage.formats.newick import read_newick
@@ -93,16 +98,16 @@ def test_the_total_and_that_the_search_ends_at_a_peak(seed):
     genes = random_genes(seed, copies=False)
     passes, start = passes_of(genes), random_tree(np.random.default_rng(seed), N)
     total = sum(naive.agreement(start, *gene) for gene in genes)
-    assert passes.total(shape_of(start)) == pytest.approx(total)
+    assert passes.total(topology_of(start)) == pytest.approx(total)
     (peak,), (gain,) = Climber(passes, [passes.once[:, 0]], UNCONSTRAINED).climb(
-        [shape_of(start)], [0], [None]
+        [topology_of(start)], [0], [None]
     )
     assert passes.total(peak) == pytest.approx(total + gain)
     for shape in (peak, coalescent_tree(passes, start, UNCONSTRAINED)):
         moves = [(branch, partner) for branch in inner_branches(shape) for partner in (2, 3)]
         best = max(passes.total(interchanged(shape, [move])) for move in moves)
         assert best <= passes.total(shape) + 1e-9
-        assert shape_of(tree_of_shape(shape, np.arange(N), N)) == shape
+        assert topology_of(tree_of_topology(shape, np.arange(N), N)) == shape
 
 
 def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
@@ -110,7 +115,9 @@ def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
     unknown, *others = splits_by_node(tree)[N:-1]
     star = tree_of_splits(others, N)
     gene = star._replace(length=np.ones(len(star.parent))), np.ones(len(star.parent)), np.arange(N)
-    found = list(replicate_shapes(passes_of([gene] * 5), shape_of(tree), 0, 300, UNCONSTRAINED))
+    found = list(
+        replicate_topologies(passes_of([gene] * 5), topology_of(tree), 0, 300, UNCONSTRAINED)
+    )
     counts = Counter(clade for shape in found for clade in shape.clades)
     assert [counts[split] for split in others] == [300] * 4
     assert 75 < counts[unknown] < 125

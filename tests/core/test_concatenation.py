@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from phyloweave.core.concatenation.resampling import replicate_trees
+from phyloweave.core.concatenation.transplants import add_changes, itinerary, regrafted
 
 from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.concatenation import genes as on_block
 from phyloweave.core.concatenation.passes import SitePasses, Trial
 from phyloweave.core.concatenation.phylogram import Phylogram
-from phyloweave.core.concatenation.resampling import replicate_trees
 from phyloweave.core.concatenation.search import Search
-from phyloweave.core.concatenation.transplants import add_changes, itinerary, regrafted
 from phyloweave.core.likelihood.models import reversible_model
 from phyloweave.core.likelihood.patterns import site_patterns
 from phyloweave.core.options import LikelihoodOptions

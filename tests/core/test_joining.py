@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from phyloweave.core.arrays import pair_count, square
-from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.joining.loop import agglomerate
 from phyloweave.core.options import TreeOptions
+from phyloweave.core.overlap import connected_groups
 from phyloweave.core.trees.tree import path_lengths
 from tests.naive import joining as naive
 from tests.naive.trees import splits_of, unrooted

@@ -6,11 +6,11 @@ import subprocess
 
 import numpy as np
 import pytest
+from phyloweave.core.likelihood.bands import banded_engine
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import softmax
 
 from phyloweave.core.likelihood import branch, pruning
-from phyloweave.core.likelihood.bands import banded_engine
 from phyloweave.core.likelihood.gene_tree import likelihood_tree
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.models import _count_bases, gamma_rates, reversible_model

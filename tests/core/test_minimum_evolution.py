@@ -10,12 +10,12 @@ import phyloweave
 from phyloweave.core.arrays import square
 from phyloweave.core.distance_trees.methods import completed, infer_tree
 from phyloweave.core.distances.filling import fill_by_four_points
-from phyloweave.core.distances.overlap import connected_groups, loose_taxa
 from phyloweave.core.joining.loop import with_mvr_lengths
 from phyloweave.core.minimum_evolution.averages import balanced_averages
 from phyloweave.core.minimum_evolution.interchange import interchange_best
 from phyloweave.core.minimum_evolution.search import balanced_length, refine, regrafts
 from phyloweave.core.options import TreeOptions
+from phyloweave.core.overlap import connected_groups, loose_taxa
 from phyloweave.core.trees.tree import Tree, path_lengths
 from tests.naive import evolution as naive
 from tests.naive.joining import agglomerate

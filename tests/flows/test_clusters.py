@@ -17,10 +17,10 @@ import pytest
 import trustme
 
 import phyloweave
-from phyloweave.flows import sizing
 from phyloweave.flows.on_dask import cluster, handshake
 from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.on_prefect.artifacts import markdown
+from phyloweave.flows.over_genes import sizing
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.progress import unwatched
 from phyloweave.flows.stages import bootstrap, supermatrix

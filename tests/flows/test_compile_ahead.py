@@ -10,7 +10,7 @@ import psutil
 from phyloweave.core.concatenation import genes as on_block
 from phyloweave.core.jit import kernel
 from phyloweave.core.likelihood import gene_tree
-from phyloweave.flows import compile_ahead
+from phyloweave.flows.processes import compile_ahead
 
 
 def helpers():

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from phyloweave.flows import launch, sizing
+from phyloweave.flows import launch
+from phyloweave.flows.over_genes import sizing
 from phyloweave.tasks import cache, matrices
 from tests.helpers import ROOT, as_fasta, read_fasta
 from tests.naive.trees import robinson_foulds
@@ -105,7 +106,7 @@ def test_an_open_store_does_not_mix_two_runs(genes, tmp_path):
 
 
 def test_the_store_does_not_grow_with_the_number_of_runs(run, genes, tmp_path, monkeypatch):
-    monkeypatch.setattr("phyloweave.flows.stored_genes._MOST_SMALL_BLOCKS", 2)
+    monkeypatch.setattr("phyloweave.flows.over_genes.stored_genes._MOST_SMALL_BLOCKS", 2)
     out = tmp_path / "kept"
     for file in sorted(genes.iterdir())[:5] * 2:
         last = run(genes, out=out)

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from phyloweave.flows import pipeline
-from phyloweave.flows.passes import DistributedBlocks
-from phyloweave.flows.sizing import Costs
+from phyloweave.flows.over_genes.passes import DistributedBlocks
+from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Findings, Stage
 from phyloweave.flows.stages import distances
 from phyloweave.tasks.gene_trees import load_trees

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import phyloweave
-from phyloweave.flows import sizing
+from phyloweave.flows.over_genes import sizing
 from tests.helpers import ROOT, as_fasta, parse_matrix, read_fasta
 from tests.naive import sdm as naive
 from tests.naive.trees import leaves_under, parse, robinson_foulds, splits_of_newick, unrooted

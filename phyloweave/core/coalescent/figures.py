@@ -8,17 +8,17 @@ import numpy as np
 
 from phyloweave.core.arrays import Floats, ratio
 from phyloweave.core.coalescent.passes import QuartetPasses
-from phyloweave.core.trees.shapes import inner_branches, shape_of
 from phyloweave.core.trees.splits import splits_by_node
+from phyloweave.core.trees.topology import inner_branches, topology_of
 from phyloweave.core.trees.tree import Tree
 
 
 def quartet_figures(passes: QuartetPasses, tree: Tree) -> dict[str, Floats]:
     """By node of an unrooted binary tree; NaN where it is above no inner branch."""
-    branches = inner_branches(shape_of(tree))
+    branches = inner_branches(topology_of(tree))
     node = {split: node for node, split in enumerate(splits_by_node(tree))}
     genes = np.full((len(tree.parent), 3), np.nan)
-    genes[[node[b.split(1)] for b in branches]] = passes.shares([b.subtrees for b in branches])
+    genes[[node[b.split(1)] for b in branches]] = passes.shares(branches)
     return figures_of(np.maximum(genes, 0))
 
 

@@ -19,24 +19,22 @@ def add_internodes(block: TreeBlock, n: int, weighting: Weighting, sums: Floats 
 
 
 @kernel
-def _add_internodes(block: TreeBlock, doubt: Floats, n: int, sums: Floats) -> None:
+def _add_internodes(block: TreeBlock, unsupported: Floats, n: int, sums: Floats) -> None:
     for p in range(len(block.node_start) - 1):
         first, end = block.node_start[p], block.node_start[p + 1]
-        copies = np.zeros(n)
-        for node in range(first, end):
-            if block.taxon[node] >= 0:
-                copies[block.taxon[node]] += 1
         # The leaves so far, each with its path up to the open subtree that it is in.
         taxon, reach = np.empty(end - first, np.int64), np.empty(end - first)
+        copies = np.empty(end - first)
         subtree_start, top, leaves = np.empty(end - first, np.int64), -1, 0
         for node in range(first, end - 1):
             if block.taxon[node] >= 0:
                 top += 1
                 subtree_start[top], taxon[leaves], reach[leaves] = leaves, block.taxon[node], 0.5
+                copies[leaves] = block.copies[node]
                 leaves += 1
             else:
                 for i in range(subtree_start[top], leaves):
-                    reach[i] += 1 - doubt[node]
+                    reach[i] += 1 - unsupported[node]
             if block.is_first[node]:
                 continue
             top -= 1
@@ -44,6 +42,6 @@ def _add_internodes(block: TreeBlock, doubt: Floats, n: int, sums: Floats) -> No
                 for j in range(subtree_start[top], subtree_start[top + 1]):
                     x, y = min(taxon[i], taxon[j]), max(taxon[i], taxon[j])
                     if x < y:
-                        cell, share = x * (2 * n - x - 3) // 2 + y - 1, 1 / (copies[x] * copies[y])
+                        cell, share = x * (2 * n - x - 3) // 2 + y - 1, 1 / (copies[i] * copies[j])
                         sums[cell, 0] += share * (reach[i] + reach[j])
                         sums[cell, 1] += share

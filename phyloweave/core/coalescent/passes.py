@@ -9,8 +9,7 @@ from phyloweave.core.blocks import Blocks, reduce_shards
 from phyloweave.core.coalescent.internodes import add_internodes
 from phyloweave.core.coalescent.quartets import Cut, add_scores, as_bits, by_cut, scores_by_gene
 from phyloweave.core.coalescent.weights import Weighting
-from phyloweave.core.trees.shapes import Shape
-from phyloweave.core.trees.splits import parts_of
+from phyloweave.core.trees.topology import Topology, forks_of
 
 _MOST_SCORES = 1 << 18  # cuts times replicates in a pass, which keeps a shard's result to 6 MB
 _MOST_BITS = 1 << 26  # cuts times taxa, which keeps the cuts to 32 MB
@@ -20,18 +19,18 @@ class QuartetPasses:
     """A collection's gene trees over n taxa, weighted in one way."""
 
     def __init__(self, blocks: Blocks, genes: list[slice], n: int, weighting: Weighting) -> None:
-        """`genes` are those of each block."""
+        """`genes` says which of the collection's genes each block holds."""
         self._blocks, self._genes, self._weighting = blocks, genes, weighting
         self.n, self.once = n, np.ones((genes[-1].stop, 1))
 
     def internodes(self) -> Floats:
-        """See `add_internodes`."""
+        """By pair of taxa: the sum of the genes' internode distances, and their number."""
         nothing = [()] * len(self._blocks)
         parts = self._blocks.fold(add_internodes, nothing, self.n, self._weighting)
         return reduce_shards(np.add, parts)
 
     def scores(self, cuts: Sequence[Cut], counts: Floats) -> Floats:
-        """By cut, column of gene counts, and partner of the first group."""
+        """The quartets' weights by cut, column of gene counts, and partner of the first group."""
         return self._scores(cuts, counts, self._weighting, as_shares=False)
 
     def shares(self, cuts: Sequence[Cut]) -> Floats:
@@ -40,23 +39,20 @@ class QuartetPasses:
         return self._scores(cuts, self.once, by_support, as_shares=True)[:, 0]
 
     def scores_by_gene(self, cuts: Sequence[Cut]) -> Floats:
-        """By cut, gene and partner."""
+        """The quartets' weights by cut, gene, and partner of the first group."""
         nothing, bits = [()] * len(self._blocks), as_bits(cuts, self.n)
         parts = self._blocks.map(scores_by_gene, nothing, bits, self._weighting)
         return np.concatenate(list(parts), axis=1)
 
-    def total(self, shape: Shape) -> float:
+    def total(self, topology: Topology) -> float:
         """The weight of all the quartets that agree with a tree.
 
         A quartet ab|cd is found at the node where a and b part, with c and d in its third subtree
         in either order, and again where c and d part.
         """
-        masks, everyone = [1 << t for t in range(self.n)] + list(shape.clades), (1 << self.n) - 1
-        cuts = []
-        for clade, (first, second) in zip(
-            shape.clades, parts_of(shape.clades, self.n), strict=True
-        ):
-            a, b, c = masks[first], masks[second], everyone ^ clade
+        forks, cuts = forks_of(topology), []
+        for clade in topology.clades:
+            (a, b), c = forks[clade], topology.taxa ^ clade
             cuts += [(a, b, c, c), (a, c, b, b), (b, c, a, a)]
         return float(self.scores(cuts, self.once)[:, 0, 0].sum() / 4)
 

@@ -8,7 +8,8 @@ scores eight cuts at once. With {X, Y} two groups and {Z, U} the others, a subtr
     q[XY]     the same, times the product of (1 - support) from their ancestor up to here
     t[XY, Z]  the weight of its triples xy|z, which wait for a leaf of U from outside
 
-A polytomy is joined one child at a time, as if by branches of no length and no support.
+A polytomy is joined one child at a time, as if by branches of no length and no support. A
+taxon's leaves share a weight of 1, so that four taxa have one vote in a gene, whatever its copies.
 """
 
 from collections.abc import Sequence
@@ -49,25 +50,26 @@ def add_scores(
     """
     tiles = -(-len(cuts) // WIDTH)
     sums = np.zeros((tiles, counts.shape[1], 3, WIDTH)) if sums is None else sums
-    decay, doubt = branch_factors(block, weighting)
+    decay, unsupported = branch_factors(block, weighting)
+    decay = decay / block.copies
     stack = aligned_empty((np.diff(block.node_start).max() + 1, _SUMS, WIDTH), np.float64)
     counts = np.require(counts, np.float64, ("C", "W"))
     for tile in range(tiles):
         members = np.unpackbits(cuts[tile * WIDTH : (tile + 1) * WIDTH], axis=2, bitorder="little")
         groups = np.zeros((members.shape[2], 4, WIDTH))
         groups[:, :, : len(members)] = members.T
-        _add_scores(block, decay, doubt, groups, counts, as_shares, stack, sums[tile])
+        _add_scores(block, decay, unsupported, groups, counts, as_shares, stack, sums[tile])
     return sums
 
 
 def scores_by_gene(block: TreeBlock, cuts: Bytes, weighting: Weighting) -> Floats:
-    """By cut, gene and partner."""
+    """The quartets' weights by cut, gene of this block, and partner of the first group."""
     each_alone = np.eye(len(block.is_inferred))
     return by_cut(add_scores(block, each_alone, cuts, weighting, False, None), len(cuts))
 
 
 def by_cut(sums: Floats, cuts: int) -> Floats:
-    """What `add_scores` gives, by cut, replicate and partner."""
+    """Turn the tiles that `add_scores` gives into scores by cut, replicate and partner."""
     return sums.transpose(0, 3, 1, 2).reshape(-1, *sums.shape[1:3])[:cuts]
 
 
@@ -75,7 +77,7 @@ def by_cut(sums: Floats, cuts: int) -> Floats:
 def _add_scores(
     block: TreeBlock,
     decay: Floats,
-    doubt: Floats,
+    unsupported: Floats,
     groups: Floats,
     counts: Floats,
     as_shares: bool,
@@ -97,11 +99,11 @@ def _add_scores(
             elif taxon >= 0:
                 _join_leaf(stack[top], groups[taxon], decay[node], score)
             elif block.parent[node] >= 0:
-                _climb(stack[top], decay[node], doubt[node])
+                _climb(stack[top], decay[node], unsupported[node])
                 if not block.is_first[node]:
                     top -= 1
                     _join(stack[top], stack[top + 1], score)
-        if as_shares:  # Lengths then play no part, so the root's s are counts of leaves.
+        if as_shares:  # Lengths then play no part, so the root's s are counts of taxa.
             for lane in range(WIDTH):
                 sizes = stack[0, :4, lane]
                 for partner in range(3):
@@ -135,11 +137,11 @@ def _start(a: Floats, leaf: Floats, decay: float) -> None:
 
 
 @inline_kernel
-def _climb(a: Floats, decay: float, doubt: float) -> None:
+def _climb(a: Floats, decay: float, unsupported: float) -> None:
     for row in range(4):
         store(a, (row,), load(a, (row,)) * spread(decay))
     for row in range(_Q, _T):
-        store(a, (row,), load(a, (row,)) * spread(doubt))
+        store(a, (row,), load(a, (row,)) * spread(unsupported))
     for row in range(_T, _SUMS):
         store(a, (row,), load(a, (row,)) * spread(decay))
 

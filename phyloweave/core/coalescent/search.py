@@ -1,11 +1,13 @@
-"""Climb to the best weighted quartet score, for all the genes or for resampled ones.
+"""Search for the best weighted quartet score, of all the genes or of resampled ones.
 
-An interchange changes only the quartets that have a leaf in each subtree around its branch. So
-interchanges that share no node gain independently, and a round makes all of them at once.
+An NNI changes only the quartets that have a leaf in each subtree around its branch. So NNIs that
+share no node gain independently, and a round makes all of them at once. An SPR is a series of NNIs,
+and gains their sum.
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,31 +16,40 @@ from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.quartets import Cut
 from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import infer_tree
-from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.options import TreeOptions
-from phyloweave.core.support.bootstrap import draw
+from phyloweave.core.overlap import connected_groups
+from phyloweave.core.resampling import draw
 from phyloweave.core.trees.constraint import Constraint
-from phyloweave.core.trees.shapes import (
+from phyloweave.core.trees.moves import Move, apart, interchange, rearranged, regraft
+from phyloweave.core.trees.topology import (
     InnerBranch,
-    Move,
-    Shape,
-    apart,
+    Topology,
+    forks_of,
     inner_branches,
-    interchanged,
-    shape_of,
+    topology_of,
 )
 from phyloweave.core.trees.tree import Tree
 
 _TIE = 1e-9  # of a cut's three scores together: far above rounding, and below any real difference
 _BATCH = 128  # replicates that share their passes. The memory of their scores grows with it.
-# Interchanges alone can stop short. So the search is kicked: it climbs on under resampled genes,
-# and then under all of them again. More kicks, or more rounds of them, found no better trees.
-_KICKS = 8
-_KICK_SEED = 1 << 64  # The user's seed is the bootstrap's, and must not change the tree.
+# NNIs alone can stop short. So the search is perturbed, as in the parsimony ratchet (Nixon 1999):
+# it climbs on under resampled genes, and then under all of them again.
+_PERTURBATIONS = 8
+_PERTURBATION_SEED = 1 << 64  # The user's seed is the bootstrap's, and must not change the tree.
+_STANDARD_ERRORS = 3.0  # by which an SPR may fall behind on its way
+_MOST_CUTS = 8  # for each taxon, in one step of all the SPRs
 
 
-def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constraint) -> Shape:
-    """From the tree of the internode distances, or from `fallback` if they do not link the taxa."""
+class _Walk(NamedTuple):
+    """A pruned subtree that has got as far as the stem of the subtree `ahead`."""
+
+    subtree: int
+    ahead: int
+    gain: Floats  # by set of gene counts
+
+
+def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constraint) -> Topology:
+    """The best topology found. `fallback` is the start if the gene trees do not link the taxa."""
     total, genes = passes.internodes().T
     distance = square(ratio(total, genes, np.nan), passes.n)
     start = fallback
@@ -46,29 +57,40 @@ def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constrain
         variance = ratio(distance**2, square(genes, passes.n), np.nan)
         start = infer_tree(distance, variance, TreeOptions("mvr", refine="spr"))
         start = meeting(constraint, start, np.arange(passes.n), distance, variance)
-    once = passes.once[:, 0]
-    climber = Climber(passes, [once, *_resampled(passes, _KICK_SEED, range(_KICKS))], constraint)
-    (best,), _ = climber.climb([shape_of(start)], [0], [None])
-    kicks = range(1, _KICKS + 1)
-    kicked, lost = climber.climb([best] * _KICKS, kicks, [f"kick {k}" for k in kicks])
-    returned, regained = climber.climb(kicked, [0] * _KICKS, [None] * _KICKS)
-    gains = lost + regained
-    return returned[int(gains.argmax())] if gains.max() > _TIE * abs(lost).max() else best
+    resampled = _resampled(passes, _PERTURBATION_SEED, range(_PERTURBATIONS))
+    climber = Climber(passes, [passes.once[:, 0], *resampled], constraint)
+    (best,), _ = climber.climb([topology_of(start)], [0], [None])
+    best = _ratchet(climber, best)
+    import os
+
+    while not os.environ.get("NOSPR") and (moves := climber.gaining_regrafts(best)):
+        (best,), _ = climber.climb([rearranged(best, moves)], [0], [None])
+        best = _ratchet(climber, best)
+    return best
 
 
-def replicate_shapes(
-    passes: QuartetPasses, main: Shape, seed: int, total: int, constraint: Constraint
-) -> Iterator[Shape]:
-    """The gene bootstrap. Each replicate climbs from the main tree."""
+def replicate_topologies(
+    passes: QuartetPasses, main: Topology, seed: int, total: int, constraint: Constraint
+) -> Iterator[Topology]:
+    """The replicates of the gene bootstrap. Each climbs by NNIs from the main tree."""
     for first in range(0, total, _BATCH):
         numbers = range(first, min(first + _BATCH, total))
         climber = Climber(passes, _resampled(passes, seed, numbers), constraint)
-        luck = [f"{seed} {number}" for number in numbers]
-        yield from climber.climb([main] * len(luck), range(len(luck)), luck)[0]
+        tie_seeds = [f"{seed} {number}" for number in numbers]
+        yield from climber.climb([main] * len(numbers), range(len(numbers)), tie_seeds)[0]
 
 
 def _resampled(passes: QuartetPasses, seed: int, numbers: range) -> list[Ints]:
     return [draw(seed, number, len(passes.once), passes.n)[0] for number in numbers]
+
+
+def _ratchet(climber: "Climber", peak: Topology) -> Topology:
+    """The best of a peak, and of those that are reached from it by way of resampled genes."""
+    columns = range(1, _PERTURBATIONS + 1)
+    away, lost = climber.climb([peak] * len(columns), columns, [f"kick {k}" for k in columns])
+    back, regained = climber.climb(away, [0] * len(columns), [None] * len(columns))
+    gains = lost + regained
+    return back[int(gains.argmax())] if gains.max() > _TIE * abs(lost).max() else peak
 
 
 class Climber:
@@ -79,67 +101,104 @@ class Climber:
     ) -> None:
         self._constraint = constraint
         self._passes, self._counts = passes, np.column_stack(counts).astype(float)
-        self._by_cut: dict[Cut, Floats] = {}
-        self._by_branch: dict[Cut, Floats] = {}  # the same, in each branch's own order
+        self._by_sorted_cut: dict[Cut, Floats] = {}
+        self._scores: dict[Cut, Floats] = {}  # by set of counts, and partner of the first group
 
     def climb(
-        self, starts: Sequence[Shape], columns: Sequence[int], luck: Sequence[str | None]
-    ) -> tuple[list[Shape], Floats]:
-        """From each start to a local optimum, by one set of counts; and the gains by the first set.
+        self, starts: Sequence[Topology], columns: Sequence[int], tie_seeds: Sequence[str | None]
+    ) -> tuple[list[Topology], Floats]:
+        """From each start by NNIs to a peak of one set of counts; and the gains by the first set.
 
-        A search's `luck` settles its ties. If they stayed as they were, a branch on which no gene
-        has a say would be in every replicate.
+        A search with a tie seed settles its ties at random. If they stayed as they were, a branch
+        on which no gene has a say would be in every replicate.
         """
-        shapes, gains, active = list(starts), np.zeros(len(starts)), list(range(len(starts)))
+        trees, gains, active = list(starts), np.zeros(len(starts)), list(range(len(starts)))
         while active:
-            branches = {shape: inner_branches(shape) for shape in {shapes[b] for b in active}}
-            self._score({branch.subtrees for listed in branches.values() for branch in listed})
+            branches = {tree: inner_branches(tree) for tree in {trees[b] for b in active}}
+            self._score(branch for listed in branches.values() for branch in listed)
             moved = []
             for b in active:
-                listed = branches[shapes[b]]
-                scores = [self._by_branch[branch.subtrees][columns[b]] for branch in listed]
-                wanted = _moves(listed, np.reshape(scores, (-1, 3)), luck[b])
-                if moves := apart(m for m in wanted if self._constraint.allows_interchange(*m)):
-                    for branch, partner in moves:
-                        first = self._by_branch[branch.subtrees][0]
+                listed = branches[trees[b]]
+                scores = np.reshape(
+                    [self._scores[branch][columns[b]] for branch in listed], (-1, 3)
+                )
+                wanted = _better_arrangements(listed, scores, tie_seeds[b])
+                if moves := apart(filter(self._constraint.allows, wanted)):
+                    for branch, partner in map(wanted.__getitem__, moves):
+                        first = self._scores[branch][0]
                         gains[b] += first[partner - 1] - first[0]
-                    shapes[b] = interchanged(shapes[b], moves)
+                    trees[b] = rearranged(trees[b], moves)
                     moved.append(b)
             active = moved
-        return shapes, gains
+        return trees, gains
 
-    def _score(self, branches: set[Cut]) -> None:
-        named = {subtrees: _sorted(subtrees) for subtrees in branches.difference(self._by_branch)}
-        new = sorted({cut for cut, _ in named.values()}.difference(self._by_cut))
-        self._by_cut.update(zip(new, self._passes.scores(new, self._counts), strict=True))
-        for subtrees, (cut, order) in named.items():
-            self._by_branch[subtrees] = self._by_cut[cut][:, order]
+    def gaining_regrafts(self, tree: Topology) -> list[Move]:
+        """Some SPRs that gain by the first set of counts, and that can be made together.
+
+        Each subtree walks outward, a branch in each pass, until it is clearly behind. The other
+        sets of counts, which must be resamplings of the first, tell what is clear.
+        """
+        forks, everyone, nothing = forks_of(tree), tree.taxa, np.zeros(self._counts.shape[1])
+        walks = [_Walk(everyone ^ rest, a, nothing) for rest, pair in forks.items() for a in pair]
+        found: list[_Walk] = []
+        while walks := [walk for walk in walks if walk.ahead in forks][: _MOST_CUTS * tree.top]:
+            cuts = [(s, everyone ^ s ^ ahead, *forks[ahead]) for s, ahead, _ in walks]
+            self._score(cuts)
+            onward = []
+            for walk, cut in zip(walks, cuts, strict=True):
+                scores = self._scores[cut]
+                for partner in (1, 2):
+                    gain = walk.gain + scores[:, partner] - scores[:, 0]
+                    onward.append(_Walk(walk.subtree, cut[partner + 1], gain))
+                    if gain[0] > _TIE * abs(scores[0]).sum():
+                        found.append(onward[-1])
+            walks = _not_clearly_behind(onward)
+        found.sort(key=lambda walk: -walk.gain[0])
+        moves = (regraft(forks, everyone, subtree, target) for subtree, target, _ in found)
+        return apart(filter(self._constraint.allows, moves))
+
+    def _score(self, cuts: Iterable[Cut]) -> None:
+        named = {cut: _sorted(cut) for cut in set(cuts).difference(self._scores)}
+        new = sorted({name for name, _ in named.values()}.difference(self._by_sorted_cut))
+        self._by_sorted_cut.update(zip(new, self._passes.scores(new, self._counts), strict=True))
+        for cut, (name, order) in named.items():
+            self._scores[cut] = self._by_sorted_cut[name][:, order]
 
 
-def _sorted(subtrees: Cut) -> tuple[Cut, list[int]]:
-    """One name for a cut, and where each of the branch's three arrangements is among its scores."""
-    a, b, c, d = sorted(subtrees)
+def _not_clearly_behind(walks: list[_Walk]) -> list[_Walk]:
+    """The walks that are within a few standard errors of gaining, with the nearest first."""
+    gains = np.array([walk.gain for walk in walks])
+    error = np.sqrt(np.mean((gains[:, 1:] - gains[:, :1]) ** 2, 1))
+    z = ratio(gains[:, 0], error, -np.inf)
+    return [walks[k] for k in np.argsort(-z, kind="stable") if z[k] > -_STANDARD_ERRORS]
+
+
+def _sorted(cut: Cut) -> tuple[Cut, list[int]]:
+    """One name for a cut in any order, and where its three arrangements are among that one's."""
+    a, b, c, d = sorted(cut)
     partners = []
     for partner in (1, 2, 3):
-        side = subtrees[0] | subtrees[partner]
+        side = cut[0] | cut[partner]
         partners.append(next(k for k, x in enumerate((b, c, d)) if (a | x) & side in (0, side)))
     return (a, b, c, d), partners
 
 
-def _moves(branches: list[InnerBranch], scores: Floats, luck: str | None) -> list[Move]:
-    """The branches that have a better arrangement than their first, by falling gain."""
+def _better_arrangements(
+    branches: list[InnerBranch], scores: Floats, tie_seed: str | None
+) -> dict[Move, tuple[InnerBranch, int]]:
+    """The NNIs to make, by falling gain, each with its branch and the first subtree's partner."""
     best = scores.max(1, keepdims=True)
     is_best = scores >= best - _TIE * abs(scores).sum(1, keepdims=True)
-    moves = []
+    moves = {}
     for k in sorted(np.flatnonzero(is_best[:, 1:].any(1)), key=lambda k: scores[k, 0] - best[k, 0]):
         partners = (np.flatnonzero(is_best[k]) + 1).tolist()
-        if luck:
-            partners.sort(key=lambda partner: _lot(luck, branches[k].split(partner)))
+        if tie_seed:
+            partners.sort(key=lambda partner: _tie_rank(tie_seed, branches[k].split(partner)))
         if partners[0] != 1:
-            moves.append((branches[k], partners[0]))
+            moves[interchange(branches[k], partners[0])] = branches[k], partners[0]
     return moves
 
 
-def _lot(luck: str, split: int) -> bytes:
-    """A split draws the same lot wherever it comes up, so that ties cannot lead in circles."""
-    return hashlib.blake2b(f"{luck} {split:x}".encode(), digest_size=8).digest()
+def _tie_rank(tie_seed: str, split: int) -> bytes:
+    """A split has the same random rank wherever it comes up, so ties cannot lead in circles."""
+    return hashlib.blake2b(f"{tie_seed} {split:x}".encode(), digest_size=8).digest()

@@ -14,7 +14,7 @@ from phyloweave.core.options import SupportScale
 from phyloweave.core.trees.tree_block import TreeBlock
 
 _CHANCE = 1 / 3  # the aBayes support of a branch about which a gene says nothing
-_BAND = 0.05  # either side of no support, on each scale that ends at 1
+_NEAR = 0.05  # either side of no support, on each scale that ends at 1
 # A mean branch of half a substitution a site leaves nothing to align. Trees with longer ones are
 # in some other unit, such as years, and exp(-length) would silence nearly all their quartets.
 _LONGEST_MEAN_BRANCH = 0.5
@@ -56,8 +56,8 @@ def census(block: TreeBlock) -> Census:
     return Census(
         ratio(sums(np.nan_to_num(block.length)), sums(~np.isnan(block.length)), np.nan),
         np.maximum.reduceat(np.nan_to_num(support), first),
-        sums(support < 2 * _BAND),
-        sums(abs(support - _CHANCE) < _BAND),
+        sums(support < 2 * _NEAR),
+        sums(abs(support - _CHANCE) < _NEAR),
     )
 
 
@@ -106,12 +106,12 @@ def _given_supports(block: TreeBlock, fractions: Floats, scale: SupportScale) ->
 def branch_factors(block: TreeBlock, weighting: Weighting) -> tuple[Floats, Floats]:
     """By node, exp(-length) and 1 - s."""
     decay: Floats = np.ones(len(block.length))
-    doubt: Floats = np.zeros(len(block.length))
+    unsupported: Floats = np.zeros(len(block.length))
     if weighting.by_length:
         decay = np.exp(-np.nan_to_num(block.length))
     if weighting.by_support:
-        doubt = 1 - branch_supports(block, weighting.scale)
-    return decay, doubt
+        unsupported = 1 - branch_supports(block, weighting.scale)
+    return decay, unsupported
 
 
 def _by_node(block: TreeBlock, by_gene: NDArray[Any]) -> NDArray[Any]:

@@ -1,5 +1,9 @@
 """The maximum-likelihood tree of all the genes together, in passes over them.
 
-The genes share a topology and its branch lengths. Each has its own model, and a rate that
-multiplies the lengths. A gene is laid on the whole tree, and subtrees without its taxa drop out.
+The genes share a topology and its branch lengths. Each partition of a gene has its own rate matrix,
+a gamma shape, and a rate that multiplies the lengths. It is laid on the whole tree, and subtrees
+without its taxa drop out.
+
+From the top down: `search` and `rell` use `fitting`, `trials` and `proposals`; those make `passes`,
+which call `on_block` wherever the genes are; that calls the kernel in `visit` on each partition.
 """

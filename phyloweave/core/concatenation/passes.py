@@ -1,159 +1,94 @@
-"""The passes over the genes' sites, and the fitting of lengths and rates that is made of them."""
+"""The passes over the genes' sites. They keep nothing: each is given a tree and its rates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats
+from phyloweave.core.arrays import Floats, Ints, starts
 from phyloweave.core.blocks import Blocks, reduce_shards
-from phyloweave.core.concatenation import genes as on_block
-from phyloweave.core.concatenation.genes import GeneParameters, Shared
-from phyloweave.core.concatenation.kernels import CHAIN_BRANCHES, Chains
-from phyloweave.core.concatenation.phylogram import MOST_SUBTREES, Chain, Phylogram
-from phyloweave.core.concatenation.transplants import add_changes, itinerary, transplants
-from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
-from phyloweave.core.likelihood.models import gamma_rates, shapes_to_try
-from phyloweave.core.options import LikelihoodOptions
-from phyloweave.core.trees.shapes import Shape
-
-_MOST_PASSES = 30  # to fit the lengths; under ten are usual
-_MEMORY = 4  # passes from which the next lengths are extrapolated
-_ROUNDING = 1e-8  # of a log likelihood, summed from single precision
+from phyloweave.core.concatenation import on_block
+from phyloweave.core.concatenation.on_block import Gains, RateFitting, Rates, joined
+from phyloweave.core.concatenation.phylogram import Phylogram, Trial
+from phyloweave.core.concatenation.placement import Places
+from phyloweave.core.concatenation.visit import request_for
 
 
-class Fitted(NamedTuple):
-    """A tree with its best lengths."""
+class Fit(NamedTuple):
+    """A tree with its lengths, the genes' rates on it, and its log likelihood."""
 
     tree: Phylogram
+    rates: Rates
     log_likelihood: float
-
-
-class Trial(NamedTuple):
-    """A chain at some lengths."""
-
-    chain: Chain
-    lengths: Floats
+    by_gene: Floats
 
 
 class SitePasses:
-    """A collection's alignments, and each gene's rate and shape as last fitted."""
+    """A collection's alignments, each with its partitions' substitution models."""
 
     def __init__(
-        self,
-        blocks: Blocks,
-        genes: list[slice],
-        rates: Floats,
-        options: LikelihoodOptions,
+        self, blocks: Blocks, genes: list[slice], partitions: Ints, patterns: int, estimate: bool
     ) -> None:
-        """`genes` are those of each block, and `rates` a first guess."""
-        shapes, usual = shapes_to_try(options)
-        self._blocks, self._genes, self._gamma_rates = blocks, genes, gamma_rates(shapes)
-        shape = np.full(len(rates), usual)
-        self.parameters = GeneParameters(
-            np.clip(rates, *on_block.RATES), shape, self._gamma_rates[shape]
-        )
-        self.banded = False
-        self._known: dict[tuple[Shape, bytes], Floats] = {}  # One fitting goes on from another.
+        """`genes` says which genes each block holds, and `partitions` how many each gene has.
 
-    def fit_genes(self, tree: Phylogram, bands: bool = False) -> None:
-        """See `genes.fit_genes`. With `bands`, proteins then have one rate for each site."""
-        parts = self._blocks.map(on_block.fit_genes, self._by_block(), self._shared(tree))
-        self.parameters = GeneParameters(*map(np.concatenate, zip(*parts, strict=True)))
-        self.banded, self._known = bands and bool(self.parameters.band_rates.any()), {}
-
-    def fit_lengths(self, tree: Phylogram, enough: float) -> Fitted:
-        """Until no more than `enough` is left to gain. The likelihood returned counts that in.
-
-        Each pass steps all the lengths at once, as if the others stood still.
-
-        Neighbours then overshoot together, so the steps are corrected from the last few by
-        Anderson's method. That is done on square roots, on which scale errors are about equal.
+        `patterns` is their number in all, and `estimate` whether gamma shapes are to be fitted.
         """
-        best, roots, steps = Fitted(tree, -np.inf), list[Floats](), list[Floats]()
-        history, target, share = list[float](), tree.length, 1.0
-        for _ in range(_MOST_PASSES):
-            *_, (total, _) = sums = self._slopes(tree)
-            if total < best.log_likelihood - _ROUNDING * abs(total):
-                share, roots, steps = share / 2, [], []  # A part of the plain step is sure to gain.
-                tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
-                continue
-            best, share, (target, gain) = Fitted(tree, total), 1.0, stepped(tree.length, sums[:-1])
-            if gain < enough:
-                return Fitted(tree, total + gain)
-            history.append(total)
-            if len(history) > _MEMORY and total - history[-1 - _MEMORY] < enough:
-                break  # Where genes overlap little, the derivatives promise more than there is.
-            roots = [*roots[1 - _MEMORY :], np.sqrt(target)]
-            steps = [*steps[1 - _MEMORY :], roots[-1] - np.sqrt(tree.length)]
-            mix = np.linalg.lstsq(np.diff(steps, axis=0).T, steps[-1], rcond=1e-6)[0]
-            root = roots[-1] - np.diff(roots, axis=0).T @ mix
-            tree = tree.with_lengths(np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2)
-        return best
+        self._blocks, self._genes, self._estimate_shapes = blocks, genes, estimate
+        first = starts(partitions)
+        self._partitions = [slice(first[span.start], first[span.stop]) for span in genes]
+        self.genes, self.patterns = len(partitions), patterns
+
+    def first_rates(self, by_gene: Floats) -> tuple[Rates, Floats]:
+        """Rates to start from, given a guess for each gene; and each partition's sites."""
+        found = self._blocks.map(on_block.first_rates, [(by_gene[span],) for span in self._genes])
+        rates, sites = zip(*found, strict=True)
+        return joined(rates), np.concatenate(sites)
+
+    def slopes(self, tree: Phylogram, rates: Rates, enough: float | None) -> tuple[Fit, Floats]:
+        """The likelihood at these lengths, and by branch its slope and curvature.
+
+        Unless `enough` is None, the rates are fitted first, to within that for each partition.
+        """
+        fitting = None if enough is None else RateFitting(self._estimate_shapes, enough)
+        common = request_for(tree, slopes=True), fitting
+        parts = list(self._blocks.fold(on_block.add_slopes, self._by_block(rates), *common))
+        by_gene = np.concatenate([part.log_likelihoods for part in parts])
+        fitted = joined(chain.from_iterable(part.rates for part in parts))
+        slopes = reduce_shards(np.add, (part.by_branch for part in parts))
+        return Fit(tree, fitted, float(by_gene.sum()), by_gene), slopes
+
+    def under_cat(self, at: Fit) -> Rates:
+        """The rates with those of CAT, for the partitions that it makes quicker."""
+        by_block, request = self._by_block(at.rates), request_for(at.tree)
+        return joined(self._blocks.map(on_block.under_cat, by_block, request))
 
     def gains(
-        self, tree: Phylogram, trials: Sequence[Trial], counts: Floats | None = None
-    ) -> Floats:
-        """See `genes.add_gains`. Without counts, each gene is taken once."""
-        counts = np.ones((len(self.parameters.rate), 1)) if counts is None else counts
-        if not trials:
-            return np.empty((0, counts.shape[1] + 1))
-        by_block = [(self.parameters.of(genes), counts[genes]) for genes in self._genes]
-        common = self._shared(tree), _packed(tree, trials)
-        return reduce_shards(np.add, self._blocks.fold(on_block.add_gains, by_block, *common))
+        self, at: Fit, trials: Sequence[Trial], counts: Floats | None = None, slopes: bool = False
+    ) -> Gains:
+        """The gain from each trial, under each column of gene counts, or with each gene once."""
+        counts = np.ones((self.genes, 1)) if counts is None else counts
+        spans = zip(self._partitions, self._genes, strict=True)
+        by_block = [(at.rates.of(partitions), counts[genes]) for partitions, genes in spans]
+        common = request_for(at.tree, trials=trials), slopes
+        parts = self._blocks.fold(on_block.add_gains, by_block, *common)
+        return reduce(lambda total, part: Gains._make(map(np.add, total, part)), parts)
 
-    def chain_slopes(self, tree: Phylogram, trials: Sequence[Trial]) -> Floats:
-        """See `genes.add_chain_slopes`."""
-        common = self._shared(tree), _packed(tree, trials)
-        parts = self._blocks.fold(on_block.add_chain_slopes, self._by_block(), *common)
-        return reduce_shards(np.add, parts)
+    def gains_by_gene(self, at: Fit, trials: Sequence[Trial]) -> Floats:
+        """Each gene's gain from each trial."""
+        by_block, request = self._by_block(at.rates), request_for(at.tree, trials=trials)
+        return np.concatenate(list(self._blocks.map(on_block.gains_by_gene, by_block, request)))
 
-    def gains_by_gene(self, tree: Phylogram, trials: Sequence[Trial]) -> Floats:
-        """By gene and trial."""
-        common = self._shared(tree), _packed(tree, trials)
-        return np.concatenate(
-            list(self._blocks.map(on_block.gains_by_gene, self._by_block(), *common))
-        )
+    def placements(self, at: Fit, places: Places, step: int, offset: int) -> Floats:
+        """By place, its gain and its sites' squared gains, on one in `step` of the sites.
 
-    def transplants(self, tree: Phylogram) -> Iterator[Phylogram]:
-        """See `transplants`."""
-        stops, nothing = itinerary(tree), [()] * len(self._blocks)
-        parts = self._blocks.fold(add_changes, nothing, tree.children, stops)
-        return transplants(tree, stops, reduce_shards(np.add, parts))
+        The `offset` picks which of those samples it is.
+        """
+        spans = zip(self._partitions, self._genes, strict=True)
+        by_block = [(at.rates.of(partitions), offset + genes.start) for partitions, genes in spans]
+        request = request_for(at.tree, places=places)._replace(step=step)
+        return reduce_shards(np.add, self._blocks.fold(on_block.add_placements, by_block, request))
 
-    def _slopes(self, tree: Phylogram) -> Floats:
-        key = tree.shape, tree.length.tobytes()
-        if key not in self._known:
-            parts = self._blocks.fold(on_block.add_slopes, self._by_block(), self._shared(tree))
-            self._known[key] = reduce_shards(np.add, parts)
-        return self._known[key]
-
-    def _by_block(self) -> list[tuple[GeneParameters]]:
-        return [(self.parameters.of(genes),) for genes in self._genes]
-
-    def _shared(self, tree: Phylogram) -> Shared:
-        return Shared(tree.children, tree.length, self._gamma_rates, self.banded)
-
-
-def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
-    """Each length at its own best, and the sum of their gains. One that no gene crosses stays."""
-    new = np.array(
-        [
-            next_length(length, slope, curvature) if slope else length
-            for length, (slope, curvature) in zip(lengths.tolist(), slopes.tolist(), strict=False)
-        ]
-    )
-    return new, float(slopes[: len(new), 0] @ (new - lengths) / 2)
-
-
-def _packed(tree: Phylogram, trials: Sequence[Trial]) -> Chains:
-    sizes = np.array([len(chain.subtrees) for chain, _ in trials])
-    sides = np.zeros((len(trials), MOST_SUBTREES, 2), int)
-    padded = np.zeros((len(trials), CHAIN_BRANCHES))
-    for c, (chain, lengths) in enumerate(trials):
-        sides[c, : sizes[c]], padded[c, : len(lengths)] = tree.sides_of(chain), lengths
-    wanted = np.zeros(len(tree.splits), bool)
-    wanted[sides[sides[:, :, 1] == 1, 0]] = True
-    for node, pair in enumerate(tree.children, tree.n):
-        wanted[node] |= wanted[pair].any()
-    return Chains(sizes, sides, padded, wanted)
+    def _by_block(self, rates: Rates) -> list[tuple[Rates]]:
+        return [(rates.of(partitions),) for partitions in self._partitions]

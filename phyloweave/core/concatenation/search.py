@@ -1,207 +1,213 @@
-"""Climb by interchanges from several starts, and from the best of those by regrafts too.
+"""Climb by NNIs from several starts, and from the best of those by SPRs at any distance.
 
-A round first screens the rearrangements at the lengths that the tree has, which is cheap. Only
-those that come close get lengths of their own. All that gain and share no node are then made.
-Until the last climb, proteins have one rate for each site: see `likelihood.bands`.
+A round first screens the moves at the lengths that the tree has, which is cheap. Only those that
+come close get lengths of their own. All that gain and share no node are then made. Until the last
+climb, proteins are under the CAT approximation: see `likelihood.cat`.
 """
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats
-from phyloweave.core.concatenation.passes import Fitted, SitePasses, Trial, stepped
-from phyloweave.core.concatenation.phylogram import Chain, Phylogram
+from phyloweave.core.concatenation.fitting import fit_all, fit_lengths
+from phyloweave.core.concatenation.on_block import Rates
+from phyloweave.core.concatenation.passes import Fit, SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram, Trial
+from phyloweave.core.concatenation.proposals import distant_regrafts
+from phyloweave.core.concatenation.trials import (
+    LEAST_GAIN,
+    MARGIN,
+    PROMISE_FACTOR,
+    Refined,
+    close_ones,
+    is_close,
+    refine,
+)
 from phyloweave.core.trees.constraint import Constraint
-from phyloweave.core.trees.shapes import Shape
+from phyloweave.core.trees.moves import Move, apart, distinct, interchange, regrafts
+from phyloweave.core.trees.topology import Topology, inner_branches
 from phyloweave.core.trees.tree import Tree
 
-# A rearrangement is close unless it loses by more than so many log units, and by so many standard
-# errors over the genes on top. Lengths of its own, or other genes, could then not make it win.
-_MARGIN, _STANDARD_ERRORS = 10.0, 3.0
-# Log units short of the best lengths: to fit the genes' rates, to judge rearrangements, and to end.
-_ROUGH, _FAIR, _EXACT = 100.0, 0.5, 0.02
-_LEAST_GAIN = 0.1  # more than one rearrangement can owe to lengths that are only fair
-# Of the log likelihood. Lengths and moves that gain less than the first wait for the last climb.
-# Less than the second is far within the scatter of the genes, and is never worth a pass.
-_HASTE, _CARE = 1e-5, 2e-7
-_CLEAR = 20  # A start that is behind by so many times its error needs no better lengths to show it.
-_MOST_REFINEMENTS = 5  # passes for the lengths of rearrangements; most are settled in two
-_OPTIMISM = 3  # times the gain that the derivatives promise, before a rearrangement is given up
-_PRECISION = 0.1  # of a gain, which matters only for its sign and its rank
-_MOST_TRANSPLANTS = 3  # that fail in a row; each costs a fitting of the lengths
-_DAMPING = 0.8  # of a step in which all of a chain's lengths move at once
+# Log units short of the best lengths: before the genes' rates are fitted, and to judge moves.
+_ROUGH, _FAIR = 100.0, 0.5
+# Shares of the log likelihood. Lengths and moves that gain less than the first wait for the last
+# climb. Less than the second is lost in rounding.
+_EARLY_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 3e-8
+_SHORT = 3  # weak branches, across which every SPR is tried in the last climb
 
 
-class Refined(NamedTuple):
-    """A rearrangement at the best lengths found for it, and its gain there."""
+class Result(NamedTuple):
+    """The most likely tree, and what the search has seen that could beat it with other genes."""
 
-    trial: Trial
-    gain: float
+    best: Fit
+    starts: list[Fit]  # fitted as exactly as that
+    close_moves: list[Trial]  # on the best tree
+    other_trees: list[Fit]  # the starts and the peaks that they led to
 
 
-class Search:
-    """It remembers the rearrangements that lost clearly, for as long as their subtrees stay."""
+def most_likely_tree(
+    passes: SitePasses, starts: Sequence[Tree], rates: Rates, constraint: Constraint
+) -> Result:
+    """Search from these trees, which must meet the constraint, and from a guess of the rates."""
+    first = _first_fit(passes, Phylogram.of(starts[0]), rates)
+    search = _Search(passes, constraint, -_EARLY_TOLERANCE * first.log_likelihood)
+    first = fit_all(passes, first.tree, first.rates, search.enough)
+    fits = [first, *(search.fit(Phylogram.of(tree).like(first.tree), first) for tree in starts[1:])]
+    peaks: list[Fit] = []
+    for start in sorted(fits, key=_unlikeliness):
+        peaks.append(search.climb(start, max((p.log_likelihood for p in peaks), default=-np.inf)))
+    rough = search.climb_by_distant_regrafts(min(peaks, key=_unlikeliness))
+    best = search.last_climb(rough)
+    exact = {best.tree.topology: best}
 
-    def __init__(self, passes: SitePasses, constraint: Constraint) -> None:
-        self.passes, self._constraint = passes, constraint
-        self._far: set[Chain] = set()
-        self._near: set[Chain] = set()
-        self._lost: set[Chain] = set()  # close by the genes' scatter, but not by their sum
-        self._lengths: dict[Chain, Floats] = {}  # as last refined
-        self._visited: set[Shape] = set()
-        self._slack = 0.0  # log units; see `_HASTE`
+    def fitted(other: Fit) -> Fit:
+        if other.tree.topology not in exact:
+            tree = other.tree.changed_like(rough.tree, best.tree)
+            exact[tree.topology] = fit_all(passes, tree, best.rates)
+        return exact[other.tree.topology]
 
-    def best_tree(self, starts: Sequence[Tree]) -> tuple[Fitted, list[Fitted]]:
-        """The best that was found, and each start with its lengths fitted."""
-        first = self._settle_genes(Phylogram.of(starts[0]))
-        fitted = [first, *(self.fit_like(Phylogram.of(start), first.tree) for start in starts[1:])]
-        best, *others = sorted(fitted, key=lambda start: -start.log_likelihood)
-        best = self._climb(best, regrafts=False)
-        for other in others:
-            peak = self._climb(other, regrafts=False, to_beat=best.log_likelihood)
-            best = max(best, peak, key=lambda found: found.log_likelihood)
-        while better := self._transplant(best):
-            best = better
-        return self._finish(best, fitted)
+    fits = list(map(fitted, fits))
+    for peak in peaks:
+        if is_close_tree(peak, rough):
+            fitted(peak)
+    # With rates and shapes of its own, a tree that was just behind can come out ahead.
+    if (leader := min(exact.values(), key=_unlikeliness)) is not best:
+        best = search.last_climb(leader)
+        exact[best.tree.topology] = best
+        fits = list(map(fitted, fits))
+    others = [fit for fit in exact.values() if fit is not best]
+    return Result(best, fits, search.close_trials(best), others)
 
-    def _finish(self, rough: Fitted, starts: list[Fitted]) -> tuple[Fitted, list[Fitted]]:
-        """The last climb, with care and without bands."""
-        haste, self._slack = self._slack, -_CARE * rough.log_likelihood
-        if was_banded := self.passes.banded:
-            self.passes.fit_genes(rough.tree)
-            self._lengths.clear()
-        self._lost.clear()  # The replicates want lengths for them all.
-        best = self._climb(self._fit(rough.tree), regrafts=True)
-        best = self.passes.fit_lengths(best.tree, max(_EXACT, self._slack))
 
-        def scored(start: Fitted) -> Fitted:
-            error = (rough.log_likelihood - start.log_likelihood) / _CLEAR
-            if start.tree.shape == best.tree.shape:
-                return best
-            if was_banded:
-                tree = start.tree.changed_like(rough.tree, best.tree)
-                return self.passes.fit_lengths(tree, max(_FAIR, error))
-            return start if error > haste else self._fit(start.tree)
+def is_close_tree(other: Fit, best: Fit) -> bool:
+    """Whether a tree could beat the best one in a bootstrap replicate of the genes."""
+    gains = other.by_gene - best.by_gene
+    return is_close(gains.sum(), gains.std() * np.sqrt(len(gains)))
 
-        return best, list(map(scored, starts))
 
-    def _settle_genes(self, tree: Phylogram) -> Fitted:
-        """Fit the genes' rates and shapes in turn with the lengths.
+def _first_fit(passes: SitePasses, tree: Phylogram, rates: Rates) -> Fit:
+    """A rough fit, under CAT where that is quicker."""
+    here, _ = passes.slopes(tree, rates, enough=1.0)
+    return fit_lengths(passes, tree, passes.under_cat(here), _ROUGH)
 
-        Lengths that are fitted to bands have their second turn after the search.
-        """
-        self.passes.fit_genes(tree, bands=True)
-        tree, log_likelihood = self.passes.fit_lengths(tree, _ROUGH)
-        self._slack = -_HASTE * log_likelihood
-        if not self.passes.banded:
-            self.passes.fit_genes(tree)
-        return self._fit(tree)
 
-    def _fit(self, tree: Phylogram) -> Fitted:
-        return self.passes.fit_lengths(tree, max(_FAIR, self._slack))
+def _unlikeliness(fit: Fit) -> float:
+    return -fit.log_likelihood
 
-    def fit_like(self, tree: Phylogram, other: Phylogram) -> Fitted:
-        """From the lengths of another tree, where that has the branch."""
-        known = zip(tree.splits, tree.length, strict=True)
-        lengths = [
-            other.length[other.node[s]] if s in other.node else length for s, length in known
-        ]
-        return self._fit(tree.with_lengths(np.array(lengths)))
 
-    def close(self, tree: Phylogram, regrafts: bool) -> list[Chain]:
-        """The rearrangements that are allowed, and that do not lose clearly."""
-        inner = tree.shape.clades[:-1]
-        chains = self._screen(tree, [c for split in inner for c in tree.interchanges(split)])
-        if regrafts:
-            chains += self._screen(tree, tree.regrafts({chain.lost[0] for chain in chains}))
-        return chains
+class _Search:
+    """It remembers what it has found of each move, which holds for as long as its subtrees stay."""
 
-    def trials(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Trial]:
-        """Each at the best lengths that are known for it."""
-        return [Trial(chain, self._lengths.get(chain, tree.lengths_of(chain))) for chain in chains]
+    def __init__(self, passes: SitePasses, constraint: Constraint, tolerance: float) -> None:
+        self._passes, self._constraint = passes, constraint
+        self._tolerance = tolerance  # log units that are not worth a pass
+        self._is_close: dict[Move, bool] = {}  # at the tree's own lengths
+        self._refined: dict[Move, Refined] = {}
+        self._distant: list[Move] = []  # the proposed SPRs that came close
+        self._visited: set[Topology] = set()
 
-    def refine(
-        self, tree: Phylogram, chains: Sequence[Chain], bar: float = -np.inf
-    ) -> list[Refined]:
-        """Fit each one's lengths, for as long as its gain may still change and pass the `bar`.
+    @property
+    def enough(self) -> float:
+        """How near to their best the lengths are fitted, in log units."""
+        return max(_FAIR, self._tolerance)
 
-        With a bar, it is enough to know which side of it a gain is on, and roughly its rank.
-        """
-        trials = self.trials(tree, chains)
-        best = {trial.chain: Refined(trial, -np.inf) for trial in trials}
-        precision = _PRECISION if bar == -np.inf else 1
-        for _ in range(_MOST_REFINEMENTS):
-            if not trials:
+    def fit(self, tree: Phylogram, like: Fit) -> Fit:
+        """Fit a tree's lengths, at the rates of another."""
+        return fit_lengths(self._passes, tree, like.rates, self.enough)
+
+    def climb(self, here: Fit, to_beat: float = -np.inf) -> Fit:
+        """Climb by NNIs. It stops where an earlier climb has been, or once it lags too far."""
+        while here.tree.topology not in self._visited:
+            self._visited.add(here.tree.topology)
+            refined = self._refine(here, self._close_interchanges(here))
+            in_sight = sum(each.gain for each in refined if each.gain > 0)
+            if here.log_likelihood + PROMISE_FACTOR * in_sight < to_beat:
                 break
-            going = []
-            for trial, sums in zip(trials, self.passes.chain_slopes(tree, trials), strict=True):
-                gain, before = sums[-1, 0], best[trial.chain]
-                if gain < before.gain:
-                    going.append(Trial(trial.chain, (trial.lengths + before.trial.lengths) / 2))
-                    continue
-                best[trial.chain] = Refined(trial, gain)
-                target, promise = stepped(trial.lengths, sums)
-                ahead = trial.lengths + _DAMPING * (target - trial.lengths)
-                self._lengths[trial.chain], hoped = ahead, gain + _OPTIMISM * promise
-                is_rough = promise > max(_LEAST_GAIN, precision * abs(gain))
-                if hoped > bar and (is_rough or gain < bar):
-                    going.append(Trial(trial.chain, ahead))
-            trials = going
-        return list(best.values())
-
-    def _screen(self, tree: Phylogram, chains: Sequence[Chain]) -> list[Chain]:
-        trials = [
-            Trial(chain, tree.lengths_of(chain))
-            for chain in chains
-            if chain not in self._far
-            and chain not in self._near
-            and self._constraint.allows(chain.lost, [*tree.gained(chain), *chain.subtrees])
-        ]
-        for trial, (gain, squares) in zip(trials, self.passes.gains(tree, trials), strict=True):
-            variance = max(squares - gain**2 / len(self.passes.parameters.rate), 0)
-            is_far = gain < -_MARGIN - _STANDARD_ERRORS * np.sqrt(variance)
-            (self._far if is_far else self._near).add(trial.chain)
-        return [chain for chain in chains if chain in self._near]
-
-    def _climb(self, here: Fitted, regrafts: bool, to_beat: float = -np.inf) -> Fitted:
-        """Without regrafts, it stops where an earlier climb has been, or once it lags too far."""
-        while regrafts or here.tree.shape not in self._visited:
-            self._visited.add(here.tree.shape)
-            chains = [chain for chain in self.close(here.tree, regrafts) if chain not in self._lost]
-            refined = self.refine(here.tree, chains, least := max(_LEAST_GAIN, self._slack))
-            self._lost.update(trial.chain for trial, gain in refined if gain < -_MARGIN)
-            in_sight = sum(gain for _, gain in refined if gain > 0)
-            if here.log_likelihood + _OPTIMISM * in_sight < to_beat:
-                break
-            if not (better := self._move(here, [r for r in refined if r.gain > least])):
+            if not (better := self._move(here, refined)):
                 break
             here = better
         return here
 
-    def _transplant(self, here: Fitted) -> Fitted | None:
-        """The first of a few long regrafts that gains."""
-        allowed = (
-            t for t in self.passes.transplants(here.tree) if self._constraint.is_met_by(t.splits)
-        )
-        for tree in islice(allowed, _MOST_TRANSPLANTS):
-            found = self.passes.fit_lengths(tree, _ROUGH)
-            if found.log_likelihood + _ROUGH > here.log_likelihood:
-                found = self._fit(found.tree)
-                if found.log_likelihood > here.log_likelihood + max(_FAIR, self._slack):
-                    return found
-        return None
+    def climb_by_distant_regrafts(self, here: Fit) -> Fit:
+        """Make the proposed SPRs that gain, with NNIs after each round, until none does."""
+        for turn in count():
+            trials = distant_regrafts(self._passes, here, self._constraint.allows, turn)
+            refined = refine(self._passes, here, trials, self._least_gain)
+            self._refined.update((each.trial.move, each) for each in refined)
+            self._distant += [each.trial.move for each in refined if each.is_close]
+            if not (better := self._move(here, refined)):
+                break
+            here = self.climb(better)
+        return here
 
-    def _move(self, here: Fitted, refined: list[Refined]) -> Fitted | None:
-        """Rearrangements can interfere, so if together they lose, the best is made alone."""
+    def last_climb(self, rough: Fit) -> Fit:
+        """Climb by every move that is close, without CAT, and fit the peak exactly."""
+        self._tolerance = -_FINAL_TOLERANCE * rough.log_likelihood
+        here = fit_all(self._passes, rough.tree, rough.rates.without_cat(), self.enough)
+        for move, old in self._refined.items():  # Their gains no longer hold.
+            self._refined[move] = old._replace(gain=0)
+        if rough.rates.cat.any():
+            self._refined = {move: self._refined[move] for move in self._distant}
+        while better := self._move(here, self._refine(here, self._close_moves(here))):
+            here = better
+        return fit_all(self._passes, here.tree, here.rates)
+
+    def close_trials(self, here: Fit) -> list[Trial]:
+        """The moves that do not lose clearly, at the best lengths known for them."""
+        return [self._trial(here, move) for move in self._close_moves(here)]
+
+    @property
+    def _least_gain(self) -> float:
+        return max(LEAST_GAIN, self._tolerance)
+
+    def _close_interchanges(self, here: Fit) -> list[Move]:
+        branches = inner_branches(here.tree.topology)
+        return self._screen(here, [interchange(b, partner) for b in branches for partner in (2, 3)])
+
+    def _close_moves(self, here: Fit) -> list[Move]:
+        """Among the NNIs, the short SPRs across weak branches, and the SPRs that were proposed."""
+        tree, interchanges = here.tree, self._close_interchanges(here)
+        weak = {move.lost[0] for move in interchanges}
+
+        def may_cross(path: tuple[int, ...]) -> bool:
+            return path[-1] in weak and len(path) <= _SHORT
+
+        short = distinct(
+            move
+            for rest in tree.forks
+            for move in regrafts(tree.forks, tree.everyone, tree.everyone ^ rest, may_cross)
+            if len(move.lost) > 1
+        )
+        distant = [move for move in self._distant if move.applies_to(tree.node)]
+        return distinct([*interchanges, *self._screen(here, short), *distant])
+
+    def _screen(self, here: Fit, moves: Sequence[Move]) -> list[Move]:
+        new = [m for m in moves if m not in self._is_close and self._constraint.allows(m)]
+        close = close_ones(self._passes, here, list(map(here.tree.trial, new)))
+        self._is_close.update(zip(new, close, strict=True))
+        return [move for move in moves if self._is_close.get(move)]
+
+    def _trial(self, here: Fit, move: Move) -> Trial:
+        return self._refined[move].next_trial if move in self._refined else here.tree.trial(move)
+
+    def _refine(self, here: Fit, moves: Sequence[Move]) -> list[Refined]:
+        """Refine the moves, apart from those that have lost by a margin at lengths of their own."""
+        hopeful = (m for m in moves if m not in self._refined or self._refined[m].gain > -MARGIN)
+        trials = [self._trial(here, move) for move in hopeful]
+        refined = refine(self._passes, here, trials, self._least_gain)
+        self._refined.update((each.trial.move, each) for each in refined)
+        return refined
+
+    def _move(self, here: Fit, refined: list[Refined]) -> Fit | None:
+        """Make the moves that gain. They can interfere, so if together they lose, only the best."""
         ranked = sorted(refined, key=lambda each: -each.gain)
-        gaining = {trial.chain: trial for trial, _ in ranked}
-        chains = here.tree.apart(gaining)
-        while chains:
-            moved = self._fit(here.tree.rearranged(gaining[chain] for chain in chains))
-            if moved.log_likelihood > here.log_likelihood + _LEAST_GAIN / 2:
+        gaining = {each.trial.move: each.trial for each in ranked if each.gain > self._least_gain}
+        moves = apart(gaining)
+        while moves:
+            moved = self.fit(here.tree.rearranged(gaining[move] for move in moves), here)
+            if moved.log_likelihood > here.log_likelihood + LEAST_GAIN / 2:
                 return moved
-            chains = chains[:1] if len(chains) > 1 else []
+            moves = moves[:1] if len(moves) > 1 else []
         return None

@@ -7,8 +7,8 @@ import numpy as np
 from phyloweave.core.arrays import Floats, square
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.measure import Gene, Measured, keep_taxa, measure
-from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.options import DistanceOptions, TreeOptions
+from phyloweave.core.overlap import connected_groups
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
 

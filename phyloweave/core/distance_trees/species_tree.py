@@ -9,12 +9,12 @@ from phyloweave.core.arrays import Bools, Floats, Ints, condense, square
 from phyloweave.core.blocks import Each, LocalBlocks, in_turn
 from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import completed, infer_tree
-from phyloweave.core.distances.overlap import connected_groups
+from phyloweave.core.distance_trees.outliers.search import Outliers, find_outliers, leaving_out
 from phyloweave.core.joining.loop import with_mvr_lengths
 from phyloweave.core.minimum_evolution.by_gene import refine_by_gene
 from phyloweave.core.options import CombineOptions, TreeOptions
+from phyloweave.core.overlap import connected_groups
 from phyloweave.core.supermatrix.matrix_block import pack_block
-from phyloweave.core.supermatrix.outliers.search import Outliers, find_outliers, leaving_out
 from phyloweave.core.supermatrix.sdm.fit import Fit, Supermatrix, described, fit_once, supermatrix
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint

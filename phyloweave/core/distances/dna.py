@@ -7,7 +7,7 @@ import numpy as np
 from phyloweave.core.arrays import Bytes, Floats, Ints, Words, pair_count
 from phyloweave.core.jit import fusing_kernel, inline_kernel, kernel
 from phyloweave.core.lanes import WIDTH, load, popcount, spread, store
-from phyloweave.core.options import Model
+from phyloweave.core.options import DistanceModel
 from phyloweave.core.sequences.alignment import Encoded
 
 _LOW, _HIGH, _KNOWN = 0, 1, 2
@@ -15,7 +15,9 @@ _NOT_A_BASE = 4
 _SATURATED = 1e-12  # A logarithm's argument this small is zero but for rounding.
 
 
-def dna_distances(encoded: Encoded, model: Model, gamma: float | None) -> tuple[Floats, Ints]:
+def dna_distances(
+    encoded: Encoded, model: DistanceModel, gamma: float | None
+) -> tuple[Floats, Ints]:
     """Condensed distances and shared-site counts, in O(taxa^2 sites / 64)."""
     planes, n = _bit_planes(encoded.codes), len(encoded.codes)
     distance, sites = np.empty(pair_count(n)), np.empty(pair_count(n), np.uint32)
@@ -27,7 +29,7 @@ def dna_distances(encoded: Encoded, model: Model, gamma: float | None) -> tuple[
     return distance, sites
 
 
-def _terms(model: Model, frequency: Floats) -> Floats:
+def _terms(model: DistanceModel, frequency: Floats) -> Floats:
     """A model as rows (c, p1, p2, q), meaning d = sum of -c ln(1 - p1 P1 - p2 P2 - q Q).
 
     P1, P2 and Q are the shares of A-G transitions, C-T transitions and transversions. The

@@ -8,7 +8,7 @@ from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.distances.dna import dna_distances
 from phyloweave.core.distances.protein import protein_distances
 from phyloweave.core.errors import InputError
-from phyloweave.core.options import AUTO_MODEL, MODELS, Alphabet, DistanceOptions, Model
+from phyloweave.core.options import AUTO_MODEL, MODELS, Alphabet, DistanceModel, DistanceOptions
 from phyloweave.core.sequences.alignment import Encoded
 
 # Under a very small gamma shape a nearly saturated pair can run to any size at all.
@@ -20,10 +20,10 @@ class Distances(NamedTuple):
 
     distance: Floats
     sites: Ints
-    model: Model
+    model: DistanceModel
 
 
-def model_for(alphabet: Alphabet, asked: Model) -> Model:
+def model_for(alphabet: Alphabet, asked: DistanceModel) -> DistanceModel:
     """Settle `auto`, and refuse a model of the other alphabet."""
     model = AUTO_MODEL[alphabet] if asked == "auto" else asked
     if model not in MODELS[alphabet]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from phyloweave.core.arrays import Bytes, Floats, Ints, pair_count, ratio
 from phyloweave.core.jit import kernel, reducing_kernel
-from phyloweave.core.options import Model
+from phyloweave.core.options import DistanceModel
 from phyloweave.core.sequences.alignment import Encoded
 from phyloweave.core.sequences.protein_models import exchange_model
 
@@ -21,7 +21,9 @@ _ORIGIN = math.log(_SHORTEST) - _STEP  # One spare point at each end serves the 
 _FIRST, _SECOND = np.hstack([np.diag_indices(_STATES), np.tril_indices(_STATES, -1)])
 
 
-def protein_distances(encoded: Encoded, model: Model, gamma: float | None) -> tuple[Floats, Ints]:
+def protein_distances(
+    encoded: Encoded, model: DistanceModel, gamma: float | None
+) -> tuple[Floats, Ints]:
     """Condensed distances and shared-site counts, in O(taxa^2 sites)."""
     pairs = pair_count(len(encoded.codes))
     distance, sites = np.empty(pairs), np.empty(pairs, np.uint32)
@@ -38,7 +40,7 @@ def protein_distances(encoded: Encoded, model: Model, gamma: float | None) -> tu
 
 
 @lru_cache(maxsize=16)
-def _scores(model: Model, gamma: float | None) -> Floats:
+def _scores(model: DistanceModel, gamma: float | None) -> Floats:
     """d ln P(a, b; t) / d ln t for each residue pair, on a grid that is even in ln t."""
     exchange, frequency = exchange_model(model)
     leaving = exchange @ frequency

@@ -7,9 +7,9 @@ import numpy as np
 from phyloweave.core.arrays import Bools, Ints, condense, pair_count, square
 from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.distances.filling import fill_by_four_points
-from phyloweave.core.distances.overlap import connected_groups
 from phyloweave.core.distances.pairwise import Distances, model_for, pairwise_distances
 from phyloweave.core.options import CombineOptions, DistanceOptions, MaskOptions
+from phyloweave.core.overlap import connected_groups
 from phyloweave.core.sequences.alignment import RESIDUES, Encoded
 from phyloweave.core.sequences.masking import reap
 from phyloweave.core.supermatrix.matrix_block import pack_block

@@ -13,7 +13,8 @@ from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.jit import lean_kernel
 from phyloweave.core.likelihood import pruning
 from phyloweave.core.likelihood.branch import SHORTEST, best_length, log_likelihood, tabulate
-from phyloweave.core.likelihood.partials import Engine, multiply, propagate
+from phyloweave.core.likelihood.engine import Engine
+from phyloweave.core.likelihood.partials import multiply, propagate
 from phyloweave.core.likelihood.pruning import Branches, face, far_end, is_leaf, other_branches
 
 # Slots, counted from the last node's: each subtree's partial at the inner end of its branch, the
@@ -27,7 +28,7 @@ _LEAST_GAIN = 0.02  # more than inexact lengths can account for, so that no move
 
 
 class Quartet(NamedTuple):
-    """Room for the comparison around one branch."""
+    """Workspace for the comparison around one branch."""
 
     branches: Ints  # the four outer ones
     nodes: Ints  # at their far ends
@@ -96,7 +97,7 @@ def _fit_middle(engine: Engine, quartet: Quartet, way: int, base: int, carried: 
 
 @lean_kernel
 def _fit_outer(engine: Engine, quartet: Quartet, way: int, base: int) -> None:
-    """Each of the four in turn. Leaves their partials, at the new lengths, in the trial slots."""
+    """Fit the four outer lengths in turn, and leave their carried partials in the trial slots."""
     pairing, lengths = _PAIRINGS[way], quartet.lengths[way]
     for side in range(2):
         opposite = base + (_TRIAL if side else _CARRIED)

@@ -1,66 +1,180 @@
-"""The likelihood where two partials meet at one point, and its slope along the branch there.
+"""The likelihood where two partials meet at one point, and its slopes there.
 
-This is for lengths that stay as they are during a visit. It takes half the work of `branch`.
+This is for lengths that stay as they are during a sweep. It takes half the work of `branch`.
 """
 
 import math
 
 import numpy as np
 
+from phyloweave.core.arrays import Floats
 from phyloweave.core.jit import inline_kernel, lean_kernel
-from phyloweave.core.lanes import lane_sum, load, spread, store, widened
-from phyloweave.core.likelihood.branch import log, overlap, positive, share_of_rate, top_exponent
-from phyloweave.core.likelihood.partials import Engine, at_rate, four_rows
+from phyloweave.core.lanes import (
+    Lanes,
+    lane_sum,
+    larger,
+    load,
+    power_of_two,
+    spread,
+    store,
+    widened,
+)
+from phyloweave.core.likelihood.engine import Engine, index_of
+from phyloweave.core.likelihood.lane_math import log
+from phyloweave.core.likelihood.partials import four_rows, profile_mean, profile_speed
+
+_LEAST_LIKELIHOOD = 1e-18  # of a scaled pattern: rounding must not make it zero
+_NEGLIGIBLE = -70  # A category's exponent counts as at most so far below the top one.
 
 
 @lean_kernel
 def likelihood_at(engine: Engine, first: int, second: int) -> float:
-    """The log likelihood. It also leaves each pattern's posterior mean rate in `expected`."""
-    states, counts = len(engine.model.values), engine.counts
-    logs = exponents = spread(0.0)
-    for band in range(len(counts)):
-        for tile in range(counts.shape[1]):
-            top = top_exponent(engine, first, second, band, tile, states)
-            f = weighted = spread(np.float32(0))
-            for rate in range(band, band + engine.mixed):
-                x = engine.partials[at_rate(engine, first, rate)]
-                y = engine.partials[at_rate(engine, second, rate)]
-                scale = share_of_rate(engine, x, y, tile, states, top)
-                term = scale * overlap(engine, x, y, tile, states)
-                f, weighted = f + term, weighted + term * spread(engine.rates[rate])
-            store(engine.expected, (band, tile), weighted / positive(f))
-            logs = logs + widened(log(positive(f)) * load(counts, (band, tile)))
-            exponents = exponents + widened(top * load(counts, (band, tile)))
+    """The log likelihood. Each pattern's own, and its posterior, are left in `engine.sites`."""
+    if engine.models.values.shape[1] == 4:  # With constant bounds, the compiler unrolls it all.
+        return _likelihood_at(engine, first, second, 4)
+    return _likelihood_at(engine, first, second, engine.models.values.shape[1])
+
+
+@inline_kernel
+def _likelihood_at(engine: Engine, first: int, second: int, states: int) -> float:
+    posterior, logs, exponents = engine.sites.posterior, spread(0.0), spread(0.0)
+    for p in range(len(engine.bounds) - 1):
+        for tile in range(engine.bounds[p], engine.bounds[p + 1]):
+            top, f = top_exponent(engine, first, second, tile, states), spread(np.float32(0))
+            for k in range(len(engine.weights)):
+                x = engine.partials[index_of(engine, first, k)]
+                y = engine.partials[index_of(engine, second, k)]
+                term = category_scale(engine, k, x, y, tile, states, top)
+                term = term * overlap(engine, p, x, y, tile, states)
+                store(posterior, (k, tile), term)
+                f = f + term
+            inverse, scaled = spread(np.float32(1)) / positive(f), log(positive(f))
+            for k in range(len(engine.weights)):
+                store(posterior, (k, tile), load(posterior, (k, tile)) * inverse)
+            whole = scaled + top * spread(np.float32(math.log(2)))
+            store(engine.sites.log_likelihood, (tile,), whole)
+            logs = logs + widened(scaled * load(engine.counts, (tile,)))
+            exponents = exponents + widened(top * load(engine.counts, (tile,)))
     return lane_sum(logs) + lane_sum(exponents) * math.log(2)
 
 
 @lean_kernel
-def slope_at(engine: Engine, first: int, second: int) -> tuple[float, float]:
-    """The slope of that, and for its curvature, minus the sum of the sites' squared slopes.
+def slope_at(engine: Engine, first: int, second: int, length: float) -> tuple[float, float]:
+    """The log likelihood's slope and curvature by the length of the branch that the point is on.
 
-    That is what the model expects the curvature to be, and it takes no second derivatives.
+    `likelihood_at` must have been called on the same tree. The curvature is minus the sum of the
+    sites' squared slopes, which is what the model expects, and takes no second derivatives. The
+    branch's part in `engine.sites.rate_slope`, for this `length`, is added to that.
     """
-    if len(engine.model.values) == 4:  # as in `partials._propagate`
-        return _slope_at(engine, first, second, 4)
-    return _slope_at(engine, first, second, len(engine.model.values))
+    if engine.models.values.shape[1] == 4:  # With constant bounds, the compiler unrolls it all.
+        return _slope_at(engine, first, second, length, 4)
+    return _slope_at(engine, first, second, length, engine.models.values.shape[1])
 
 
 @inline_kernel
-def _slope_at(engine: Engine, first: int, second: int, states: int) -> tuple[float, float]:
-    slope = curvature = zero = spread(np.float32(0))
-    for band in range(len(engine.counts)):
-        for tile in range(engine.counts.shape[1]):
-            top, f, rise = top_exponent(engine, first, second, band, tile, states), zero, zero
-            for rate in range(band, band + engine.mixed):
-                x = engine.partials[at_rate(engine, first, rate)]
-                y = engine.partials[at_rate(engine, second, rate)]
-                scale, change = share_of_rate(engine, x, y, tile, states, top), zero
-                for row in range(0, states, 4):
-                    a, b, c, d = four_rows(engine.model.flux, row, states, x, tile)
-                    change = change + a * load(y, (tile, row)) + b * load(y, (tile, row + 1))
-                    change = change + c * load(y, (tile, row + 2)) + d * load(y, (tile, row + 3))
-                f = f + scale * overlap(engine, x, y, tile, states)
-                rise = rise + scale * spread(engine.rates[rate]) * change
-            counts, ratio = load(engine.counts, (band, tile)), rise / positive(f)
-            slope, curvature = slope + counts * ratio, curvature - counts * ratio * ratio
-    return lane_sum(widened(slope)), lane_sum(widened(curvature))
+def _slope_at(
+    engine: Engine, first: int, second: int, length: float, states: int
+) -> tuple[float, float]:
+    _, posterior, rate_slope = engine.sites
+    slope, curvature = spread(0.0), spread(np.float32(0))
+    for p in range(len(engine.bounds) - 1):
+        for tile in range(engine.bounds[p], engine.bounds[p + 1]):
+            of_sites = spread(np.float32(0))
+            for k in range(len(engine.weights)):
+                x = engine.partials[index_of(engine, first, k)]
+                y = engine.partials[index_of(engine, second, k)]
+                own = spread(engine.models.rates[p, k]) * _log_slope(engine, p, x, y, tile, states)
+                of_sites = of_sites + load(posterior, (k, tile)) * own
+                part = own * spread(np.float32(length))
+                store(rate_slope, (k, tile), load(rate_slope, (k, tile)) + part)
+            counted = load(engine.counts, (tile,)) * of_sites
+            slope, curvature = slope + widened(counted), curvature - counted * of_sites
+    return lane_sum(slope), lane_sum(widened(curvature))
+
+
+@inline_kernel
+def _log_slope(engine: Engine, p: int, x: Floats, y: Floats, tile: int, states: int) -> Lanes:
+    """The slope of one category's log likelihood, if its rate were 1."""
+    together, profiles = positive(overlap(engine, p, x, y, tile, states)), engine.profiles
+    if len(profiles):
+        apart = profile_mean(profiles, x, tile) * profile_mean(profiles, y, tile)
+        return profile_speed(profiles, tile) * (apart - together) / together
+    change = spread(np.float32(0))
+    for row in range(0, states, 4):
+        a, b, c, d = four_rows(engine.models.flux[p], row, states, x, tile)
+        change = change + a * load(y, (tile, row)) + b * load(y, (tile, row + 1))
+        change = change + c * load(y, (tile, row + 2)) + d * load(y, (tile, row + 3))
+    return change / together
+
+
+@lean_kernel
+def forget_rate_slopes(engine: Engine) -> None:
+    """Set `engine.sites.rate_slope` to zero, before `slope_at` is called on every branch."""
+    for k in range(len(engine.weights)):
+        for tile in range(len(engine.counts)):
+            store(engine.sites.rate_slope, (k, tile), spread(np.float32(0)))
+
+
+@lean_kernel
+def add_rate_derivatives(engine: Engine, by_shape: Floats, sums: Floats) -> None:
+    """After `slope_at` on every branch, add the five derivatives of a `gamma.Evaluation` to `sums`.
+
+    `by_shape` has the slope of each category's log rate by the log of the gamma shape.
+    """
+    _, posterior, rate_slope = engine.sites
+    r = s = rr = rs = ss = spread(0.0)
+    for tile in range(engine.bounds[0], engine.bounds[-1]):
+        rate = shape = spread(np.float32(0))
+        for k in range(len(engine.weights)):
+            part = load(posterior, (k, tile)) * load(rate_slope, (k, tile))
+            rate, shape = rate + part, shape + part * spread(np.float32(by_shape[k]))
+        counts = load(engine.counts, (tile,))
+        r, s = r + widened(counts * rate), s + widened(counts * shape)
+        rr, rs = rr + widened(counts * rate * rate), rs + widened(counts * rate * shape)
+        ss = ss + widened(counts * shape * shape)
+    sums[0] += lane_sum(r)
+    sums[1] += lane_sum(s)
+    sums[2] += lane_sum(rr)
+    sums[3] += lane_sum(rs)
+    sums[4] += lane_sum(ss)
+
+
+@inline_kernel
+def top_exponent(engine: Engine, first: int, second: int, tile: int, states: int) -> Lanes:
+    """The exponent of the product of two partials, in the category where it is largest."""
+    top = spread(np.float32(-np.inf))
+    for k in range(len(engine.weights)):
+        x = engine.partials[index_of(engine, first, k)]
+        y = engine.partials[index_of(engine, second, k)]
+        top = larger(top, load(x, (tile, states)) + load(y, (tile, states)))
+    return top
+
+
+@inline_kernel
+def category_scale(
+    engine: Engine, k: int, x: Floats, y: Floats, tile: int, states: int, top: Lanes
+) -> Lanes:
+    """What category k's product counts for in the mixture, on the scale of the top exponent."""
+    below = load(x, (tile, states)) + load(y, (tile, states)) - top
+    return spread(engine.weights[k]) * power_of_two(larger(below, spread(np.float32(_NEGLIGIBLE))))
+
+
+@inline_kernel
+def overlap(engine: Engine, p: int, x: Floats, y: Floats, tile: int, states: int) -> Lanes:
+    """The likelihood of two partials of partition p that meet at one point, without exponents."""
+    total = spread(np.float32(0))
+    if len(engine.profiles):
+        for i in range(states):
+            both = load(x, (tile, i)) * load(y, (tile, i))
+            total = total + load(engine.profiles, (tile, i)) * both
+        return total
+    frequency = engine.models.frequency[p]
+    for i in range(states):
+        total = total + spread(frequency[np.uint64(i)]) * load(x, (tile, i)) * load(y, (tile, i))
+    return total
+
+
+@inline_kernel
+def positive(likelihood: Lanes) -> Lanes:
+    """A scaled likelihood, raised where rounding has left it at or below zero."""
+    return larger(likelihood, spread(np.float32(_LEAST_LIKELIHOOD)))

@@ -1,118 +1,109 @@
-"""Substitution models, and rough estimates of their parameters, which are enough to rank trees."""
+"""Substitution models: their parameters, their text in IQ-TREE's notation, and their eigenbases."""
 
-from collections.abc import Callable
+import math
+import re
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Floats, Ints
-from phyloweave.core.jit import kernel
-from phyloweave.core.lanes import SINGLES
+from phyloweave.core.arrays import Floats
 from phyloweave.core.likelihood.patterns import Patterns
-from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.sequences.alignment import RESIDUES
 from phyloweave.core.sequences.protein_models import exchange_model
 
-CATEGORIES = 4
-SHAPES = (0.05, 0.12, 0.22, 0.35, 0.5, 0.7, 1.0, 1.5, 2.5, 5.0, 50.0)
-USUAL_SHAPE = SHAPES.index(0.7)
-_POOLED_SHAPE = 0.5  # lower than usual, as pooled pairs of rows also differ in their distances
-_SATURATED = 0.25  # Below this, an eigenvalue's correction would be mostly noise.
-_LEAST_KEPT = 0.5  # of the changes seen, however many can be put down to two others
+GTR = "gtr"
+_PRIOR_RESIDUES = 0.5  # of each kind, so that no frequency is 0
+_ACGT = [RESIDUES["dna"].index(base) for base in b"ACGT"]
+_PAIRS = tuple(np.array(_ACGT)[side] for side in np.triu_indices(4, 1))  # AC AG AT CG CT GT
+_SEPARATOR = "; "
+_TERM = re.compile(r"(\w+)(?:\{(.*?)\})?")
 
 
-class Model(NamedTuple):
-    """A reversible rate matrix of one substitution per unit of length, in its eigenbasis."""
+class SubstitutionModel(NamedTuple):
+    """How one partition of a gene evolves."""
+
+    matrix: str  # GTR, or the name of an empirical matrix
+    exchange: Floats  # symmetric, with a zero diagonal
+    frequency: Floats
+    shape: float  # of the gamma distribution; infinite if all sites have one rate
+    has_counted_frequencies: bool = False  # in place of an empirical matrix's own
+
+
+class Eigensystem(NamedTuple):
+    """A reversible rate matrix of one substitution per unit of length, in single precision."""
 
     values: Floats  # ascending, so that the last is 0
     vectors: Floats  # flattened, by eigenvalue k and state i: sqrt(frequency(i)) v(i, k)
     frequency: Floats
-    terms: Floats  # P(t) = the last + sum_k expm1(values(k) t) terms(k), each flattened into lanes
     flux: Floats  # flattened and symmetric: frequency(i) times the rate from i to j
 
 
-def reversible_model(exchange: Floats, frequency: Floats) -> Model:
-    """From symmetric exchangeabilities with a zero diagonal, and positive frequencies."""
+def eigensystem(exchange: Floats, frequency: Floats) -> Eigensystem:
+    """Decompose the rate matrix of these exchangeabilities and positive frequencies."""
     leaving, root = exchange @ frequency, np.sqrt(frequency)
-    symmetric = (exchange * np.outer(root, root) - np.diag(leaving)) / (frequency @ leaving)
+    both = root[:, None] * root
+    symmetric = (exchange * both - np.diag(leaving)) / (frequency @ leaving)
     values, vectors = np.linalg.eigh(symmetric)
-    values[-1], weighted = 0, vectors.T * root
-    terms = (vectors.T / root)[:, :, None] * weighted[:, None, :]
-    terms[-1] = np.eye(len(root))
-    return Model(
-        values,
-        weighted.astype(np.float32).ravel(),
-        frequency.astype(np.float32),
-        np.ascontiguousarray(terms.reshape(len(root), -1, SINGLES), np.float32),
-        (symmetric * np.outer(root, root)).astype(np.float32).ravel(),
-    )
+    values[-1] = 0
+    arrays = values, vectors.T * root, frequency, symmetric * both
+    return Eigensystem(*(array.astype(np.float32).ravel() for array in arrays))
 
 
-def model_for(patterns: Patterns, order: Ints, options: LikelihoodOptions) -> Model:
-    """GTR from counts for DNA. In this `order`, each row should be similar to the next."""
-    if patterns.alphabet == "protein":
-        return _empirical(options.protein_model)
-    pairs, bases = np.zeros((4, 4)), np.ones(4)  # One more of each keeps them positive.
-    _count_bases(patterns.codes, patterns.counts, order, pairs, bases)
-    frequency = bases / bases.sum()
-    return reversible_model(_exchangeabilities(pairs + pairs.T + 1), frequency)
+def empirical_model(
+    matrix: str, shape: float, counted: Patterns | None = None
+) -> SubstitutionModel:
+    """A protein matrix with its own frequencies, or with those `counted` in some patterns."""
+    exchange, frequency = _published(matrix)
+    if counted:
+        frequency = counted_frequencies(counted)
+    return SubstitutionModel(matrix, exchange, frequency, shape, counted is not None)
 
 
-def _exchangeabilities(pairs: Floats) -> Floats:
-    """From a symmetric table of the bases that face each other, allowing for repeated changes.
-
-    Under gamma rates, an eigenvalue x of the rate matrix shows as (1 - x / shape) ** -shape.
-    """
-    root = np.sqrt(pairs.sum(1))
-    chance = np.outer(root, root)
-    seen, vectors = np.linalg.eigh(pairs / chance)
-    values = _POOLED_SHAPE * (1 - np.clip(seen, _SATURATED, 1) ** (-1 / _POOLED_SHAPE))
-    exchange = np.maximum((vectors * values) @ vectors.T, _LEAST_KEPT * pairs / chance) / chance
-    np.fill_diagonal(exchange, 0)
-    return exchange
+def counted_frequencies(patterns: Patterns) -> Floats:
+    """The share of each residue among the unambiguous ones."""
+    states, sites = len(RESIDUES[patterns.alphabet]), np.tile(patterns.counts, len(patterns.codes))
+    counts = np.bincount(patterns.codes.ravel(), sites, states)[:states] + _PRIOR_RESIDUES
+    return counts / counts.sum()
 
 
-def shapes_to_try(options: LikelihoodOptions) -> tuple[tuple[float | None, ...], int]:
-    """The gamma shapes, and which of them to start from. None gives all sites one rate."""
-    return (SHAPES, USUAL_SHAPE) if options.estimate_gamma else ((options.gamma,), 0)
+def models_as_text(models: Iterable[SubstitutionModel]) -> str:
+    """Those of a gene's partitions, such as `LG+F+G4{0.8}`, with semicolons between them."""
+    return _SEPARATOR.join(map(_as_text, models))
 
 
-def best_shape(likelihood: Callable[[int], float], start: int, shapes: int) -> int:
-    """Climb from one of the shapes to its better neighbours."""
-    if shapes == 1:
-        return start
-    shape, best = start, likelihood(start)
-    for step in (-1, 1):
-        while 0 <= shape + step < shapes and (found := likelihood(shape + step)) > best:
-            shape, best = shape + step, found
-        if shape != start:
-            break
-    return shape
+def models_of_text(text: str, partitions: Sequence[Patterns]) -> list[SubstitutionModel]:
+    """Read what `models_as_text` wrote. A protein's `+F` is counted in its partition."""
+    return [_of_text(*each) for each in zip(text.split(_SEPARATOR), partitions, strict=True)]
 
 
-@cache
-def gamma_rates(shapes: tuple[float | None, ...]) -> Floats:
-    """For each shape, the mean rates of equally likely categories (Yang 1994)."""
-    if None in shapes:
-        return np.ones((1, 1))
-    from scipy.special import gammainc, gammaincinv
-
-    shape = np.array(shapes)[:, None]
-    limits = gammaincinv(shape, np.linspace(0, 1, CATEGORIES + 1))
-    return CATEGORIES * np.diff(gammainc(shape + 1, limits))
+def partition_count(text: str) -> int:
+    """The number of models in what `models_as_text` wrote."""
+    return text.count(_SEPARATOR) + 1
 
 
-@cache
-def _empirical(name: str) -> Model:
-    return reversible_model(*exchange_model(name))
+def _as_text(model: SubstitutionModel) -> str:
+    def listed(values: Iterable[float]) -> str:
+        return "{" + ",".join(f"{value:.4g}" for value in values) + "}"
+
+    text = model.matrix.upper()
+    if model.matrix == GTR:
+        exchange = model.exchange[_PAIRS]
+        text += f"{listed(exchange[:-1] / exchange[-1])}+F{listed(model.frequency[_ACGT])}"
+    elif model.has_counted_frequencies:
+        text += "+F"
+    return text if math.isinf(model.shape) else f"{text}+G4{listed([model.shape])}"
 
 
-@kernel
-def _count_bases(codes: Bytes, counts: Ints, order: Ints, pairs: Floats, bases: Floats) -> None:
-    for k in range(len(order)):
-        row, before = codes[order[k]], codes[order[max(k - 1, 0)]]
-        for pattern in range(len(counts)):
-            if row[pattern] < 4:
-                bases[row[pattern]] += counts[pattern]
-                if before[pattern] < 4:
-                    pairs[row[pattern], before[pattern]] += counts[pattern]
+def _of_text(text: str, patterns: Patterns) -> SubstitutionModel:
+    terms = {name.lower(): values.split(",") for name, values in _TERM.findall(text)}
+    matrix, shape = next(iter(terms)), float(terms["g4"][0]) if "g4" in terms else math.inf
+    if matrix != GTR:
+        return empirical_model(matrix, shape, patterns if "f" in terms else None)
+    exchange, frequency = np.zeros((4, 4)), np.empty(4)
+    exchange[_PAIRS], frequency[_ACGT] = [*map(float, terms[GTR]), 1], list(map(float, terms["f"]))
+    return SubstitutionModel(GTR, exchange + exchange.T, frequency / frequency.sum(), shape)
+
+
+_published = cache(exchange_model)

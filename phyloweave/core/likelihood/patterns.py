@@ -18,36 +18,53 @@ _AMBIGUITIES: dict[Alphabet, dict[str, str]] = {
 
 
 class Patterns(NamedTuple):
-    """Codes are those of `RESIDUES`, then that of a gap, and then the ambiguities'."""
+    """Distinct columns. Codes are those of `RESIDUES`, then a gap's, and then the ambiguities'."""
 
     codes: Bytes  # by row and pattern
     counts: Ints  # the sites that have each pattern
     alphabet: Alphabet
 
 
+class UsableRows(NamedTuple):
+    """The part of an alignment that a likelihood is computed on."""
+
+    names: list[str]
+    characters: Bytes
+    encoded: Encoded
+    partition: Ints  # by site
+
+    def patterns(self, rows: list[int] | slice = slice(None), step: int = 1) -> list[Patterns]:
+        """The patterns of each partition, among some rows and every so many of its sites."""
+        return [
+            site_patterns(
+                self.characters[rows][:, self.partition == part][:, ::step], self.encoded.alphabet
+            )
+            for part in np.unique(self.partition)
+        ]
+
+
 def usable_rows(
-    alignment: Alignment, mask: MaskOptions | None, dropped: Collection[str]
-) -> tuple[list[str], Bytes, Encoded]:
-    """The names, letters and codes of the rows that have a residue, after any masking.
+    alignment: Alignment, mask: MaskOptions | None = None, dropped: Collection[str] = ()
+) -> UsableRows:
+    """The rows that have a residue, after any masking.
 
     They are sorted by name and then by content, so that the file's order breaks no tie.
     """
     encoded = encode(alignment.characters)
-    codes, characters = encoded.codes, alignment.characters
+    codes, characters, partition = encoded.codes, alignment.characters, alignment.partition
+    if partition is None:
+        partition = np.zeros(characters.shape[1], np.int32)
     keep = np.array([name not in dropped for name in alignment.names])
     if mask:
         rows, columns = reap(encoded, mask)
-        keep, codes, characters = keep & rows, codes[:, columns], characters[:, columns]
+        keep, partition = keep & rows, partition[columns]
+        codes, characters = codes[:, columns], characters[:, columns]
     keep &= (codes < len(RESIDUES[encoded.alphabet])).any(1)
     order = sorted(
         np.flatnonzero(keep), key=lambda i: (alignment.names[i], characters[i].tobytes())
     )
-    names = [alignment.names[i] for i in order]
-    return (
-        names,
-        characters[order],
-        from_codes(np.ascontiguousarray(codes[order]), encoded.alphabet),
-    )
+    encoded = from_codes(np.ascontiguousarray(codes[order]), encoded.alphabet)
+    return UsableRows([alignment.names[i] for i in order], characters[order], encoded, partition)
 
 
 def fullest_copies(names: Sequence[str], encoded: Encoded) -> list[int]:
@@ -61,7 +78,7 @@ def fullest_copies(names: Sequence[str], encoded: Encoded) -> list[int]:
 
 
 def site_patterns(characters: Bytes, alphabet: Alphabet) -> Patterns:
-    """In an order that the columns' own has no say in."""
+    """The distinct columns and their counts, in an order that the columns' own has no say in."""
     columns = np.ascontiguousarray(_CODES[alphabet][characters.T])
     distinct, counts = np.unique(columns.view(f"V{len(characters)}").ravel(), return_counts=True)
     codes = distinct.view(np.uint8).reshape(len(distinct), -1).T
@@ -69,7 +86,7 @@ def site_patterns(characters: Bytes, alphabet: Alphabet) -> Patterns:
 
 
 def _codes(alphabet: Alphabet) -> Bytes:
-    """By ASCII character. Any that is neither a residue nor an ambiguity is a gap."""
+    """The code of each ASCII character. Any that is neither a residue nor an ambiguity is a gap."""
     letters = [*RESIDUES[alphabet].decode(), "-", *_AMBIGUITIES[alphabet]]
     code = {letter: i for i, letter in enumerate(letters)}
     if alphabet == "dna":

@@ -11,8 +11,9 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.jit import lean_kernel
 from phyloweave.core.likelihood.branch import best_length, tabulate
-from phyloweave.core.likelihood.junction import likelihood_at
-from phyloweave.core.likelihood.partials import Engine, multiply, propagate
+from phyloweave.core.likelihood.engine import Engine
+from phyloweave.core.likelihood.junction import forget_rate_slopes, likelihood_at, slope_at
+from phyloweave.core.likelihood.partials import multiply, propagate
 from phyloweave.core.trees.tree import Tree, leaf_ranges
 
 SPARE_SLOTS = 2  # after those of the nodes
@@ -27,11 +28,11 @@ class Branches(NamedTuple):
     support: Floats
     around: Ints  # by node, its three branches; a leaf has only the first
     facing: Ints  # by node, the branch that its partial is for
-    stack: Ints  # room for `face`
+    stack: Ints  # workspace for `face`
 
 
 def as_branches(tree: Tree) -> Branches:
-    """With no partial yet."""
+    """An unrooted binary tree in the form that the search changes, with no partial yet."""
     first, size = leaf_ranges(tree)
     below, nodes = np.lexsort((-size[:-1], first[:-1])), len(tree.parent)
     ends = np.column_stack([below, tree.parent[below]]).astype(np.int64)
@@ -44,7 +45,7 @@ def as_branches(tree: Tree) -> Branches:
 
 
 def as_tree(branches: Branches) -> tuple[Tree, Floats]:
-    """The reverse, and the support of the branch above each node."""
+    """The tree as an array of parents, and the support of the branch above each node."""
     ends, around = branches.ends.tolist(), branches.around.tolist()
     nodes, leaves = len(around), len(around) // 2 + 1
     parent, above = np.full(nodes, -1), np.full(nodes, NOWHERE)
@@ -74,7 +75,7 @@ def far_end(tree: Branches, branch: int, node: int) -> int:
 
 @lean_kernel
 def other_branches(tree: Branches, node: int, branch: int) -> tuple[int, int]:
-    """The two at an inner node besides this one."""
+    """The two branches at an inner node besides this one."""
     a, b, c = tree.around[node, 0], tree.around[node, 1], tree.around[node, 2]
     return (b, c) if a == branch else (a, c) if b == branch else (a, b)
 
@@ -109,6 +110,20 @@ def tree_likelihood(engine: Engine, tree: Branches) -> float:
     face(engine, tree, second, 0)
     propagate(engine, first, tree.length[0], spare)
     return likelihood_at(engine, spare, second)
+
+
+@lean_kernel
+def find_rate_slopes(engine: Engine, tree: Branches) -> float:
+    """Fill in all of `engine.sites`, and return the log likelihood."""
+    total, spare = tree_likelihood(engine, tree), len(tree.around)
+    forget_rate_slopes(engine)
+    for branch in range(len(tree.length)):
+        first, second = tree.ends[branch, 0], tree.ends[branch, 1]
+        face(engine, tree, first, branch)
+        face(engine, tree, second, branch)
+        propagate(engine, first, tree.length[branch], spare)
+        slope_at(engine, spare, second, tree.length[branch])
+    return total
 
 
 @lean_kernel

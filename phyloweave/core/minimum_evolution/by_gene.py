@@ -12,8 +12,9 @@ from phyloweave.core.arrays import Floats, Ints, condense, square
 from phyloweave.core.minimum_evolution.gains import TreeBatch, add_gains
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
-from phyloweave.core.trees.shapes import Shape, shape_of, tree_of_shape
+from phyloweave.core.trees.moves import interchange, rearranged
 from phyloweave.core.trees.splits import parts_of
+from phyloweave.core.trees.topology import InnerBranch, Topology, topology_of, tree_of_topology
 from phyloweave.core.trees.tree import Tree, path_lengths
 
 _MOST_ROUNDS = 20  # Moves in one round can interfere slightly, so nothing else rules out a cycle.
@@ -32,9 +33,11 @@ def refine_by_gene(
     Each tree comes with its leaves' places among the n taxa. Tree b takes gene p `counts[p, b]`
     times, scaled by `scale[p, b]`. Its path lengths stand in for the holes within genes.
     """
-    active = {b: shape_of(tree, taxa) for b, (tree, taxa) in enumerate(trees) if tree.leaves >= 4}
+    active = {
+        b: topology_of(tree, taxa) for b, (tree, taxa) in enumerate(trees) if tree.leaves >= 4
+    }
     paths = {b: paths_among(*trees[b], n) for b in active}
-    changed: dict[int, Shape] = {}
+    changed: dict[int, Topology] = {}
     for _ in range(_MOST_ROUNDS):
         if not (columns := sorted(active, key=active.__getitem__)):
             break
@@ -46,9 +49,9 @@ def refine_by_gene(
             for b, kind, of_tree in zip(columns, batch.kind, gains, strict=True)
             if of_tree.max() > 0
         }
-        moved = {b: shape for b, shape in moved.items() if shape != active[b]}
+        moved = {b: topology for b, topology in moved.items() if topology != active[b]}
         active, changed = moved, changed | moved
-    return {b: tree_of_shape(shape, trees[b][1], n) for b, shape in changed.items()}
+    return {b: tree_of_topology(topology, trees[b][1], n) for b, topology in changed.items()}
 
 
 def paths_among(tree: Tree, taxa: Ints, n: int) -> Floats:
@@ -58,27 +61,30 @@ def paths_among(tree: Tree, taxa: Ints, n: int) -> Floats:
     return condense(paths)
 
 
-def batch_of(shapes: Sequence[Shape], paths: Sequence[Floats], n: int) -> TreeBatch:
-    """Equal shapes should be next to each other."""
-    kinds = {shape: kind for kind, shape in enumerate(dict.fromkeys(shapes))}
+def batch_of(topologies: Sequence[Topology], paths: Sequence[Floats], n: int) -> TreeBatch:
+    """Equal topologies should be next to each other."""
+    kinds = {topology: kind for kind, topology in enumerate(dict.fromkeys(topologies))}
     children = np.full((len(kinds), n - 2, 2), -1)
-    for shape, of_shape in zip(kinds, children, strict=True):
-        of_shape[: len(shape.clades)] = parts_of(shape.clades, n)
-    tops = np.array([shape.top for shape in kinds])
-    return TreeBatch(children, tops, np.array([kinds[shape] for shape in shapes]), np.array(paths))
+    for topology, of_kind in zip(kinds, children, strict=True):
+        of_kind[: len(topology.clades)] = parts_of(topology.clades, n)
+    tops = np.array([topology.top for topology in kinds])
+    return TreeBatch(
+        children, tops, np.array([kinds[topology] for topology in topologies]), np.array(paths)
+    )
 
 
-def _moved(shape: Shape, children: Ints, gains: Floats, n: int, constraint: Constraint) -> Shape:
+def _moved(
+    topology: Topology, children: Ints, gains: Floats, n: int, constraint: Constraint
+) -> Topology:
     """Make the interchanges that gain, best first, but none right beside one that was made."""
-    masks, below = [1 << taxon for taxon in range(n)] + list(shape.clades), children.tolist()
+    masks, below = [1 << taxon for taxon in range(n)] + list(topology.clades), children.tolist()
     above = {child: node for node, pair in enumerate(below, n) for child in pair}
-    constraint = constraint.among(shape.clades[-1] | 1 << shape.top)
-    result, touched = list(shape.clades), set[int | None]()
+    constraint, moves, touched = constraint.among(topology.taxa), [], set[int | None]()
     for k, stays in sorted(np.argwhere(gains > 0).tolist(), key=lambda at: -gains[tuple(at)]):
         if (v := n + k) not in touched and (u := above[v]) not in touched:
-            new = masks[below[k][stays]] | masks[u] ^ masks[v]
-            around = [masks[node] for node in (u, *below[k], *below[u - n]) if node != v]
-            if constraint.allows([masks[v]], [new, *around]):
-                touched.update((u, above.get(u), *below[k], *below[u - n]))
-                result[k] = new
-    return shape._replace(clades=tuple(sorted(result)))
+            a, b = below[k]
+            branch = InnerBranch(masks[a], masks[b], masks[u] ^ masks[v], topology.taxa ^ masks[u])
+            if constraint.allows(move := interchange(branch, 2 + stays)):
+                touched.update((u, above.get(u), a, b, *below[u - n]))
+                moves.append(move)
+    return rearranged(topology, moves)

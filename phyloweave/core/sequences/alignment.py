@@ -25,6 +25,7 @@ class Alignment(NamedTuple):
 
     names: list[str]
     characters: Bytes
+    partition: Ints | None = None  # by site, if parts of it have models of their own
 
 
 class Encoded(NamedTuple):

@@ -17,17 +17,6 @@ from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.trees.constraint import Constraint
 
 
-def draw(seed: int, replicate: int, genes: int, taxa: int) -> tuple[Ints, Ints]:
-    """A replicate's gene counts, and the order in which its taxa break ties.
-
-    Both depend on nothing but the arguments. The order is random because a fixed one would
-    resolve identical taxa in the same way every time, and give that accident full support.
-    """
-    random = np.random.default_rng([seed, replicate])
-    counts = np.bincount(random.integers(genes, size=genes), minlength=genes)
-    return counts, random.permutation(taxa)
-
-
 def content_order(moments: Moments) -> Ints:
     """The genes that have distances left, in an order that their names have no say in."""
     order = np.lexsort((moments.square, moments.mass))

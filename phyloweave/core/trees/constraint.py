@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from phyloweave.core.arrays import Ints
-from phyloweave.core.trees.shapes import InnerBranch
+from phyloweave.core.trees.moves import Move
 from phyloweave.core.trees.splits import is_informative, lower_side
 from phyloweave.core.trees.tree import Tree, clades
 
@@ -32,12 +32,11 @@ class Constraint(NamedTuple):
     def is_met_by(self, splits: Iterable[int]) -> bool:
         return self.shown_by(splits) == self.splits
 
-    def allows(self, lost: Iterable[int], kept: Iterable[int]) -> bool:
-        """Whether a local move may be made. `kept` has its new splits, and those around it."""
-        return not self.splits or self.shown_by(lost) <= self.shown_by(kept)
-
-    def allows_interchange(self, branch: InnerBranch, partner: int) -> bool:
-        return self.allows([branch.split(1)], [branch.split(partner), *branch.subtrees])
+    def allows(self, move: Move) -> bool:
+        """Whether a tree that meets the constraint still does after this move."""
+        if not self.splits:
+            return True
+        return self.shown_by(move.lost) <= self.shown_by([*move.gained(), *move.subtrees])
 
 
 UNCONSTRAINED = Constraint()

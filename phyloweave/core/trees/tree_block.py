@@ -1,9 +1,10 @@
 """Genes' trees in memory, packed into a ragged block for passes."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from phyloweave.core.arrays import Bools, Floats, Ints, starts
 from phyloweave.core.jit import kernel
@@ -23,6 +24,7 @@ class TreeBlock(NamedTuple):
     length: Floats  # NaN throughout a tree that has none
     support: Floats  # as it was given; NaN where it was not
     is_collapsed: Bools  # an inner branch that has no length to speak of
+    copies: Ints  # the leaves that a leaf's taxon has in its tree; 1 for an inner node
     is_inferred: Bools  # by gene: whether it is a likelihood tree of ours, with aBayes supports
 
 
@@ -33,11 +35,11 @@ def pack_trees(genes: Sequence[GeneTree], taxa: Sequence[Ints], inferred: Bools)
     return TreeBlock(starts([len(part[0]) for part in parts]), *columns, inferred)  # type: ignore[call-arg]
 
 
-def _packed(gene: GeneTree, taxon: Ints) -> tuple[Ints, Ints, Bools, Floats, Floats, Bools]:
+def _packed(gene: GeneTree, taxon: Ints) -> tuple[NDArray[Any], ...]:
     keep = taxon >= 0
     if (leaves := np.count_nonzero(keep)) < 3:
         no_nodes, no_flags, no_values = np.empty(0, np.int32), np.empty(0, bool), np.empty(0)
-        return no_nodes, no_nodes, no_flags, no_values, no_values, no_flags
+        return no_nodes, no_nodes, no_flags, no_values, no_values, no_flags, no_nodes
     given = np.fmax(gene.tree.length, 0) if gene.has_lengths else np.full_like(gene.support, np.nan)
     parent, length, support = unrooted_subtree(gene.tree.parent, given, gene.support, keep)
     length[-1] = support[-1] = support[:leaves] = np.nan
@@ -46,8 +48,11 @@ def _packed(gene: GeneTree, taxon: Ints) -> tuple[Ints, Ints, Bools, Floats, Flo
     place, is_first = _postorder(parent)
     order, taxa = np.argsort(place), np.full(len(parent), -1, np.int32)
     taxa[:leaves] = taxon[keep]
-    above = np.append(place, -1).astype(np.int32)[parent[order]]
-    return taxa[order], above, is_first[order], length[order], support[order], collapsed[order]
+    copies = np.ones(len(parent), np.int32)
+    copies[:leaves] = np.bincount(taxa[:leaves])[taxa[:leaves]]
+    above = np.append(place, -1).astype(np.int32)[parent]
+    by_node = taxa, above, is_first, length, support, collapsed, copies
+    return tuple(array[order] for array in by_node)
 
 
 @kernel

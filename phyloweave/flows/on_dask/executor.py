@@ -23,8 +23,8 @@ from phyloweave.flows.executor import Job, ahead
 from phyloweave.flows.on_dask import handshake
 from phyloweave.flows.on_dask.calls import Call, same, step, together, work
 from phyloweave.flows.on_dask.cluster import dask_client
+from phyloweave.flows.over_genes.sizing import Resources
 from phyloweave.flows.progress import STARTING, Progress
-from phyloweave.flows.sizing import Resources
 from phyloweave.settings.model import RunSettings
 from phyloweave.tasks.session import Session, end_session
 

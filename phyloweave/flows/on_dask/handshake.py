@@ -11,8 +11,8 @@ from distributed import Client
 from distributed.comm.core import CommClosedError
 
 from phyloweave.core.errors import InputError, OutsideError, some
+from phyloweave.flows.over_genes.sizing import Resources
 from phyloweave.flows.progress import AWAITING_WORKERS, Progress
-from phyloweave.flows.sizing import Resources
 from phyloweave.storage.limits import free_memory
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.lease import machine

@@ -16,7 +16,7 @@ import dask.config
 from distributed import LocalCluster
 
 from phyloweave.flows.executor import cores
-from phyloweave.flows.spawning import deaf_to_interrupts, well_behaved_children
+from phyloweave.flows.processes.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.listing import Listed, list_inputs

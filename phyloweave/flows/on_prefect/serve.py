@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from phyloweave.core.errors import InputError
 from phyloweave.flows.on_prefect.environment import SERVED_BY, prepare_environment
-from phyloweave.flows.spawning import deaf_to_interrupts, well_behaved_children
+from phyloweave.flows.processes.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.listing import list_inputs

@@ -18,7 +18,7 @@ from prefect.client.orchestration import get_client
 from prefect.settings import get_current_settings, temporary_settings
 
 from phyloweave.core.errors import OutsideError
-from phyloweave.flows.scratch import private_folder
+from phyloweave.flows.processes.scratch import private_folder
 
 _TELEMETRY_OFF: dict[Any, Any] = {
     options.PREFECT_SERVER_ANALYTICS_ENABLED: False,

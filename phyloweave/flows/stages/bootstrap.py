@@ -12,15 +12,16 @@ from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.options import Resampling, TreeOptions
 from phyloweave.core.support.bootstrap import content_order
 from phyloweave.flows.executor import Job
-from phyloweave.flows.gene_blocks import blocks_of_jobs
+from phyloweave.flows.over_genes.gene_blocks import blocks_of_jobs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances, scan, supermatrix
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
-from phyloweave.storage.digests import digest
+from phyloweave.storage.digests import digest, key_of
 from phyloweave.storage.layout import BATCHES
 from phyloweave.storage.store.groups import Group
 from phyloweave.storage.store.replicates import read_batch
+from phyloweave.tasks.released_keys import replicates_key
 from phyloweave.tasks.replicates import (
     ALGORITHM,
     GeneResampling,
@@ -64,14 +65,8 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
     """A batch is named by all that its replicates depend on, and by their numbers."""
     collection, total = run[distances.STAGE].collection, options.replicates
     run.meter.expect(total)
-    genes = [record.key for record in collection.used]
-    combining = (collection.lengths.tolist(), collection.by_sites, collection.layers)
-    key = digest(ALGORITHM, genes, combining, collection.rare, *options[1:])
-    if collection.constraint.splits or collection.unscored:
-        key = digest(key, collection.taxa, *collection.constraint.as_text())
-    if collection.shielded:
-        key = digest(key, collection.shielded)
-    stored = run.stored(BATCHES, key)
+    key, released = _key(run, options), replicates_key(collection, *options[1:])
+    stored = run.stored(BATCHES, released) | run.stored(BATCHES, key)
     trees = _read(run, stored, total)
     run.meter.advance(reused := len(trees))
     missing = [number for number in range(total) if number not in trees]
@@ -90,6 +85,24 @@ def _resample(run: Run, options: Options) -> tuple[list[Replicate], Findings]:
     work = {f"{BATCHES}/{name}" for name in (*stored, *batches)}
     found = Findings(record={"replicates_reused": reused}, work=work)
     return [trees[number] for number in range(total)], found
+
+
+def _key(run: Run, options: Options) -> str:
+    collection, measuring = run[distances.STAGE].collection, run[scan.STAGE].options
+    constraint = collection.constraint
+    return key_of(
+        replicates=ALGORITHM,
+        genes=[job.key(measuring) for job in distances.jobs_of_used(run)],
+        taxa=collection.taxa,
+        lengths=collection.lengths.tolist(),
+        by_sites=collection.by_sites,
+        layers=collection.layers,
+        shielded=collection.shielded,
+        constraint=constraint.as_text() if constraint.splits else None,
+        tree=options.tree,
+        seed=options.seed,
+        resample=options.resample,
+    )
 
 
 def _read(run: Run, stored: dict[str, Group], total: int) -> dict[int, Replicate]:

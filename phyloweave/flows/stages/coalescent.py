@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from phyloweave.core.coalescent.search import coalescent_tree, replicate_shapes
+from phyloweave.core.coalescent.search import coalescent_tree, replicate_topologies
 from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
-from phyloweave.core.trees.shapes import tree_of_shape
+from phyloweave.core.trees.topology import tree_of_topology
+from phyloweave.flows.over_genes.tree_passes import tree_passes
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distance_tree, distances, scan, supermatrix
-from phyloweave.flows.tree_passes import tree_passes
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 
@@ -25,17 +25,15 @@ def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
     total = settings.bootstrap if len(collection.used) > 1 else 0
     run.meter.expect(1 + total)
     n, passes = len(collection.taxa), tree_passes(run, settings).quartets
-    shape, taxa = (
-        coalescent_tree(passes, run[distance_tree.STAGE], collection.constraint),
-        np.arange(n),
-    )
+    best = coalescent_tree(passes, run[distance_tree.STAGE], collection.constraint)
+    taxa = np.arange(n)
     tree = run[supermatrix.STAGE].combined.with_lengths(
-        tree_of_shape(shape, taxa, n), settings.keep_negative
+        tree_of_topology(best, taxa, n), settings.keep_negative
     )
     run.meter.advance(1)
     replicates: list[Replicate] = []
-    for found in replicate_shapes(passes, shape, settings.seed, total, collection.constraint):
-        bare = tree_of_shape(found, taxa, n)
+    for found in replicate_topologies(passes, best, settings.seed, total, collection.constraint):
+        bare = tree_of_topology(found, taxa, n)
         replicates.append((bare._replace(length=np.full(len(bare.parent), np.nan)), taxa))
         run.meter.advance(1)
     return Estimate(tree, replicates), Findings()

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from phyloweave.core.arrays import Floats, ratio
-from phyloweave.core.concatenation.passes import Fitted
-from phyloweave.core.concatenation.phylogram import Chain, Phylogram
-from phyloweave.core.concatenation.search import Search
-from phyloweave.core.trees.shapes import InnerBranch, inner_branches, shape_of
+from phyloweave.core.concatenation.fitting import fit_all
+from phyloweave.core.concatenation.passes import Fit, SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.concatenation.trials import refine
+from phyloweave.core.trees.moves import interchange
 from phyloweave.core.trees.splits import splits_by_node
+from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import concatenation, distances, supermatrix, supports
 from phyloweave.results.choice import GIVEN
@@ -29,7 +31,7 @@ def _compare(run: Run, _: tuple[()]) -> tuple[list[Dispute], Findings]:
     judged, fitted = run[supports.STAGE], _fitted(run)
     scores: dict[str, Any] = {
         name: {
-            "quartet_score": judged.passes.quartets.total(shape_of(tree)),
+            "quartet_score": judged.passes.quartets.total(topology_of(tree)),
             "log_likelihood": fitted[name].log_likelihood if fitted else None,
         }
         for name, tree in judged.trees.items()
@@ -39,56 +41,51 @@ def _compare(run: Run, _: tuple[()]) -> tuple[list[Dispute], Findings]:
     return disputes, Findings(record=record)
 
 
-def _fitted(run: Run) -> dict[str, Fitted]:
-    """Each tree at its most likely lengths, if there are alignments."""
+def _fitted(run: Run) -> dict[str, Fit]:
+    """Each tree at its most likely lengths and rates, if there are alignments."""
     if not (concatenated := run.get(concatenation.STAGE)):
         return {}
-    _, search, fitted = concatenated
-    if given := run[supports.STAGE].trees.get(GIVEN):
-        start = Phylogram.of(
-            run[supermatrix.STAGE].combined.with_lengths(given, keep_negative=False)
-        )
-        return fitted | {GIVEN: search.fit_like(start, fitted["concatenation"].tree)}
-    return fitted
+    _, passes, fits = concatenated
+    if not (given := run[supports.STAGE].trees.get(GIVEN)):
+        return fits
+    combined, best = run[supermatrix.STAGE].combined, fits["concatenation"]
+    tree = Phylogram.of(combined.with_lengths(given, keep_negative=False))
+    same = next((fit for fit in fits.values() if fit.tree.topology == tree.topology), None)
+    return fits | {GIVEN: same or fit_all(passes, tree.like(best.tree), best.rates)}
 
 
-def _disputes(run: Run, fitted: Fitted | None) -> list[Dispute]:
+def _disputes(run: Run, fitted: Fit | None) -> list[Dispute]:
     judged, taxa = run[supports.STAGE], run[distances.STAGE].collection.taxa
     tree, quartets = judged.trees[judged.main], judged.passes.quartets
     made = {name: set(splits_by_node(t)) for name, t in judged.trees.items() if name != GIVEN}
     number = {split: k for k, split in enumerate(splits_by_node(tree)[tree.leaves :], 1)}
     branches = [
-        b for b in inner_branches(shape_of(tree)) if any(b.split(1) not in s for s in made.values())
+        b
+        for b in inner_branches(topology_of(tree))
+        if any(b.split(1) not in s for s in made.values())
     ]
     branches.sort(key=lambda branch: number[branch.split(1)])
     genes = [record.gene for record in supermatrix.without_outliers(run)[0]]
     disputes, size = [], max(_MOST_PULLS // len(genes), 1)
     for at in range(0, len(branches), size):
         some = branches[at : at + size]
-        cuts = [branch.subtrees for branch in some]
         if fitted:
-            pulls = _likelihood_pulls(run[concatenation.STAGE].search, fitted.tree, some)
+            pulls = _likelihood_pulls(run[concatenation.STAGE].passes, fitted, some)
         else:
-            scores = quartets.scores_by_gene(cuts)
+            scores = quartets.scores_by_gene(some)
             pulls = ratio(100 * scores, scores.sum((1, 2), keepdims=True))
         for branch, effective, by_gene in zip(
-            some, np.maximum(quartets.shares(cuts), 0), pulls, strict=True
+            some, np.maximum(quartets.shares(some), 0), pulls, strict=True
         ):
             found = (branch, made, effective, by_gene, fitted is not None, genes, taxa)
             disputes.append(dispute(number[branch.split(1)], *found))
     return disputes
 
 
-def _likelihood_pulls(search: Search, tree: Phylogram, branches: Sequence[InnerBranch]) -> Floats:
+def _likelihood_pulls(passes: SitePasses, fit: Fit, branches: Sequence[InnerBranch]) -> Floats:
     """By branch, gene and partner of the first subtree: the gain over the tree as it is."""
-    chains = [
-        Chain(order, (branch.split(1),))
-        for branch in branches
-        for a, b, c, d in [branch.subtrees]
-        for order in ((a, c, b, d), (b, c, a, d))
-    ]
-    refined = search.refine(tree, chains)
-    gains = search.passes.gains_by_gene(tree, [trial for trial, _ in refined])
+    trials = [fit.tree.trial(interchange(b, partner)) for b in branches for partner in (2, 3)]
+    gains = passes.gains_by_gene(fit, [each.trial for each in refine(passes, fit, trials)])
     return np.pad(gains.reshape(len(gains), -1, 2), ((0, 0), (0, 0), (1, 0))).transpose(1, 0, 2)
 
 

@@ -4,20 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.concatenation.passes import Fitted, SitePasses
+from phyloweave.core.arrays import Floats, Ints
+from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
-from phyloweave.core.concatenation.resampling import replicate_trees
-from phyloweave.core.concatenation.search import Search
+from phyloweave.core.concatenation.rell import replicate_trees
+from phyloweave.core.concatenation.scale import FAR_FASTER, mean_rate
+from phyloweave.core.concatenation.search import most_likely_tree
 from phyloweave.core.distance_trees.species_tree import Estimate
-from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.errors import some
+from phyloweave.core.likelihood.models import partition_count
 from phyloweave.core.trees.tree import Tree, leaf_ranges
-from phyloweave.flows.passes import DistributedBlocks
-from phyloweave.flows.sizing import Costs
+from phyloweave.flows.over_genes.passes import DistributedBlocks
+from phyloweave.flows.over_genes.sizing import Costs
+from phyloweave.flows.over_genes.tree_passes import keeps_sequences
 from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import coalescent, distance_tree, distances, patterns, supermatrix
-from phyloweave.flows.tree_passes import keeps_sequences
+from phyloweave.flows.stages import (
+    coalescent,
+    distance_tree,
+    distances,
+    gene_trees,
+    patterns,
+    supermatrix,
+)
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.tasks.passes import Loader
 from phyloweave.tasks.patterns import load_sites
 
@@ -29,7 +40,7 @@ _BLOCK_CELLS = 1 << 24  # at a byte each
 class Options(NamedTuple):
     """The model, and the resampling."""
 
-    likelihood: LikelihoodOptions
+    estimate_gamma: bool
     replicates: int
     seed: int
     keep_outlying_sequences: bool
@@ -39,64 +50,79 @@ class Concatenated(NamedTuple):
     """The tree, and the means to set others against it."""
 
     estimate: Estimate
-    search: Search
-    fitted: dict[str, Fitted]  # each analysis's tree, with the lengths that make it most likely
+    passes: SitePasses
+    fits: dict[str, Fit]  # each analysis's tree, with the lengths and rates that suit it best
 
 
 def _options(settings: RunSettings, run: Run) -> Options | None:
     if run.get(patterns.STAGE) is None:
         return None
     replicates = settings.bootstrap if len(run[distances.STAGE].collection.used) > 1 else 0
-    return Options(
-        auto.likelihood_options(settings), replicates, settings.seed, keeps_sequences(run, settings)
-    )
+    estimate_gamma = auto.likelihood_options(settings).estimate_gamma
+    return Options(estimate_gamma, replicates, settings.seed, keeps_sequences(run, settings))
 
 
 def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     collection = run[distances.STAGE].collection
-    passes, sites = _site_passes(run, options)
-    search = Search(passes, collection.constraint)
+    genes, excluded = supermatrix.without_outliers(run, options.keep_outlying_sequences)
+    passes, partitions = _site_passes(run, genes, excluded, options.estimate_gamma)
+    rates, sites = passes.first_rates(_supermatrix_rates(run, genes))
     starts = {"distance": run[distance_tree.STAGE], "coalescent": run[coalescent.STAGE].tree}
-    best, fitted = search.best_tree(list(starts.values()))
-    mean_rate = np.average(passes.parameters.rate, weights=sites)
+    found = most_likely_tree(passes, list(starts.values()), rates, collection.constraint)
+    gene_of = np.repeat(np.arange(len(genes)), partitions)
+    scale, too_fast = mean_rate(found.best.rates.rate, sites, gene_of)
 
     def per_site(phylogram: Phylogram) -> Tree:
         tree = phylogram.as_tree()
-        return tree._replace(length=mean_rate * tree.length)
+        return tree._replace(length=scale * tree.length)
 
-    replicates = replicate_trees(search, best.tree, options.seed, options.replicates)
+    replicates = replicate_trees(passes, found, options.seed, options.replicates)
     taxa = np.arange(len(collection.taxa))
-    estimate = Estimate(per_site(best.tree), [(per_site(tree), taxa) for tree in replicates])
-    by_name = dict(zip(starts, fitted, strict=True)) | {"concatenation": best}
-    return Concatenated(estimate, search, by_name), Findings()
+    estimate = Estimate(per_site(found.best.tree), [(per_site(tree), taxa) for tree in replicates])
+    fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
+    warnings = _of_fast_genes([genes[g].gene for g in too_fast])
+    return Concatenated(estimate, passes, fits), Findings(warnings=warnings)
 
 
-def _site_passes(run: Run, options: Options) -> tuple[SitePasses, list[int]]:
-    """Also gives each gene's number of sites."""
-    collection, stored = run[distances.STAGE].collection, run[patterns.STAGE]
-    genes, excluded = supermatrix.without_outliers(run, options.keep_outlying_sequences)
-    records, n = [stored[gene.gene] for gene in genes], len(collection.taxa)
-    drawn_at = leaf_ranges(run[distance_tree.STAGE])[0][:n]
+def _of_fast_genes(names: list[str]) -> list[str]:
+    if not names:
+        return []
+    return [
+        f"over {FAR_FASTER} times as fast as the typical gene, and so left out of the scale of the "
+        f"concatenated tree's lengths; look for misaligned or foreign sequences in: {some(names)}"
+    ]
+
+
+def _site_passes(
+    run: Run, genes: list[GeneRecord], excluded: list[list[str]], estimate_gamma: bool
+) -> tuple[SitePasses, Ints]:
+    """Also gives each gene's number of partitions."""
+    taxa, records = (
+        run[distances.STAGE].collection.taxa,
+        [run[patterns.STAGE][g.gene] for g in genes],
+    )
+    models = [run[gene_trees.STAGE][gene.gene].substitution_model for gene in genes]
+    drawn_at = leaf_ranges(run[distance_tree.STAGE])[0][: len(taxa)]
 
     def loader(span: slice) -> Loader:
         places = [record.place for record in records[span]]
-        arguments = (places, excluded[span], collection.taxa, drawn_at, options.likelihood)
+        arguments = (places, models[span], excluded[span], taxa, drawn_at)
         return Loader(run.session, "sites", places[0], load_sites, arguments)
 
     cells = [len(record.taxa) * record.length for record in records]
-    costs = Costs(cells, _WORTHWHILE_CELLS, _CELLS_PER_RESULT * n, _BLOCK_CELLS)
-    blocks = DistributedBlocks(run, costs, loader)
-    sites = [gene.length - gene.masked_columns for gene in genes]
-    rate = dict(
-        zip(
-            (r.gene for r in collection.used),
-            run[supermatrix.STAGE].combined.layers[-1].rate,
-            strict=True,
-        )
+    costs = Costs(cells, _WORTHWHILE_CELLS, _CELLS_PER_RESULT * len(taxa), _BLOCK_CELLS)
+    blocks, partitions = (
+        DistributedBlocks(run, costs, loader),
+        np.array([*map(partition_count, models)]),
     )
-    return SitePasses(
-        blocks, blocks.genes, np.array([rate[g.gene] for g in genes]), options.likelihood
-    ), sites
+    total = sum(record.length for record in records)
+    return SitePasses(blocks, blocks.genes, partitions, total, estimate_gamma), partitions
+
+
+def _supermatrix_rates(run: Run, genes: list[GeneRecord]) -> Floats:
+    used, fitted = run[distances.STAGE].collection.used, run[supermatrix.STAGE].combined.layers[-1]
+    rate = dict(zip((record.gene for record in used), fitted.rate, strict=True))
+    return np.array([rate[gene.gene] for gene in genes])
 
 
 STAGE = Stage(

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, some, with_hints
 from phyloweave.core.options import Analysis
-from phyloweave.flows.forecast import Forecast
+from phyloweave.flows.over_genes.forecast import Forecast
+from phyloweave.flows.over_genes.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import scan
-from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings, RunSettings
 from phyloweave.storage.inputs.names.advice import require_known
 from phyloweave.storage.layout import BLOCKS
 from phyloweave.tasks.collection import Collection, collect
 from phyloweave.tasks.distances import ALGORITHM, GeneJob, compute_block, repack_block
+from phyloweave.tasks.released_keys import distance_keys
 
 
 class Options(NamedTuple):
@@ -45,13 +46,11 @@ def _options(settings: RunSettings, run: Run) -> Options:
 
 def _measure(run: Run, options: Options) -> tuple[Measurement, Findings]:
     plan = run[scan.STAGE]
-    # A store of format 1 may have keys that say that the genes' trees were kept as text.
-    ways = plan.options, plan.options._replace(kept="newick")
     work = GeneWork(
         "distances",
         BLOCKS,
         plan.options,
-        lambda job: map(job.key, ways),
+        lambda job: [job.key(plan.options), *distance_keys(job, plan.options)],
         compute_block,
         repack_block,
     )

@@ -1,8 +1,8 @@
-"""Leave in the store the gene trees that are not beside the matrices: above all, by likelihood."""
+"""Leave in the store each gene's models, and its tree where that beside its matrix will not do."""
 
+from phyloweave.flows.over_genes.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances, scan
-from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import TREES
@@ -21,20 +21,20 @@ _BLOCKS_PER_THREAD = 8  # Genes differ a hundredfold in cost, so small blocks fi
 
 def _options(settings: RunSettings, run: Run) -> GeneTreeOptions | None:
     plan = run[scan.STAGE]
-    made, likelihood = auto.analyses(settings, plan.kinds), None
-    if auto.infers_gene_trees(settings, made):
-        likelihood = auto.likelihood_options(settings)
-    options = GeneTreeOptions(plan.options, likelihood, keep_copies=made != ["distance"])
+    made = auto.analyses(settings, plan.kinds)
+    search = auto.infers_gene_trees(settings, made)
+    likelihood = auto.likelihood_options(settings) if search or "concatenation" in made else None
+    options = GeneTreeOptions(plan.options, likelihood, search, keep_copies=made != ["distance"])
     return options if _jobs(run, options) else None
 
 
 def _jobs(run: Run, options: GeneTreeOptions) -> list[GeneJob]:
-    """The genes for which the tree beside their matrix will not do."""
+    """The genes that need a model, or another tree than that beside their matrix."""
     used = {record.gene: record for record in run[distances.STAGE].collection.used}
 
     def needs_tree(job: GeneJob) -> bool:
         record, kind = used[job.entry.name], job.entry.kind
-        if kind == "alignments" and options.likelihood:
+        if options.fits_models(job):
             return True
         if kind == "trees" and options.keep_copies and record.copies_merged:
             return True
@@ -44,10 +44,8 @@ def _jobs(run: Run, options: GeneTreeOptions) -> list[GeneJob]:
 
 
 def _find(run: Run, options: GeneTreeOptions) -> tuple[dict[str, GeneRecord], Findings]:
-    work = GeneWork(
-        "gene trees", TREES, options, lambda job: [options.key(job)], compute_trees, repack_trees
-    )
-    forecast = run[distances.STAGE].forecast if options.likelihood else None
+    work = GeneWork("gene trees", TREES, options, options.keys, compute_trees, repack_trees)
+    forecast = run[distances.STAGE].forecast if options.search else None
     by_gene, reused = reuse_or_compute(run, _jobs(run, options), work, _BLOCKS_PER_THREAD, forecast)
     records = by_gene.values()
     found = Findings(work={record.place[0] for record in records})

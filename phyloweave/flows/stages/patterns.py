@@ -1,13 +1,14 @@
 """Leave every gene's site patterns in the store, for the concatenation."""
 
 from phyloweave.core.options import DistanceOptions
+from phyloweave.flows.over_genes.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances, scan
-from phyloweave.flows.stored_genes import GeneWork, reuse_or_compute
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import PATTERNS
 from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.tasks import released_keys
 from phyloweave.tasks.patterns import ALGORITHM, compute_patterns, patterns_key, repack_patterns
 
 
@@ -21,7 +22,7 @@ def _store(run: Run, options: DistanceOptions) -> tuple[dict[str, GeneRecord], F
         "patterns",
         PATTERNS,
         options,
-        lambda job: [patterns_key(job, options)],
+        lambda job: [patterns_key(job, options), released_keys.patterns_key(job, options)],
         compute_patterns,
         repack_patterns,
     )

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from phyloweave.core.arrays import pair_count, split, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
-from phyloweave.core.distances.overlap import looseness, require_one_tree
 from phyloweave.core.errors import with_hints
 from phyloweave.core.options import CombineOptions
+from phyloweave.core.overlap import looseness, require_one_tree
 from phyloweave.core.supermatrix.sdm.passes import Passes
-from phyloweave.flows.passes import DistributedBlocks
-from phyloweave.flows.sizing import Costs
+from phyloweave.flows.over_genes.passes import DistributedBlocks
+from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import distances
 from phyloweave.results.tables import outlier_table

@@ -13,6 +13,7 @@ from phyloweave.core.support.split_counts import SplitCounts, transfer_supports
 from phyloweave.core.trees.gene_tree import unrooted
 from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree
+from phyloweave.flows.over_genes.tree_passes import TreePasses, keeps_sequences, tree_passes
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import (
     bootstrap,
@@ -23,7 +24,6 @@ from phyloweave.flows.stages import (
     scan,
     supermatrix,
 )
-from phyloweave.flows.tree_passes import TreePasses, keeps_sequences, tree_passes
 from phyloweave.results.choice import GIVEN, Choice, Evidence, choose
 from phyloweave.results.trees import Described, Supports, describe, replicate_groups, rooted_on
 from phyloweave.settings import auto

@@ -2,9 +2,9 @@
 
 import xarray as xr
 
+from phyloweave.flows.over_genes.tree_passes import trees_as_text
 from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import comparison, distances, gene_trees, scan, supermatrix, supports
-from phyloweave.flows.tree_passes import trees_as_text
 from phyloweave.results.previous import difference
 from phyloweave.results.record import run_record, settings_record
 from phyloweave.results.report.page import render
@@ -25,9 +25,9 @@ def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
     earlier, (collection, reused, _) = run.all_findings(), run[distances.STAGE]
     combined, judged = run[supermatrix.STAGE].combined, run[supports.STAGE]
     tree = judged.trees[judged.main]
-    notes = {gene: r.note for gene, r in (run.get(gene_trees.STAGE) or {}).items() if r.note}
+    of_trees = run.get(gene_trees.STAGE) or {}
     outcome = Outcome(
-        run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused, notes
+        run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused, of_trees
     )
     groups, used = input_tables(outcome, earlier.groups["outliers"]), outcome.used
     if settings.gene_trees:

@@ -1,6 +1,7 @@
 """Partitions of a concatenated alignment, in RAxML's format or as NEXUS character sets."""
 
 import re
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,13 @@ from phyloweave.storage.formats.lines import QUOTED, at_line, numbered, unquote
 from phyloweave.storage.formats.nexus_syntax import Command, read_blocks
 
 _RANGE = re.compile(r"([0-9]{1,12})(?:-([0-9]{1,12}|\.)(?:[\\/]([0-9]{1,12}))?)?")
+_CODON = 3
+# What names a codon position at the end of a partition's name: `_pos1`, `.codon12`, `_3rd`, `2`.
+_POSITION = re.compile(
+    r"(?:[\W_]?(?:codon|pos|position|cp)[\W_]?[123]{1,2}"
+    r"|[\W_][123]{1,2}(?:st|nd|rd)?(?:[\W_]?(?:codon|pos|position))?|[123])$",
+    re.IGNORECASE,
+)
 _TOKEN = re.compile(rf"{QUOTED}|[^\s,]+")
 
 
@@ -28,7 +36,7 @@ Partitions = dict[str, frozenset[Span]]
 
 
 def read_partitions(text: str) -> Partitions:
-    """The genes by name. Where NEXUS groups its sets, one grouping is used."""
+    """The partitions by name. Where NEXUS groups its sets, one grouping is used."""
     sets: Partitions = {}
     if not re.search(r"\bcharset\s", text, re.IGNORECASE):
         for line, entry in numbered(text, comment="#"):
@@ -59,10 +67,15 @@ def last_site(partitions: Partitions) -> int:
     return max(max(span[:2]) for spans in partitions.values() for span in spans)
 
 
-def split_alignment(alignment: Alignment, partitions: Partitions) -> tuple[list[Alignment], int]:
-    """One alignment for each partition, and the number of sites that are in none."""
+def split_alignment(
+    alignment: Alignment, partitions: Partitions
+) -> tuple[dict[str, Alignment], int]:
+    """The genes by name, and the number of sites that are in no partition.
+
+    A gene is one partition, or those that are the codon positions of one stretch of sites.
+    """
     length = alignment.characters.shape[1]
-    owner, names, genes = np.full(length, -1, np.int32), list(partitions), []
+    owner, names = np.full(length, -1, np.int32), list(partitions)
     for number, (name, spans) in enumerate(partitions.items()):
         sites = _sites(name, spans, length)
         if len(taken := sites[owner[sites] >= 0]):
@@ -71,8 +84,47 @@ def split_alignment(alignment: Alignment, partitions: Partitions) -> tuple[list[
                 f"partitions {clip(other)} and {clip(name)} both hold site {taken[0] + 1}"
             )
         owner[sites] = number
-        genes.append(Alignment(alignment.names, alignment.characters.take(sites, axis=1)))
+    genes: dict[str, Alignment] = {}
+    for members in _interleaved(partitions, length):
+        spans = frozenset[Span]().union(*(partitions[name] for name in members))
+        sites, name, partition = _sites(members[0], spans, length), members[0], None
+        if len(members) > 1:
+            name = _common_name(members, taken=partitions.keys() | genes.keys())
+            partition = _by_first_site(owner[sites])
+        genes[name] = Alignment(alignment.names, alignment.characters.take(sites, 1), partition)
     return genes, int(np.count_nonzero(owner < 0))
+
+
+def _interleaved(partitions: Partitions, length: int) -> list[list[str]]:
+    """The partitions in groups, of those whose runs of every third site reach into each other."""
+    runs = sorted(
+        (first, range(first, (last or length) + 1, step)[-1], name)
+        for name, spans in partitions.items()
+        for first, last, step, _ in spans
+        if step == _CODON
+    )
+    group, reach, open_group = {name: [name] for name in partitions}, 0, list[str]()
+    for first, last, name in runs:
+        if first > reach:
+            open_group = group[name]
+        elif group[name] is not open_group:
+            open_group += group[name]
+            group |= dict.fromkeys(open_group, open_group)
+        reach = max(reach, last)
+    return sorted(sorted(members) for name, members in group.items() if name == members[0])
+
+
+def _common_name(members: list[str], taken: Container[str]) -> str:
+    """`cox1` for `cox1_pos1` and `cox1_pos2`; or else all the names, with plus signs between."""
+    stems = {_POSITION.sub("", name) for name in members}
+    name = stems.pop()
+    return "+".join(members) if stems or not name or name in taken else name
+
+
+def _by_first_site(owner: Ints) -> Ints:
+    """Number some sites' partitions from 0, in the order in which they first come up."""
+    _, first, inverse = np.unique(owner, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first)).astype(np.int32)[inverse]
 
 
 def _mrbayes_grouping(commands: list[Command]) -> Command | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import PurePosixPath
 
 from phyloweave.core.distances.measure import Gene
-from phyloweave.core.errors import InputError, blame, clip, some
+from phyloweave.core.errors import InputError, blame, clip, counted, some
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.storage.formats.partitions import (
     Partitions,
@@ -91,12 +91,17 @@ def _by_alignment(
 
 def _split(whole: Entry, alignment: Gene, partitions: Partitions, warn: Warn) -> list[Entry]:
     assert isinstance(alignment, Alignment)
-    parts, unused = split_alignment(alignment, partitions)
+    genes, unused = split_alignment(alignment, partitions)
     if unused:
         warn(f"{unused:,} sites of {whole.file_name} are in no partition")
+    if coding := [name for name, gene in genes.items() if gene.partition is not None]:
+        warn(
+            f"{len(partitions) - len(genes) + len(coding):,} partitions are codon positions, and "
+            f"are taken as {counted(len(coding), 'gene')} with a model for each: {some(coding, 3)}"
+        )
     return [
-        whole._replace(name=name, siblings=1).holding(part).examined(part)
-        for name, part in zip(partitions, parts, strict=True)
+        whole._replace(name=name, siblings=1).holding(gene).examined(gene)
+        for name, gene in genes.items()
     ]
 
 

@@ -82,6 +82,7 @@ class Entry(NamedTuple):
         arrays: list[Any]
         if isinstance(gene, Alignment):
             arrays, sites = [gene.characters], gene.characters.shape[1]
+            arrays += [] if gene.partition is None else [gene.partition]
         elif isinstance(gene, GeneTree):
             arrays, sites = [gene.tree.parent, gene.tree.length, gene.support], gene.sites
         else:

@@ -16,7 +16,7 @@ from phyloweave.storage.store.groups import Group, strings
 
 Place = tuple[str, int]  # where a gene is stored: its block's path, and its position there
 _NOT_WRITTEN = ("has_tree", "kind")  # The block itself shows these.
-_WRITTEN_IF_ANY = ("saturated_pairs", "saturated", "looks_unaligned")
+_WRITTEN_IF_ANY = ("saturated_pairs", "saturated", "looks_unaligned", "substitution_model")
 
 
 class GeneRecord(NamedTuple):
@@ -39,6 +39,7 @@ class GeneRecord(NamedTuple):
     saturated_pairs: int = 0
     saturated: Sequence[str] = ()  # taxa most of whose pairs are
     looks_unaligned: bool = False
+    substitution_model: str = ""  # of each partition: see `likelihood.models.models_as_text`
     block: str = ""
     position: int = 0  # in its block
     kind: str = BLOCKS  # the group that its block is in

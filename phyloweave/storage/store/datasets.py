@@ -62,6 +62,7 @@ MEANINGS = {
         "missing_pairs": "pairs of its taxa that are saturated or share too few sites",
         "copies_merged": "rows or leaves merged into another of the same taxon",
         "note": "why it was not used, or what was changed in it",
+        "substitution_model": "its likelihood model, as fitted on its own tree; one a partition",
         "block": "the group under blocks/ that holds its matrix",
         "position": "its place in that group",
     },

@@ -1,33 +1,42 @@
 """Blocks of site patterns in the store, from which any worker can compute a likelihood."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from phyloweave.core.arrays import split
+from phyloweave.core.arrays import Bytes, Ints, split
+from phyloweave.core.blocks import slices
 from phyloweave.core.likelihood.patterns import Patterns
+from phyloweave.core.options import Alphabet
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.blocks import GeneRecord, Place, gene_variables, join, member_names
 from phyloweave.storage.store.groups import Group, write_group
 
-Rows = tuple[list[str], Patterns]  # the taxon of each row, and the rows
+Rows = tuple[list[str], list[Patterns]]  # the taxon of each row, and the rows of each partition
 
 
 def write_patterns(place: Backend, genes: Sequence[tuple[GeneRecord, Rows]]) -> None:
-    """Store genes in order."""
-    patterns = [rows[1] for _, rows in genes]
-    variables = gene_variables([(record, rows[0]) for record, rows in genes]) | {
-        "is_dna": ("gene", [gene.alphabet == "dna" for gene in patterns]),
-        "pattern_count": ("gene", [len(gene.counts) for gene in patterns]),
-        "sites": ("pattern", join((gene.counts for gene in patterns), np.int64)),
-        "code": ("cell", join((gene.codes.ravel() for gene in patterns), np.uint8)),
+    """Store genes in order. The variable `partition` is left out if no gene has several."""
+    by_gene = [partitions for _, (_, partitions) in genes]
+    partitions = [(k, patterns) for gene in by_gene for k, patterns in enumerate(gene)]
+    codes = (np.hstack([patterns.codes for patterns in gene]).ravel() for gene in by_gene)
+    variables = gene_variables([(record, taxa) for record, (taxa, _) in genes]) | {
+        "is_dna": ("gene", [gene[0].alphabet == "dna" for gene in by_gene]),
+        "pattern_count": ("gene", [sum(len(part.counts) for part in gene) for gene in by_gene]),
+        "sites": ("pattern", join((patterns.counts for _, patterns in partitions), np.int64)),
+        "code": ("cell", join(codes, np.uint8)),
     }
+    if len(partitions) > len(genes):
+        numbers = (np.full(len(patterns.counts), k) for k, patterns in partitions)
+        variables["partition"] = ("pattern", join(numbers, np.int32))
     write_group(place, xr.Dataset(variables))
 
 
 def read_patterns(find: Callable[[str], Group], places: Sequence[Place]) -> list[Rows]:
-    """Those of some stored genes."""
+    """The patterns of some stored genes."""
     blocks = {path: _read(find(path)) for path in dict.fromkeys(path for path, _ in places)}
     return [blocks[path][position] for path, position in places]
 
@@ -35,17 +44,20 @@ def read_patterns(find: Callable[[str], Group], places: Sequence[Place]) -> list
 def _read(group: Group) -> list[Rows]:
     with group.opened() as dataset:
         rows, columns = dataset["taxon_count"].values, dataset["pattern_count"].values
+        sites = dataset["sites"].values
+        partition = dataset["partition"].values if "partition" in dataset else np.zeros_like(sites)
         genes = zip(
             split(member_names(dataset), rows),
             split(dataset["code"].values, rows * columns),
-            split(dataset["sites"].values, columns),
+            split(sites, columns),
+            split(partition, columns),
             dataset["is_dna"].values,
             strict=True,
         )
-    return [
-        (
-            taxa.tolist(),
-            Patterns(codes.reshape(len(taxa), -1), sites, "dna" if is_dna else "protein"),
-        )
-        for taxa, codes, sites, is_dna in genes
-    ]
+    return [_rows(*gene) for gene in genes]
+
+
+def _rows(taxa: NDArray[Any], codes: Bytes, sites: Ints, partition: Ints, is_dna: bool) -> Rows:
+    codes, spans = codes.reshape(len(taxa), -1), slices(np.bincount(partition))
+    alphabet: Alphabet = "dna" if is_dna else "protein"
+    return taxa.tolist(), [Patterns(codes[:, span], sites[span], alphabet) for span in spans]

@@ -3,9 +3,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from phyloweave.core.distances.overlap import require_one_tree
 from phyloweave.core.errors import InputError
-from phyloweave.core.support.bootstrap import draw
+from phyloweave.core.overlap import require_one_tree
+from phyloweave.core.resampling import draw
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.rooting import root_on
 from phyloweave.core.trees.tree import Tree, children, clades, path_lengths

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import phyloweave
-from phyloweave.flows import forecast, sizing
+from phyloweave.flows.over_genes import forecast, sizing
 from phyloweave.flows.stages import concatenation
 from phyloweave.results.disputes import diagnose
 from phyloweave.settings import auto

@@ -7,7 +7,7 @@ import pytest
 
 import phyloweave
 from phyloweave.core.likelihood import gene_tree
-from phyloweave.flows import sizing, tree_passes
+from phyloweave.flows.over_genes import sizing, tree_passes
 from phyloweave.flows.stages import coalescent
 from phyloweave.tasks import gene_trees
 from tests.helpers import as_fasta, read_fasta
@@ -157,7 +157,7 @@ def test_workers_blocks_and_the_order_of_rows_change_nothing(
 
 @pytest.mark.parametrize(
     ("module", "name", "calls", "reused"),
-    [(gene_trees, "_store", 2, 64), (coalescent, "replicate_shapes", 0, 80)],
+    [(gene_trees, "_store", 2, 64), (coalescent, "replicate_topologies", 0, 80)],
 )
 def test_a_run_that_stops_in_a_stage_goes_on_from_there(
     run, sorted_lineages, tmp_path, monkeypatch, module, name, calls, reused

@@ -11,7 +11,7 @@ import pytest
 import phyloweave
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.splits import splits_by_node, tree_of_splits
-from phyloweave.flows.sizing import Resources
+from phyloweave.flows.over_genes.sizing import Resources
 from tests.helpers import Run, as_fasta, read_fasta
 from tests.naive.supports import concordance, subtrees, transfer
 from tests.naive.trees import leaves_under, parse, splits_of_newick

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from phyloweave.flows import gene_blocks
+from phyloweave.flows.over_genes import gene_blocks
 from tests.helpers import as_fasta, read_fasta
 
 

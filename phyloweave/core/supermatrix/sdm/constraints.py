@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, ratio, starts
-from phyloweave.core.options import Constraint
+from phyloweave.core.options import ScaleRule
 from phyloweave.core.supermatrix.sdm.kernels import Moments
 
 
@@ -20,7 +20,7 @@ class ScaleConstraint:
     shrink the others to nothing. A gene alone in its group keeps its scale.
     """
 
-    def __init__(self, moments: Moments, counts: Floats, group: Ints, kind: Constraint) -> None:
+    def __init__(self, moments: Moments, counts: Floats, group: Ints, kind: ScaleRule) -> None:
         z = moments.mass if kind == "weighted" else np.ones(len(counts))
         self.free = (np.bincount(group, minlength=len(group))[group] > 1) & (counts > 0)
         self._group, self._normal = group, counts * z

@@ -5,15 +5,15 @@ import pytest
 
 from phyloweave.core.arrays import condense, square
 from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.distance_trees.outliers import kernels
 from phyloweave.core.minimum_evolution import by_gene
 from phyloweave.core.minimum_evolution.gains import add_gains
 from phyloweave.core.minimum_evolution.walks import links_of
 from phyloweave.core.supermatrix.matrix_block import pack_block
-from phyloweave.core.supermatrix.outliers import kernels
 from phyloweave.core.supermatrix.pairs import gene_pairs
 from phyloweave.core.supermatrix.sdm.passes import Passes
-from phyloweave.core.trees.shapes import shape_of
 from phyloweave.core.trees.splits import tree_of_splits
+from phyloweave.core.trees.topology import topology_of
 from phyloweave.core.trees.tree import path_lengths
 from tests.naive import evolution as naive
 from tests.synthetic import random_tree
@@ -108,8 +108,8 @@ def test_gains_are_the_changes_in_the_genes_summed_length(seed, holes):
     random, (_, genes) = np.random.default_rng(seed), collection(seed, 5, holes)
     start, order = random_tree(random, N), random.permutation(N)
     counts, scale = random.integers(0, 3, (5, 3)).astype(float), random.uniform(0.5, 2, (5, 3))
-    shape, paths = shape_of(start, order), by_gene.paths_among(start, order, N)
-    other = shape_of(random_tree(random, N), order)
+    shape, paths = topology_of(start, order), by_gene.paths_among(start, order, N)
+    other = topology_of(random_tree(random, N), order)
     batch = by_gene.batch_of([other, shape, shape], [paths, 2 * paths, paths], N)
     gains = add_gains(block_of(genes), counts, scale, batch, None)[2]
     factors = list(zip(counts[:, 2], scale[:, 2], strict=True))
@@ -129,7 +129,7 @@ def test_gains_are_the_changes_in_the_genes_summed_length(seed, holes):
     (found,) = by_gene.refine_by_gene(
         passes, [(start, order)], counts[:, 2:], scale[:, 2:], N
     ).values()
-    shape = shape_of(found, order)
+    shape = topology_of(found, order)
     assert length(shape.clades) < before
     batch = by_gene.batch_of([shape], [paths], N)
     assert add_gains(block_of(genes), counts[:, 2:], scale[:, 2:], batch, None).max() <= 0

@@ -14,8 +14,8 @@ from phyloweave.core.coalescent.weights import (
     has_usable_lengths,
     scale_of,
 )
-from phyloweave.flows.passes import DistributedBlocks
-from phyloweave.flows.sizing import Costs, partition
+from phyloweave.flows.over_genes.passes import DistributedBlocks
+from phyloweave.flows.over_genes.sizing import Costs, partition
 from phyloweave.flows.stage import Run
 from phyloweave.flows.stages import distances, gene_trees, scan, supermatrix
 from phyloweave.settings import auto

@@ -17,15 +17,15 @@ from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.search import coalescent_tree
 from phyloweave.core.coalescent.weights import Weighting
-from phyloweave.core.concatenation.genes import gene_sites
 from phyloweave.core.concatenation.passes import SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.concatenation.visit import as_partition
 from phyloweave.core.jit import when_compiling
 from phyloweave.core.likelihood.branch import next_length
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
-from phyloweave.core.likelihood.partials import new_engine
+from phyloweave.core.likelihood.model_fitting import GeneModel
 from phyloweave.core.likelihood.patterns import site_patterns
-from phyloweave.core.likelihood.pruning import as_branches, improve_lengths, tree_likelihood
+from phyloweave.core.likelihood.pruning import as_branches, tree_likelihood
 from phyloweave.core.options import LikelihoodOptions
 from phyloweave.core.support.concordance import count_conflicts, count_genes
 from phyloweave.core.trees.constraint import UNCONSTRAINED
@@ -70,14 +70,14 @@ def rehearse() -> None:
 
 def _likelihoods(tree: Tree) -> None:
     patterns = site_patterns(np.frombuffer(b"AACAACGTTGTG", np.uint8).reshape(4, -1), "dna")
-    taxa, options = np.arange(tree.leaves), LikelihoodOptions(estimate_gamma=False)
-    gene, branches = gene_sites(patterns, taxa, taxa, options), as_branches(tree)
-    engine = new_engine(patterns, gene.model, np.ones(1), len(tree.parent) + SPARE_SLOTS)
-    improve_lengths(engine, branches)
-    tree_likelihood(engine, branches)
-    interchange_round(engine, branches, new_quartet(), np.ones(len(branches.length), bool))
-    passes = SitePasses(LocalBlocks([lambda: [gene]]), [slice(0, 1)], np.ones(1), options)
-    passes.fit_lengths(Phylogram.of(tree), np.inf)
+    taxa, branches = np.arange(tree.leaves), as_branches(tree)
+    model = GeneModel([patterns], len(tree.parent) + SPARE_SLOTS, LikelihoodOptions())
+    model.improve(branches)
+    tree_likelihood(model.engine, branches)
+    interchange_round(model.engine, branches, new_quartet(), np.ones(len(branches.length), bool))
+    block = [[as_partition(patterns, taxa, model.models[0], taxa)]]
+    passes = SitePasses(LocalBlocks([lambda: block]), [slice(0, 1)], np.ones(1, int), 1, True)
+    passes.slopes(Phylogram.of(tree), passes.first_rates(np.ones(1))[0], enough=None)
 
 
 def _quartets(tree: Tree) -> None:

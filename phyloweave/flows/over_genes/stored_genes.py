@@ -4,9 +4,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from phyloweave.core.arrays import pair_count
-from phyloweave.flows.forecast import Forecast
-from phyloweave.flows.gene_blocks import FEWEST_GENES, MOST_GENES, blocks_of_jobs, title_of
-from phyloweave.flows.sizing import partition
+from phyloweave.flows.over_genes.forecast import Forecast
+from phyloweave.flows.over_genes.gene_blocks import (
+    FEWEST_GENES,
+    MOST_GENES,
+    blocks_of_jobs,
+    title_of,
+)
+from phyloweave.flows.over_genes.sizing import partition
 from phyloweave.flows.stage import Run
 from phyloweave.storage.store.blocks import GeneRecord, read_records
 from phyloweave.tasks.distances import GeneJob

@@ -8,10 +8,10 @@ import numpy as np
 from phyloweave.core.arrays import Bools, Floats, Ints, ratio, square
 from phyloweave.core.blocks import Arguments, Blocks
 from phyloweave.core.distance_trees.methods import infer_tree
-from phyloweave.core.distances.overlap import connected_groups
+from phyloweave.core.distance_trees.outliers import kernels
 from phyloweave.core.options import TreeOptions
+from phyloweave.core.overlap import connected_groups
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
-from phyloweave.core.supermatrix.outliers import kernels
 from phyloweave.core.supermatrix.sdm.kernels import WEIGHT, WEIGHT_DISTANCE, WEIGHT_SQUARE
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.trees.tree import path_lengths

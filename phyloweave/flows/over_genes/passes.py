@@ -5,7 +5,7 @@ from itertools import chain, islice
 from typing import Any, TypeVar
 
 from phyloweave.core.blocks import Arguments
-from phyloweave.flows.sizing import Costs, shard_spans, step_spans
+from phyloweave.flows.over_genes.sizing import Costs, shard_spans, step_spans
 from phyloweave.flows.stage import Run
 from phyloweave.tasks.passes import Loader, Shard, visit
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from phyloweave.core.arrays import pair_count
 from phyloweave.core.errors import clip
-from phyloweave.flows.sizing import partition
+from phyloweave.flows.over_genes.sizing import partition
 from phyloweave.flows.stage import Run
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.entries import Entry, load

@@ -1,0 +1,85 @@
+"""The most likely branch lengths of a topology, with the genes' rates or without them.
+
+Each pass steps all the lengths at once, as if the others stood still. Neighbours then overshoot
+together, so the steps are corrected from the last few by Anderson's method. That is done on square
+roots, on which scale the errors are about equal.
+"""
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats
+from phyloweave.core.concatenation.on_block import Rates
+from phyloweave.core.concatenation.passes import Fit, SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
+
+_MOST_PASSES = 60  # Under ten are usual.
+_MEMORY = 4  # passes from which the next lengths are extrapolated
+_ROUNDING = 1e-8  # of a log likelihood, summed from single precision
+# Log units short of the best. Figures that users compare between runs are fitted to within this.
+EXACT = 0.1
+# Few partitions are left as short of their best as they may be, so each may be left so many times
+# its share.
+_SHARES = 20
+_FINEST, _COARSEST = 1e-4, 1.0  # log units for a partition; less is lost in rounding
+
+
+def fit_lengths(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float) -> Fit:
+    """Fit the lengths at these rates, until no more than `enough` log units are left to gain."""
+    return _fit(passes, tree, rates, enough, with_rates=False)
+
+
+def fit_all(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float = EXACT) -> Fit:
+    """Fit the lengths together with each partition's rate and gamma shape, starting from these."""
+    return _fit(passes, tree, rates, enough, with_rates=True)
+
+
+def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
+    """Each length at its own best, and the sum of their gains. One that no gene crosses stays."""
+    new = np.array(
+        [
+            next_length(length, slope, curvature) if slope else length
+            for length, (slope, curvature) in zip(lengths.tolist(), slopes.tolist(), strict=False)
+        ]
+    )
+    return new, float(slopes[: len(new), 0] @ (new - lengths) / 2)
+
+
+def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_rates: bool) -> Fit:
+    """The log likelihood returned counts in what the last step promises."""
+    best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), _Anderson()
+    history, target, share, promise = list[float](), tree.length, 1.0, np.inf
+    finest = min(max(_SHARES * enough / len(rates.rate), _FINEST), _COARSEST)
+    for _ in range(_MOST_PASSES):
+        # While the lengths are far out, it would be wasted to fit the rates closely.
+        tolerance = min(max(promise / len(rates.rate), finest), _COARSEST) if with_rates else None
+        here, slopes = passes.slopes(tree, best.rates, tolerance)
+        if here.log_likelihood < best.log_likelihood * (1 + _ROUNDING):
+            share, anderson = share / 2, _Anderson()  # A part of the plain step is sure to gain.
+            tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
+            continue
+        best, share, (target, promise) = here, 1.0, stepped(tree.length, slopes)
+        history.append(best.log_likelihood)
+        if tolerance in (None, finest):
+            if promise < enough:
+                return best._replace(log_likelihood=best.log_likelihood + promise)
+            if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
+                break  # Where genes overlap little, the derivatives promise more than there is.
+        tree = tree.with_lengths(anderson.corrected(tree.length, target))
+    return best
+
+
+class _Anderson:
+    """The last few steps of the lengths."""
+
+    def __init__(self) -> None:
+        self._targets: list[Floats] = []
+        self._steps: list[Floats] = []
+
+    def corrected(self, lengths: Floats, target: Floats) -> Floats:
+        """The mix of this step's target and the last ones' that should need no further step."""
+        self._targets = [*self._targets[1 - _MEMORY :], np.sqrt(target)]
+        self._steps = [*self._steps[1 - _MEMORY :], np.sqrt(target) - np.sqrt(lengths)]
+        mix = np.linalg.lstsq(np.diff(self._steps, axis=0).T, self._steps[-1], rcond=1e-6)[0]
+        root = self._targets[-1] - np.diff(self._targets, axis=0).T @ mix
+        return np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2

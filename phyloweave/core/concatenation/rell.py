@@ -1,0 +1,66 @@
+"""Replicates of the concatenated tree, by resampling estimated log likelihoods (RELL).
+
+Nothing is fitted again (Kishino et al. 1990). A replicate weighs each gene's gain from every rival
+by how often it drew that gene, and takes the rivals that come out ahead. They are the moves that
+came close, and the other trees that the search has fitted.
+
+Each arrangement is chosen in proportion to its likelihood, by Gumbel noise on its logarithm. Taking
+the best outright would give full support to a lead of a hundredth of a log unit, as long as it came
+from the one gene that has a say.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phyloweave.core.arrays import Floats
+from phyloweave.core.concatenation.passes import Fit, SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.concatenation.search import Result
+from phyloweave.core.resampling import draw
+from phyloweave.core.trees.moves import apart
+
+_BATCH = 500  # replicates in a pass, whose result grows with them
+
+
+def replicate_trees(
+    passes: SitePasses, found: Result, seed: int, total: int
+) -> Iterator[Phylogram]:
+    """The trees of so many bootstrap replicates of the genes."""
+    best, trials, others = found.best, found.close_moves, _beyond_the_moves(found)
+    by_gene = np.reshape([other.by_gene - best.by_gene for other in others], (-1, passes.genes))
+    branch = [best.tree.node[move.lost[0]] for move, _ in trials]
+    for first in range(0, total, _BATCH):
+        numbers = range(first, min(first + _BATCH, total))
+        draws = [draw(seed, number, passes.genes, best.tree.n)[0] for number in numbers]
+        counts = np.column_stack(draws).astype(float)
+        of_moves = passes.gains(best, trials, counts).by_replicate
+        of_trees = np.einsum("tg,gb->tb", by_gene, counts)
+        for b, number in enumerate(numbers):
+            gumbel = np.random.default_rng([seed, number, 2]).gumbel
+            noise = gumbel(size=len(trials)) - gumbel(size=len(best.tree.splits))[branch]
+            trees_lead = of_trees[:, b] + gumbel(size=len(others)) - gumbel()
+            yield _winner(found, of_moves[:, b] + noise, others, trees_lead)
+
+
+def _beyond_the_moves(found: Result) -> list[Fit]:
+    """The other trees that the close moves cannot make, and which so are not counted twice."""
+    others, tree = [], found.best.tree
+    for other in found.other_trees:
+        toward = (m for m, _ in found.close_moves if set(m.gained()) <= other.tree.node.keys())
+        moves = apart(sorted(toward, key=lambda move: -len(move.lost)))
+        if sum(len(move.lost) for move in moves) < len(tree.node.keys() - other.tree.node.keys()):
+            others.append(other)
+    return others
+
+
+def _winner(found: Result, moves_lead: Floats, others: list[Fit], trees_lead: Floats) -> Phylogram:
+    """The tree that leads by most, once each has made the leading moves that apply to it."""
+    order = [k for k in np.argsort(-moves_lead) if moves_lead[k] > 0]
+    leading = {found.close_moves[k].move: k for k in order}
+    candidates = []
+    for fit, lead in zip([found.best, *others], [0, *trees_lead], strict=True):
+        made = [leading[m] for m in apart(m for m in leading if m.applies_to(fit.tree.node))]
+        candidates.append((lead + moves_lead[made].sum(), fit.tree, made))
+    _, tree, made = max(candidates, key=lambda candidate: candidate[0])
+    return tree.rearranged(found.close_moves[k] for k in made)

@@ -1,0 +1,1 @@
+"""The helper processes and the temporary folders that a run has on this machine."""

@@ -61,9 +61,7 @@ def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constrain
     climber = Climber(passes, [passes.once[:, 0], *resampled], constraint)
     (best,), _ = climber.climb([topology_of(start)], [0], [None])
     best = _ratchet(climber, best)
-    import os
-
-    while not os.environ.get("NOSPR") and (moves := climber.gaining_regrafts(best)):
+    while moves := climber.gaining_regrafts(best):
         (best,), _ = climber.climb([rearranged(best, moves)], [0], [None])
         best = _ratchet(climber, best)
     return best

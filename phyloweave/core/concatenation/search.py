@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.concatenation.fitting import fit_all, fit_lengths
+from phyloweave.core.concatenation.fitting import EXACT, fit_all, fit_lengths
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
@@ -30,8 +30,9 @@ from phyloweave.core.trees.moves import Move, apart, distinct, interchange, regr
 from phyloweave.core.trees.topology import Topology, inner_branches
 from phyloweave.core.trees.tree import Tree
 
-# Log units short of the best lengths: before the genes' rates are fitted, and to judge moves.
-_ROUGH, _FAIR = 100.0, 0.5
+# Log units short of the best lengths: before the genes' rates are fitted, for a tree that only the
+# replicates see, and to judge moves.
+_ROUGH, _RIVAL, _FAIR = 100.0, 2.0, 0.5
 # Shares of the log likelihood. Lengths and moves that gain less than the first wait for the last
 # climb. Less than the second is lost in rounding.
 _EARLY_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 3e-8
@@ -62,16 +63,16 @@ def most_likely_tree(
     best = search.last_climb(rough)
     exact = {best.tree.topology: best}
 
-    def fitted(other: Fit) -> Fit:
+    def fitted(other: Fit, enough: float = EXACT) -> Fit:
         if other.tree.topology not in exact:
             tree = other.tree.changed_like(rough.tree, best.tree)
-            exact[tree.topology] = fit_all(passes, tree, best.rates)
+            exact[tree.topology] = fit_all(passes, tree, best.rates, enough)
         return exact[other.tree.topology]
 
     fits = list(map(fitted, fits))
     for peak in peaks:
         if is_close_tree(peak, rough):
-            fitted(peak)
+            fitted(peak, _RIVAL)
     # With rates and shapes of its own, a tree that was just behind can come out ahead.
     if (leader := min(exact.values(), key=_unlikeliness)) is not best:
         best = search.last_climb(leader)
@@ -104,9 +105,11 @@ class _Search:
         self._passes, self._constraint = passes, constraint
         self._tolerance = tolerance  # log units that are not worth a pass
         self._is_close: dict[Move, bool] = {}  # at the tree's own lengths
-        self._refined: dict[Move, Refined] = {}
+        self._lengths: dict[Move, Trial] = {}  # the best that are known
+        self._lost: set[Move] = set()  # close by the genes' scatter, but not by their sum
         self._distant: list[Move] = []  # the proposed SPRs that came close
         self._visited: set[Topology] = set()
+        self._turn = count()
 
     @property
     def enough(self) -> float:
@@ -132,27 +135,28 @@ class _Search:
 
     def climb_by_distant_regrafts(self, here: Fit) -> Fit:
         """Make the proposed SPRs that gain, with NNIs after each round, until none does."""
-        for turn in count():
-            trials = distant_regrafts(self._passes, here, self._constraint.allows, turn)
-            refined = refine(self._passes, here, trials, self._least_gain)
-            self._refined.update((each.trial.move, each) for each in refined)
-            self._distant += [each.trial.move for each in refined if each.is_close]
-            if not (better := self._move(here, refined)):
-                break
+        while better := self._distant_move(here, here):
             here = self.climb(better)
         return here
 
     def last_climb(self, rough: Fit) -> Fit:
         """Climb by every move that is close, without CAT, and fit the peak exactly."""
         self._tolerance = -_FINAL_TOLERANCE * rough.log_likelihood
-        here = fit_all(self._passes, rough.tree, rough.rates.without_cat(), self.enough)
-        for move, old in self._refined.items():  # Their gains no longer hold.
-            self._refined[move] = old._replace(gain=0)
-        if rough.rates.cat.any():
-            self._refined = {move: self._refined[move] for move in self._distant}
-        while better := self._move(here, self._refine(here, self._close_moves(here))):
+        here = fitted = fit_all(self._passes, rough.tree, rough.rates.without_cat())
+        self._lost.clear()
+        if was_cat := bool(rough.rates.cat.any()):
+            self._lengths = {move: here.tree.halfway(move) for move in self._applying(here)}
+        is_new = was_cat  # to the proposals
+        while True:
+            while better := self._move(here, self._refine(here, self._close_moves(here))):
+                here, is_new = better, True
+            if not is_new:
+                break
+            quick = here._replace(rates=self._passes.under_cat(here))
+            if not (better := self._distant_move(here, quick)):
+                break
             here = better
-        return fit_all(self._passes, here.tree, here.rates)
+        return here if here is fitted else fit_all(self._passes, here.tree, here.rates)
 
     def close_trials(self, here: Fit) -> list[Trial]:
         """The moves that do not lose clearly, at the best lengths known for them."""
@@ -180,8 +184,7 @@ class _Search:
             for move in regrafts(tree.forks, tree.everyone, tree.everyone ^ rest, may_cross)
             if len(move.lost) > 1
         )
-        distant = [move for move in self._distant if move.applies_to(tree.node)]
-        return distinct([*interchanges, *self._screen(here, short), *distant])
+        return distinct([*interchanges, *self._screen(here, short), *self._applying(here)])
 
     def _screen(self, here: Fit, moves: Sequence[Move]) -> list[Move]:
         new = [m for m in moves if m not in self._is_close and self._constraint.allows(m)]
@@ -189,16 +192,29 @@ class _Search:
         self._is_close.update(zip(new, close, strict=True))
         return [move for move in moves if self._is_close.get(move)]
 
+    def _applying(self, here: Fit) -> list[Move]:
+        return [move for move in self._distant if move.applies_to(here.tree.node)]
+
     def _trial(self, here: Fit, move: Move) -> Trial:
-        return self._refined[move].next_trial if move in self._refined else here.tree.trial(move)
+        return self._lengths.get(move) or here.tree.trial(move)
 
     def _refine(self, here: Fit, moves: Sequence[Move]) -> list[Refined]:
-        """Refine the moves, apart from those that have lost by a margin at lengths of their own."""
-        hopeful = (m for m in moves if m not in self._refined or self._refined[m].gain > -MARGIN)
-        trials = [self._trial(here, move) for move in hopeful]
+        """Fit the moves' lengths, unless they have lost by a margin at lengths of their own."""
+        trials = [self._trial(here, move) for move in moves if move not in self._lost]
         refined = refine(self._passes, here, trials, self._least_gain)
-        self._refined.update((each.trial.move, each) for each in refined)
+        self._lengths.update((each.trial.move, each.next_trial) for each in refined)
+        self._lost.update(each.trial.move for each in refined if each.gain < -MARGIN)
         return refined
+
+    def _distant_move(self, here: Fit, proposing: Fit) -> Fit | None:
+        """Try the SPRs that are proposed at the rates of `proposing`, and keep the close ones."""
+        trials = distant_regrafts(
+            self._passes, proposing, self._constraint.allows, next(self._turn)
+        )
+        self._lengths = {trial.move: trial for trial in trials} | self._lengths
+        refined = self._refine(here, [trial.move for trial in trials])
+        self._distant += [each.trial.move for each in refined if each.is_close]
+        return self._move(here, refined)
 
     def _move(self, here: Fit, refined: list[Refined]) -> Fit | None:
         """Make the moves that gain. They can interfere, so if together they lose, only the best."""

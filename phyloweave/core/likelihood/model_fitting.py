@@ -45,7 +45,7 @@ from phyloweave.core.likelihood.pruning import (
 from phyloweave.core.options import PROTEIN_MATRICES, LikelihoodOptions
 
 _MOST_ROUNDS = 12  # Two or three are usual.
-_ENOUGH = 0.1  # log units that a further step of the rate and the shape promises
+_ENOUGH = 0.2  # log units that a further step of the rate and the shape promises
 # Log units. Each round gains about a tenth of what the one before did, so little is left after one
 # that gained less than this.
 _SMALL_ROUND = 2.0

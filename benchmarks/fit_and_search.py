@@ -1,0 +1,85 @@
+"""Whether the concatenated likelihood is fitted to its peak, and its tree searched to the best.
+
+    python benchmarks/fit_and_search.py models SIMULATOR WORK
+    python benchmarks/fit_and_search.py agreement|rivals DATA WORK [SET...]
+
+`models` sets our log likelihood beside that of IQ-TREE's `-p` under GTR+F+G4, on our topology and
+simulated genes. `agreement` finds the log likelihood of the run's coalescent tree in three runs: a
+free one, one that is constrained to that tree, and one that scores it. `rivals` scores the authors'
+tree and that of IQ-TREE's `--fast` search, if they have our taxa and differ from our tree.
+"""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import likelihood
+import peers
+import phyloweave
+from species_trees import CONDITIONS, FIRST_SEED, simulated
+
+SETS = (
+    *("suwallia-concat", "azorella-hybseq", "romalea-dna", "notothenioid-dna", "hillieae-dna"),
+    *("tinamou-dna", "zygomycete-protein"),
+)
+
+
+def run(genes: Path, out: str | Path, **options: object) -> phyloweave.Store:
+    with warnings.catch_warnings(action="ignore"):
+        return phyloweave.run(genes, out, bootstrap=0, direct=True, workers=1, **options)
+
+
+def log_likelihoods(store: phyloweave.Store) -> dict[str, float]:
+    return {tree: scores["log_likelihood"] for tree, scores in store.record["scores"].items()}
+
+
+def models(simulator: str, work: str) -> None:
+    for condition in CONDITIONS:
+        folder = simulated(simulator, work, condition, FIRST_SEED)
+        with tempfile.TemporaryDirectory() as out:
+            store = run(folder / "genes", out, analysis="concatenation", outliers="keep")
+            newick, genes = store.tree.newick, store.record["genes_used"]
+        theirs = likelihood.evaluated(newick, folder, "-p", folder / "genes", "-m", "GTR+F+G4")
+        lead = (store.record["log_likelihood"] - theirs) / genes
+        print(f"{condition}: {lead:+.2f} log units for each of {genes} genes", flush=True)
+
+
+def agreement(data: str, work: str, *names: str) -> None:
+    for name in names or SETS:
+        genes, out = (
+            likelihood.as_fasta_files(Path(data), name, Path(work)),
+            Path(work, name, "out"),
+        )
+        free = run(genes, out)
+        found = [log_likelihoods(free)["coalescent"]]
+        (tree := out.with_name("coalescent.nwk")).write_text(free.trees["coalescent"].newick)
+        found.append(log_likelihoods(run(genes, out, constraint=tree))["concatenation"])
+        found.append(log_likelihoods(run(genes, out, constraint=tree, score_tree=tree))["given"])
+        print(f"{name}: within {max(found) - min(found):.2f} log units", flush=True)
+
+
+def rivals(data: str, work: str, *names: str) -> None:
+    for name in names or SETS:
+        genes, out = (
+            likelihood.as_fasta_files(Path(data), name, Path(work)),
+            Path(work, name, "out"),
+        )
+        ours, model = (
+            run(genes, out).trees["concatenation"],
+            "LG+G" if "protein" in name else "GTR+G",
+        )
+        trees = {
+            "the authors'": Path(data, name, "reference.nwk"),
+            "IQ-TREE's": peers.concatenation(genes, model).tree,
+        }
+        for whose, tree in trees.items():
+            lead = 0.0
+            if rf := phyloweave.compare(ours, tree)["rf"]:
+                found = log_likelihoods(run(genes, out, score_tree=tree))
+                lead = found["concatenation"] - found["given"]
+            print(f"{name}: RF {rf:.3f} from {whose}, and {lead:+.1f} log units ahead", flush=True)
+
+
+if __name__ == "__main__":
+    {"models": models, "agreement": agreement, "rivals": rivals}[sys.argv[1]](*sys.argv[2:])

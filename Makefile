@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP ?= $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
+QUICK := tests/core tests/flows/stages tests/flows/test_stored_work.py tests/test_releases.py
 
-.PHONY: demo test check lowest
+.PHONY: demo quick test check lowest
 
 demo: .venv/.installed
 	$(BIN)/phyloweave run examples/genes --out results/demo
@@ -12,6 +13,9 @@ demo: .venv/.installed
 # The tests start many processes, and each would otherwise compile the modules that it imports.
 test: .venv/.installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+
+quick: .venv/.installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile $(QUICK)
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .

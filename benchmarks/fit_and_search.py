@@ -9,6 +9,7 @@ free one, one that is constrained to that tree, and one that scores it. `rivals`
 tree and that of IQ-TREE's `--fast` search, if they have our taxa and differ from our tree.
 """
 
+import re
 import sys
 import tempfile
 import warnings
@@ -39,7 +40,7 @@ def models(simulator: str, work: str) -> None:
         folder = simulated(simulator, work, condition, FIRST_SEED)
         with tempfile.TemporaryDirectory() as out:
             store = run(folder / "genes", out, analysis="concatenation", outliers="keep")
-            newick, genes = store.tree.newick, store.record["genes_used"]
+            newick, genes = re.sub(r":[^,)]+", "", store.tree.newick), store.record["genes_used"]
         theirs = likelihood.evaluated(newick, folder, "-p", folder / "genes", "-m", "GTR+F+G4")
         lead = (store.record["log_likelihood"] - theirs) / genes
         print(f"{condition}: {lead:+.2f} log units for each of {genes} genes", flush=True)

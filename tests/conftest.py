@@ -4,6 +4,7 @@ import itertools
 import os
 import subprocess
 import tempfile
+from functools import partial
 
 import pytest
 from hypothesis import Phase, settings
@@ -75,20 +76,25 @@ def s3(s3_server):
 
 
 @pytest.fixture
-def run(cli, tmp_path):
-    """`phyloweave run --direct`, into a new folder unless one is given.
-
-    Unless the arguments say otherwise, it makes the distance tree alone, without a bootstrap.
-    """
+def run_default(cli, tmp_path):
+    """`phyloweave run --direct` with no other option, into a new folder unless one is given."""
     from tests.helpers import Run
 
     folders = (tmp_path / f"out{number}" for number in itertools.count())
 
     def call(*arguments, out=None, expect=0):
         out = out or next(folders)
-        defaults = ("--bootstrap", 0, "--analysis", "distance")
-        done = cli("run", "--direct", *defaults, *arguments, "--out", out)
+        done = cli("run", "--direct", *arguments, "--out", out)
         assert expect in (None, done.returncode), done.stderr
         return Run(out, done.stderr)
 
     return call
+
+
+@pytest.fixture
+def run(run_default):
+    """The same, but of the distance tree alone and without a bootstrap, unless told otherwise.
+
+    It is for tests of input and of the store, which the later stages would only slow down.
+    """
+    return partial(run_default, "--bootstrap", 0, "--analysis", "distance")

@@ -32,13 +32,13 @@ CHERRIES = [
         ("zero-supports", "in", 6),
     ],
 )
-def test_the_right_tree(run, monkeypatch, case, arguments, genes):
+def test_the_right_tree(run_default, monkeypatch, case, arguments, genes):
     monkeypatch.chdir(FAULTS / case)
-    done = run(*arguments.split())
+    done = run_default(*arguments.split())
     taxa, splits = frozenset(done.matrix[0]), splits_of_newick(done.newick)
     assert (len(taxa), done.record["genes_used"]) == (8, genes)
     if case == "counted-twice":
-        assert done.files() == run("once").files()
+        assert done.files() == run_default("once").files()
     else:
         assert all(set(splits) & {frozenset(pair), taxa - set(pair)} for pair in CHERRIES)
 
@@ -61,9 +61,9 @@ def test_the_right_tree(run, monkeypatch, case, arguments, genes):
         ("xlsx-map", "in --taxon-map m.xlsx", 2, "spreadsheet.*CSV"),
     ],
 )
-def test_the_cause_is_named(run, monkeypatch, case, arguments, code, said):
+def test_the_cause_is_named(run_default, monkeypatch, case, arguments, code, said):
     monkeypatch.chdir(FAULTS / case)
-    assert re.search(said, run(*arguments.split(), expect=code).stderr, re.DOTALL)
+    assert re.search(said, run_default(*arguments.split(), expect=code).stderr, re.DOTALL)
 
 
 @pytest.mark.parametrize(
@@ -87,3 +87,18 @@ def test_a_repeated_outgroup(run):
     birds = ("--outgroup", "Gallus_gallus", "--outgroup", "Anas_acuta")
     root = parse(run(FAULTS / "outgroup-repeated" / "in", *birds).newick).seed_node
     assert set(birds[1::2]) in map(leaves_under, root.child_nodes())
+
+
+def test_a_gene_with_copies_does_not_outvote_the_others(run_default):
+    done = run_default(FAULTS / "copies-outvote" / "genes.nwk", "--taxon-pattern", "^([A-F])")
+    rows = {row["taxa"]: row for row in done.table("branches").values()}
+    assert float(rows["A,B"]["q1"]) == pytest.approx(10 / 11)
+
+
+def test_codon_positions_are_not_genes(run_default, monkeypatch):
+    monkeypatch.chdir(FAULTS / "codons-as-genes")
+    genes = run_default("all.fasta", "--partitions", "parts.txt").table("genes")
+    assert {k: row["substitution_model"].count("GTR") for k, row in genes.items()} == {
+        "g1": 3,
+        "g2": 3,
+    }

@@ -10,7 +10,7 @@ import phyloweave
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import Listed
 from tests.helpers import DATA, needs_data
-from tests.naive.trees import robinson_foulds
+from tests.naive.trees import parse, robinson_foulds
 
 pytestmark = needs_data
 
@@ -44,6 +44,30 @@ def test_straight_from_the_archive(run, name, options, taxa, genes, most_rf):
     assert outliers < 0.05 * genes
     if most_rf is not None:
         assert robinson_foulds(done.newick, (DATA / name / "reference.nwk").read_text()) <= most_rf
+
+
+def test_the_default_on_polyploids_with_one_bad_gene(run_default):
+    done = run_default(DATA / "azorella-hybseq" / "genes.tar.xz", "--bootstrap", 10)
+    length = parse((done.out / "concatenation.nwk").read_text()).length()
+    assert length == pytest.approx(0.703, rel=0.15)  # IQ-TREE's, under GTR+G
+    assert "6405_trim" in " ".join(done.record["warnings"])
+    assert done.record["chosen"]["analysis"] == "coalescent"
+
+
+def test_the_default_reaches_astrals_quartet_score(run_default):
+    trees = DATA / "azorella-hybseq" / "trees-131.nwk.gz"
+    done = run_default(trees, "--quartet-weights", "none", "--bootstrap", 0)
+    assert done.record["quartet_score"] >= 1_785_356_535
+
+
+def test_the_default_is_as_likely_as_the_authors_tree(run_default):
+    folder, partitions = (
+        DATA / "suwallia-concat",
+        "mafft-nexus-edge_internal-trimmed-gblocks-clean-50p",
+    )
+    options = ("--partitions", f"{partitions}.charsets", "--score-tree", folder / "reference.nwk")
+    scores = run_default(folder / "*.gz", *options, "--bootstrap", 0).record["scores"]
+    assert scores["concatenation"]["log_likelihood"] > scores["given"]["log_likelihood"]
 
 
 def test_unpacked_equals_packed(run, tmp_path):

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.metadata import version
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phyloweave.core.distance_trees.outliers.search import FEWEST_GENES
+from phyloweave.core.likelihood.models import matrix_names
 from phyloweave.results.tables import Outcome
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import FORMAT_VERSION
@@ -62,9 +64,12 @@ def run_record(settings: RunSettings, outcome: Outcome) -> dict[str, Any]:
     relative = combining.combine == "acs" and len(outcome.layers) == 1
     unit = "substitutions per site" if aligned else "as in the input"
     judged = combining.drop_outliers and len(collection.used) >= FEWEST_GENES
+    fitted = [matrix_names(outcome.substitution_models.get(record.gene, "")) for record in used]
+    matrices = Counter(chain.from_iterable(fitted))
     return {
         "chosen": {
             "models": dict(sorted(Counter(record.model for record in used).items())),
+            "substitution_models": dict(sorted(matrices.items())),
             "gamma": "estimated" if aligned and plan.options.estimate_gamma else plan.options.gamma,
             "gaps": plan.options.gaps if aligned else "none",
             "outliers": "drop" if combining.drop_outliers else "keep",
@@ -95,6 +100,7 @@ def run_record(settings: RunSettings, outcome: Outcome) -> dict[str, Any]:
             "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
             "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
         },
+        "partitioned_genes": sum(len(names) > 1 for names in fitted),
         "trees_given": sum(job.entry.kind == "trees" for job in plan.jobs),
         "outliers_sought": judged,
         "missing_pairs": holes,

@@ -28,7 +28,8 @@ class Outcome(NamedTuple):
     outliers: Outliers | None
     tree: Tree
     reused: set[str]
-    tree_records: dict[str, GeneRecord]  # by gene, where its tree is not beside its matrix
+    later_notes: dict[str, list[str]]  # by gene, from the stages after the distances
+    substitution_models: dict[str, str]  # by gene, if it has any
 
     @property
     def records(self) -> list[GeneRecord]:
@@ -85,14 +86,11 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     rate[left_out] = fit[left_out] = np.nan
     columns: dict[str, Any] = dict(zip(GeneRecord._fields, zip(*records, strict=True), strict=True))
     sizes = np.array([len(record.taxa) for record in records])
-    of_trees = [outcome.tree_records.get(r.gene) or GeneRecord(r.gene, r.status) for r in records]
     notes = [
-        _gene_note(record, entry.note, alone, of_tree.note)
-        for record, entry, alone, of_tree in zip(
-            records, outcome.plan.entries, unscaled, of_trees, strict=True
-        )
+        _gene_note(record, entry.note, alone, outcome.later_notes.get(record.gene, []))
+        for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
     ]
-    columns["substitution_model"] = [record.substitution_model for record in of_trees]
+    columns["substitution_model"] = [outcome.substitution_models.get(r.gene, "") for r in records]
     columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
     columns["gamma"] = [record.gamma or np.nan for record in records]
     columns["outliers"] = [outliers[record.gene] for record in records]
@@ -101,7 +99,7 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     return table("genes", "gene", strings(columns["gene"]), columns)
 
 
-def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool, on_tree: str) -> str:
+def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool, later: list[str]) -> str:
     if record.status != "used":
         return record.note
     notes = (
@@ -109,7 +107,7 @@ def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool, on_tree: str
         f"no distances for {', '.join(record.dropped)}" if record.dropped else "",
         f"{record.negative_lengths} negative lengths set to 0" if record.negative_lengths else "",
         "its rate could not be fitted" if unscaled else "",
-        on_tree,
+        *later,
     )
     return "; ".join(filter(None, notes))
 

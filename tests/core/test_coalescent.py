@@ -14,14 +14,15 @@ from phyloweave.core.coalescent.figures import figures_of
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.search import Climber, coalescent_tree, replicate_topologies
 from phyloweave.core.coalescent.weights import Weighting, branch_supports, census, scale_of
+from phyloweave.core.resampling import draw
 from phyloweave.core.simulation.coalescent import coalescent_gene_tree
 from phyloweave.core.simulation.trees import DatedTree
 from phyloweave.core.trees.constraint import UNCONSTRAINED
 from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.moves import interchange, rearranged
 from phyloweave.core.trees.splits import splits_by_node, tree_of_splits
 from phyloweave.core.trees.topology import (
     inner_branches,
-    interchanged,
     topology_of,
     tree_of_topology,
 )
@@ -103,11 +104,48 @@ def test_the_total_and_that_the_search_ends_at_a_peak(seed):
         [topology_of(start)], [0], [None]
     )
     assert passes.total(peak) == pytest.approx(total + gain)
-    for shape in (peak, coalescent_tree(passes, start, UNCONSTRAINED)):
-        moves = [(branch, partner) for branch in inner_branches(shape) for partner in (2, 3)]
-        best = max(passes.total(interchanged(shape, [move])) for move in moves)
-        assert best <= passes.total(shape) + 1e-9
-        assert topology_of(tree_of_topology(shape, np.arange(N), N)) == shape
+    found = coalescent_tree(passes, start, UNCONSTRAINED)
+    for topology in (peak, found):
+        moves = [interchange(b, partner) for b in inner_branches(topology) for partner in (2, 3)]
+        best = max(passes.total(rearranged(topology, [move])) for move in moves)
+        assert best <= passes.total(topology) + 1e-9
+        assert topology_of(tree_of_topology(topology, np.arange(N), N)) == topology
+
+
+def test_a_regraft_gets_a_taxon_past_a_peak_of_the_interchanges():
+    """Taxon 0 is at one end of a ladder in most genes, and at the other in the rest."""
+
+    def ladder(order):
+        tree = tree_of_splits([sum(1 << t for t in order[:k]) for k in range(2, N - 1)], N)
+        return tree._replace(length=np.ones(len(tree.parent)))
+
+    def gene(order, sure):
+        tree = ladder(order)
+        return tree, np.where(np.isin(splits_by_node(tree), sure), 1.0, 0.0), np.arange(N)
+
+    home, away = list(range(N)), [*range(1, N), 0]
+    genes = [gene(home, [0b11])] * 6 + [gene(away, splits_by_node(ladder(away)))] * 5
+    passes, start = passes_of(genes, by_length=False), topology_of(ladder(home))
+    counts = [passes.once[:, 0], *(draw(0, b, len(genes), N)[0] for b in range(8))]
+    climber = Climber(passes, counts, UNCONSTRAINED)
+    (peak,), _ = climber.climb([start], [0], [None])
+    assert peak == start
+    moved = rearranged(peak, climber.gaining_regrafts(peak))
+    assert passes.total(moved) > passes.total(peak)
+    assert moved == topology_of(ladder(away))
+
+
+def test_a_gene_with_two_copies_of_each_taxon_has_one_vote():
+    once, twice = (
+        read_newick(text)[0] for text in ("((a,b),c,d);", "(((a,a),(b,b)),(c,c),(d,d));")
+    )
+    genes = [
+        (g.tree._replace(length=np.ones(len(g.support))), np.ones(len(g.support)), taxa)
+        for g in (once, twice) * 2
+        for taxa in [np.array(["abcd".index(name) for name in g.names])]
+    ]
+    by_gene = passes_of(genes, by_length=False).scores_by_gene([(1, 2, 4, 8)])[0]
+    np.testing.assert_allclose(by_gene, [[1, 0, 0]] * 4)
 
 
 def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
@@ -118,7 +156,7 @@ def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
     found = list(
         replicate_topologies(passes_of([gene] * 5), topology_of(tree), 0, 300, UNCONSTRAINED)
     )
-    counts = Counter(clade for shape in found for clade in shape.clades)
+    counts = Counter(clade for topology in found for clade in topology.clades)
     assert [counts[split] for split in others] == [300] * 4
     assert 75 < counts[unknown] < 125
 

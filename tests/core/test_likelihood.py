@@ -6,18 +6,26 @@ import subprocess
 
 import numpy as np
 import pytest
-from phyloweave.core.likelihood.bands import banded_engine
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import softmax
 
 from phyloweave.core.likelihood import branch, pruning
+from phyloweave.core.likelihood.cat import cat_engine
+from phyloweave.core.likelihood.engine import (
+    as_tiles,
+    equal_weights,
+    new_engine,
+    only,
+    set_model,
+    set_rates,
+)
+from phyloweave.core.likelihood.gamma import gamma_rates
 from phyloweave.core.likelihood.gene_tree import likelihood_tree
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
-from phyloweave.core.likelihood.models import _count_bases, gamma_rates, reversible_model
-from phyloweave.core.likelihood.partials import new_engine
-from phyloweave.core.likelihood.patterns import site_patterns
+from phyloweave.core.likelihood.models import eigensystem
+from phyloweave.core.likelihood.patterns import site_patterns, usable_rows
 from phyloweave.core.options import LikelihoodOptions
-from phyloweave.core.sequences.alignment import encode
+from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.sequences.protein_models import exchange_model
 from phyloweave.core.simulation import sequences
 from phyloweave.core.trees.splits import splits_by_node
@@ -56,10 +64,20 @@ def case(name, alphabet):
     return tree, rows
 
 
-def engine_for(tree, rows, alphabet, shape=0.5):
-    model, slots = reversible_model(*MODELS[alphabet]), len(tree.parent) + SPARE_SLOTS
-    engine = new_engine(site_patterns(rows, alphabet), model, gamma_rates((shape,))[0], slots)
+def engine_for(tree, rows, alphabet, shape=0.5, weights=None):
+    rates, slots = gamma_rates(shape or np.inf), len(tree.parent) + SPARE_SLOTS
+    weights = equal_weights(len(rates)) if weights is None else weights
+    engine = new_engine(*as_tiles([site_patterns(rows, alphabet)]), weights, slots)
+    set_model(engine, 0, eigensystem(*MODELS[alphabet]))
+    set_rates(engine, 0, rates)
     return engine, pruning.as_branches(tree)
+
+
+def rows_of(characters, partition=None):
+    """Named so that they stay in their order."""
+    return usable_rows(
+        Alignment([f"{i:03}" for i in range(len(characters))], characters, partition)
+    )
 
 
 def look_at(engine, branches, at):
@@ -87,22 +105,60 @@ def test_against_naive_pruning(name, alphabet):
             assert scale + branch.log_likelihood(engine, branches.length[at]) == wanted
 
 
+@pytest.mark.parametrize("alphabet", MODELS)
+def test_each_site_under_categories_of_unequal_weight(alphabet):
+    (tree, rows), weights = case("ambiguous", alphabet), np.array([0.6, 0.05, 0.25, 0.1])
+    engine, branches = engine_for(tree, rows, alphabet, weights=weights)
+    patterns, rates = site_patterns(rows, alphabet), naive.category_rates(0.5)
+    columns = naive.letters(patterns.codes, alphabet)
+    wanted = naive.by_site(tree, columns, *MODELS[alphabet], rates, weights)
+    total = pruning.tree_likelihood(engine, branches)
+    assert total == pytest.approx(wanted @ patterns.counts, rel=1e-6)
+    found = engine.sites.log_likelihood.ravel()[: len(wanted)]
+    np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-5)
+    by_rate = naive.by_rate(tree, columns, *MODELS[alphabet], rates) + np.log(weights)[:, None]
+    posterior = engine.sites.posterior.reshape(4, -1)[:, : len(wanted)]
+    np.testing.assert_allclose(posterior, softmax(by_rate, 0), atol=1e-5)
+    at_a_branch = look_at(engine, branches, 3) + branch.log_likelihood(engine, branches.length[3])
+    assert at_a_branch == pytest.approx(total, rel=1e-6)
+
+
+def test_partitions_have_their_own_models_and_rates_on_one_tree():
+    tree, rows = case("plain", "dna")
+    parts = [
+        (rows[:, :40], GTR, np.array([0.1, 0.5, 1, 2])),
+        (rows[:, 40:], (1 - np.eye(4), np.full(4, 0.25)), np.array([1, 2, 3, 9.0])),
+    ]
+    tiles = as_tiles([site_patterns(sites, "dna") for sites, *_ in parts])
+    engine = new_engine(*tiles, equal_weights(4), len(tree.parent) + SPARE_SLOTS)
+    for p, (_, model, rates) in enumerate(parts):
+        set_model(engine, p, eigensystem(*model))
+        set_rates(engine, p, rates)
+    wanted = [naive.log_likelihood(tree, sites, *model, rates) for sites, model, rates in parts]
+    branches = pruning.as_branches(tree)
+    alone = [pruning.tree_likelihood(only(engine, p), branches) for p in range(2)]
+    assert alone == pytest.approx(wanted, rel=1e-6)
+    assert pruning.tree_likelihood(engine, branches) == pytest.approx(sum(wanted), rel=1e-6)
+    at_a_branch = look_at(engine, branches, 5) + branch.log_likelihood(engine, branches.length[5])
+    assert at_a_branch == pytest.approx(sum(wanted), rel=1e-6)
+
+
 @pytest.mark.parametrize("name", ["plain", "ambiguous"])
-def test_bands_are_quarters_of_the_patterns_at_their_expected_rates(name):
+def test_under_cat_runs_of_tiles_have_their_expected_rates(name):
     tree, rows = case(name, "protein")
     rows, model = np.unique(rows, axis=1), MODELS["protein"]
     mixture, branches = engine_for(tree, rows, "protein")
     patterns, rates = site_patterns(rows, "protein"), naive.category_rates(0.5)
     pruning.tree_likelihood(mixture, branches)
-    engine = banded_engine(mixture, patterns)
-    letters = np.frombuffer(b"ARNDCQEGHILKMFPSTWYV-BZJ", np.uint8)[patterns.codes]
+    engine = cat_engine(mixture, patterns, eigensystem(*model))
+    letters = naive.letters(patterns.codes, "protein")
     chances = softmax(naive.by_rate(tree, letters, *model, rates), 0)
     posterior, wanted = rates @ chances, 0
-    ranking = np.argsort(posterior, kind="stable")
-    for k, band in enumerate(np.split(ranking, len(ranking) * np.arange(1, 4) // 4)):
-        rate = np.average(posterior[band], weights=patterns.counts[band])
-        assert engine.rates[k] == pytest.approx(rate, rel=1e-4)
-        wanted += naive.by_rate(tree, letters[:, band], *model, [rate])[0] @ patterns.counts[band]
+    ranking, tiles = np.argsort(posterior, kind="stable"), -(-len(posterior) // 16)
+    for k, run in enumerate(np.split(ranking, 16 * (tiles * np.arange(1, 4) // 4))):
+        rate = np.average(posterior[run], weights=patterns.counts[run])
+        assert engine.models.rates[k, 0] == pytest.approx(rate, rel=1e-4)
+        wanted += naive.by_rate(tree, letters[:, run], *model, [rate])[0] @ patterns.counts[run]
     assert pruning.tree_likelihood(engine, branches) == pytest.approx(wanted, rel=1e-5)
     scale, length = look_at(engine, branches, 4), branches.length[4]
     assert scale + branch.log_likelihood(engine, length) == pytest.approx(wanted, rel=1e-5)
@@ -197,30 +253,17 @@ def test_a_long_gene_gives_its_tree_its_lengths_and_its_shape(model, shape):
     random = np.random.default_rng(1)
     tree = random_tree(random, 12, 0.08)
     rows = sequences.evolve(random, tree, {"hky": 20_000, "lg": 3000}[model], model, shape)
-    found = likelihood_tree(rows, encode(rows), LikelihoodOptions())
-    true, ours = (dict(zip(splits_by_node(t), t.length, strict=True)) for t in (tree, found.tree))
-    assert ours == pytest.approx(true | {0: 0}, rel=0.3, abs=0.01)
-    assert found.support[12:-1].min() > 0.99
-    assert found.gamma == pytest.approx(shape, rel=0.5)
+    gene, (fitted,) = likelihood_tree(rows_of(rows), LikelihoodOptions())
+    true, ours = (dict(zip(splits_by_node(t), t.length, strict=True)) for t in (tree, gene.tree))
+    assert ours == pytest.approx(true | {0: 0}, rel=0.2, abs=0.01)
+    assert gene.tree.length.sum() == pytest.approx(tree.length[:-1].sum(), rel=0.04)
+    assert gene.support[12:-1].min() > 0.99
+    assert fitted.shape == pytest.approx(shape, rel=0.12)
 
 
 def test_branches_among_identical_sequences_have_no_support():
     rows = case("plain", "dna")[1][[0, 0, 0, 0, 1, 2, 3]]
-    found = likelihood_tree(rows, encode(rows), LikelihoodOptions())
-    supports = dict(zip(splits_by_node(found.tree)[7:-1], found.support[7:-1], strict=True))
+    gene = likelihood_tree(rows_of(rows), LikelihoodOptions()).gene
+    supports = dict(zip(splits_by_node(gene.tree)[7:-1], gene.support[7:-1], strict=True))
     within = [support for split, support in supports.items() if split < 0b1111]
     assert within == pytest.approx([1 / 3] * 2, abs=0.002)
-
-
-def test_the_counts_behind_gtr():
-    rows = case("ambiguous", "dna")[1]
-    patterns, codes, order = (
-        site_patterns(rows, "dna"),
-        encode(rows).codes,
-        np.arange(14)[::-1].copy(),
-    )
-    pairs, bases, wanted = np.zeros((4, 4)), np.zeros(4), np.zeros((5, 5))
-    _count_bases(patterns.codes, patterns.counts, order, pairs, bases)
-    np.add.at(wanted, (codes[order], codes[[order[0], *order[:-1]]]), 1)
-    np.testing.assert_array_equal(pairs, wanted[:4, :4])
-    np.testing.assert_array_equal(bases, np.bincount(codes.ravel())[:4])

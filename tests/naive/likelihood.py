@@ -26,8 +26,22 @@ def log_likelihood(*arguments):
     return by_site(*arguments).sum()
 
 
-def by_site(tree, characters, exchange, frequency, rates):
-    return logsumexp(by_rate(tree, characters, exchange, frequency, rates), 0) - np.log(len(rates))
+def by_site(tree, characters, exchange, frequency, rates, weights=None):
+    weights = np.full(len(rates), 1 / len(rates)) if weights is None else weights
+    return logsumexp(by_rate(tree, characters, exchange, frequency, rates), 0, weights[:, None])
+
+
+def under_profiles(tree, characters, profiles, rates):
+    """Each site's log likelihood, under its own frequencies and equal exchangeabilities."""
+    exchange = 1 - np.eye(profiles.shape[1])
+    sites = zip(characters.T, profiles, strict=True)
+    return np.array([by_site(tree, site[:, None], exchange, f, rates)[0] for site, f in sites])
+
+
+def letters(codes, alphabet):
+    """The characters that some patterns' codes stand for."""
+    known = {"dna": b"AGCT-RYSWKMBDHV", "protein": b"ARNDCQEGHILKMFPSTWYV-BZJ"}[alphabet]
+    return np.frombuffer(known, np.uint8)[codes]
 
 
 def by_rate(tree, characters, exchange, frequency, rates):

@@ -25,12 +25,14 @@ def weight(tree, support, a, b, c, d):
 
 
 def scores(tree, support, taxon, groups):
-    """For each partner of the first group; and the number of quartets."""
+    """For each partner of the first group; and the number of quartets of taxa."""
     leaves = [[leaf for leaf, t in enumerate(taxon) if t >= 0 and g >> int(t) & 1] for g in groups]
     total = np.zeros(3)
     for a, b, c, d in product(*leaves):
-        total += [weight(tree, support, *q) for q in ((a, b, c, d), (a, c, b, d), (a, d, b, c))]
-    return total, np.prod(list(map(len, leaves)))
+        copies = np.prod([np.count_nonzero(taxon == taxon[leaf]) for leaf in (a, b, c, d)])
+        for k, quartet in enumerate(((a, b, c, d), (a, c, b, d), (a, d, b, c))):
+            total[k] += weight(tree, support, *quartet) / copies
+    return total, np.prod([len(set(taxon[group])) for group in leaves])
 
 
 def agreement(species, tree, support, taxon):

@@ -11,6 +11,7 @@ from phyloweave.core.arrays import Floats
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.likelihood.anderson import Anderson
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
 
 _MOST_PASSES = 60  # Under ten are usual.
@@ -47,7 +48,7 @@ def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
 
 def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_rates: bool) -> Fit:
     """The log likelihood returned counts in what the last step promises."""
-    best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), _Anderson()
+    best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), Anderson(_MEMORY)
     history, target, share, promise = list[float](), tree.length, 1.0, np.inf
     finest = min(max(_SHARES * enough / len(rates.rate), _FINEST), _COARSEST)
     for _ in range(_MOST_PASSES):
@@ -55,7 +56,10 @@ def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_
         tolerance = min(max(promise / len(rates.rate), finest), _COARSEST) if with_rates else None
         here, slopes = passes.slopes(tree, best.rates, tolerance)
         if here.log_likelihood < best.log_likelihood * (1 + _ROUNDING):
-            share, anderson = share / 2, _Anderson()  # A part of the plain step is sure to gain.
+            share, anderson = (
+                share / 2,
+                Anderson(_MEMORY),
+            )  # A part of the plain step is sure to gain.
             tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
             continue
         best, share, (target, promise) = here, 1.0, stepped(tree.length, slopes)
@@ -65,21 +69,6 @@ def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_
                 return best._replace(log_likelihood=best.log_likelihood + promise)
             if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
                 break  # Where genes overlap little, the derivatives promise more than there is.
-        tree = tree.with_lengths(anderson.corrected(tree.length, target))
+        root = anderson.corrected(np.sqrt(tree.length), np.sqrt(target))
+        tree = tree.with_lengths(np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2)
     return best
-
-
-class _Anderson:
-    """The last few steps of the lengths."""
-
-    def __init__(self) -> None:
-        self._targets: list[Floats] = []
-        self._steps: list[Floats] = []
-
-    def corrected(self, lengths: Floats, target: Floats) -> Floats:
-        """The mix of this step's target and the last ones' that should need no further step."""
-        self._targets = [*self._targets[1 - _MEMORY :], np.sqrt(target)]
-        self._steps = [*self._steps[1 - _MEMORY :], np.sqrt(target) - np.sqrt(lengths)]
-        mix = np.linalg.lstsq(np.diff(self._steps, axis=0).T, self._steps[-1], rcond=1e-6)[0]
-        root = self._targets[-1] - np.diff(self._targets, axis=0).T @ mix
-        return np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2

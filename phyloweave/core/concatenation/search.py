@@ -36,6 +36,9 @@ _ROUGH, _RIVAL, _FAIR = 100.0, 2.0, 0.5
 # Shares of the log likelihood. Lengths and moves that gain less than the first wait for the last
 # climb. Less than the second is lost in rounding.
 _EARLY_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 3e-8
+# In the public data sets, rates and shapes of its own added up to a fifth of its standard error to
+# a move's gain. So many of the moves that this could bring ahead are given them.
+_REFIT_GAIN, _MOST_REFITS = 0.2, 3
 _SHORT = 3  # weak branches, across which every SPR is tried in the last climb
 
 
@@ -107,6 +110,7 @@ class _Search:
         self._is_close: dict[Move, bool] = {}  # at the tree's own lengths
         self._lengths: dict[Move, Trial] = {}  # the best that are known
         self._lost: set[Move] = set()  # close by the genes' scatter, but not by their sum
+        self._hoped: dict[Move, float] = {}  # the gain, if the genes' rates were fitted again
         self._distant: list[Move] = []  # the proposed SPRs that came close
         self._visited: set[Topology] = set()
         self._turn = count()
@@ -142,21 +146,24 @@ class _Search:
     def last_climb(self, rough: Fit) -> Fit:
         """Climb by every move that is close, without CAT, and fit the peak exactly."""
         self._tolerance = -_FINAL_TOLERANCE * rough.log_likelihood
-        here = fitted = fit_all(self._passes, rough.tree, rough.rates.without_cat())
-        self._lost.clear()
-        if was_cat := bool(rough.rates.cat.any()):
+        was_cat, self._lost = bool(rough.rates.cat.any()), set()
+        here = fit_all(self._passes, rough.tree, rough.rates.without_cat())
+        if was_cat:  # Lengths under CAT are on another scale.
             self._lengths = {move: here.tree.halfway(move) for move in self._applying(here)}
-        is_new = was_cat  # to the proposals
+        proposed_for = None if was_cat else rough.tree.topology
         while True:
+            fitted = here
             while better := self._move(here, self._refine(here, self._close_moves(here))):
-                here, is_new = better, True
-            if not is_new:
-                break
-            quick = here._replace(rates=self._passes.under_cat(here))
-            if not (better := self._distant_move(here, quick)):
-                break
-            here = better
-        return here if here is fitted else fit_all(self._passes, here.tree, here.rates)
+                here = better
+            if here is not fitted:
+                here = fit_all(self._passes, here.tree, here.rates)
+            better = self._move_with_own_rates(here)
+            if not better and here.tree.topology != proposed_for:
+                proposed_for, quick = here.tree.topology, self._passes.under_cat(here)
+                better = self._distant_move(here, here._replace(rates=quick))
+            if not better:
+                return here
+            here = fit_all(self._passes, better.tree, better.rates)
 
     def close_trials(self, here: Fit) -> list[Trial]:
         """The moves that do not lose clearly, at the best lengths known for them."""
@@ -202,8 +209,11 @@ class _Search:
         """Fit the moves' lengths, unless they have lost by a margin at lengths of their own."""
         trials = [self._trial(here, move) for move in moves if move not in self._lost]
         refined = refine(self._passes, here, trials, self._least_gain)
-        self._lengths.update((each.trial.move, each.next_trial) for each in refined)
-        self._lost.update(each.trial.move for each in refined if each.gain < -MARGIN)
+        for (move, _), gain, error, promise, next_trial in refined:
+            self._lengths[move] = next_trial
+            self._hoped[move] = gain + promise + _REFIT_GAIN * error
+            if gain < -MARGIN and self._hoped[move] < 0:
+                self._lost.add(move)
         return refined
 
     def _distant_move(self, here: Fit, proposing: Fit) -> Fit | None:
@@ -215,6 +225,17 @@ class _Search:
         refined = self._refine(here, [trial.move for trial in trials])
         self._distant += [each.trial.move for each in refined if each.is_close]
         return self._move(here, refined)
+
+    def _move_with_own_rates(self, here: Fit) -> Fit | None:
+        """The genes' rates and shapes suit this tree, so give the nearest rivals their own too."""
+        hoped = {move: self._hoped.get(move, -np.inf) for move in self._close_moves(here)}
+        for move in sorted(hoped, key=lambda move: -hoped[move])[:_MOST_REFITS]:
+            if hoped[move] > self._least_gain + _RIVAL:
+                tree = here.tree.rearranged([self._trial(here, move)])
+                moved = fit_all(self._passes, tree, here.rates, _RIVAL)
+                if moved.log_likelihood > here.log_likelihood + self._least_gain:
+                    return moved
+        return None
 
     def _move(self, here: Fit, refined: list[Refined]) -> Fit | None:
         """Make the moves that gain. They can interfere, so if together they lose, only the best."""

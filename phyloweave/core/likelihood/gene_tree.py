@@ -64,7 +64,12 @@ def likelihood_tree(rows: UsableRows, options: LikelihoodOptions) -> LikelihoodT
         rival = starting_tree(rows.encoded, None if math.isinf(shape) else shape, _SECOND_START)
         model.improve(tree := _higher_peak(model, [tree, as_branches(rival)]))
     _climb(model.engine, tree)
-    _settle_lengths(model.engine, tree, sum(len(p.counts) for p in partitions) > _MANY_PATTERNS)
+    if rows.encoded.alphabet == "dna":
+        model.improve(tree)
+    else:
+        improve_lengths(model.engine, tree)
+    if sum(len(patterns.counts) for patterns in partitions) > _MANY_PATTERNS:
+        _settle_lengths(model.engine, tree)
     gene = GeneTree(rows.names, *as_tree(tree), rows.characters.shape[1])
     return LikelihoodTree(gene, model.models)
 
@@ -117,11 +122,10 @@ def _climb(engine: Engine, tree: Branches) -> None:
             break
 
 
-def _settle_lengths(engine: Engine, tree: Branches, is_long: bool) -> None:
-    improve_lengths(engine, tree)
-    found = -np.inf
-    for _ in range(_MOST_PASSES if is_long else 0):
+def _settle_lengths(engine: Engine, tree: Branches) -> None:
+    found = tree_likelihood(engine, tree)
+    for _ in range(_MOST_PASSES):
+        improve_lengths(engine, tree)
         before, found = found, tree_likelihood(engine, tree)
         if found - before < _ENOUGH:
             break
-        improve_lengths(engine, tree)

@@ -25,7 +25,7 @@ from phyloweave.core.likelihood.gamma import (
     best_rate_and_shape,
     gamma_rates,
 )
-from phyloweave.core.likelihood.gtr import expected_history, most_likely_gtr
+from phyloweave.core.likelihood.gtr import Expected, expected_history, fit_gtr
 from phyloweave.core.likelihood.junction import add_rate_derivatives
 from phyloweave.core.likelihood.models import (
     GTR,
@@ -46,9 +46,7 @@ from phyloweave.core.options import PROTEIN_MATRICES, LikelihoodOptions
 
 _MOST_ROUNDS = 12  # Two or three are usual.
 _ENOUGH = 0.2  # log units that a further step of the rate and the shape promises
-# Log units. Each round gains about a tenth of what the one before did, so little is left after one
-# that gained less than this.
-_SMALL_ROUND = 2.0
+_SMALL_ROUND = 10.0  # log units. Little is left after a round that gained less.
 # Transitions are usually a few times as fast as transversions.
 _FIRST_EXCHANGE = np.array([[0, 3, 1, 1], [3, 0, 1, 1], [1, 1, 0, 3], [1, 1, 3, 0]], float)
 
@@ -75,7 +73,7 @@ class GeneModel:
             self._use(p, model)
 
     def fit(self, tree: Branches) -> None:
-        """Fit the tree's lengths and all the parameters, to within a few tenths of a log unit."""
+        """Fit the tree's lengths and all the parameters, to within about a log unit."""
         found = self.improve(tree, choose_matrix=self._options.protein_model == "auto")
         for _ in range(_MOST_ROUNDS if self.models[0].matrix == GTR else 0):
             before, found = found, self.improve(tree)
@@ -107,11 +105,18 @@ class GeneModel:
         set_rates(self.engine, p, self._rates[p] * self._category_rates[p])
 
     def _improve_gtr(self, p: int, tree: Branches) -> None:
-        exchange, frequency = np.zeros((4, 4)), self.models[p].frequency.copy()
-        expected = expected_history(only(self.engine, p), tree, p)
-        factor = most_likely_gtr(expected, exchange, frequency)
-        self._rates[p] = min(max(self._rates[p] * factor, RATES[0]), RATES[1])
-        self._use(p, self.models[p]._replace(exchange=exchange, frequency=frequency))
+        engine, (_, exchange, frequency, *_) = only(self.engine, p), self.models[p]
+
+        def use(exchange: Floats, frequency: Floats) -> None:
+            self._rates[p] = frequency @ exchange @ frequency
+            self._use(p, self.models[p]._replace(exchange=exchange, frequency=frequency))
+
+        def history(exchange: Floats, frequency: Floats) -> tuple[float, Expected]:
+            use(exchange, frequency)
+            return expected_history(engine, tree, p)
+
+        scale = self._rates[p] / (frequency @ exchange @ frequency)
+        use(*fit_gtr(history, scale * exchange, frequency))
 
     def _choose_matrix(self, p: int, tree: Branches) -> None:
         """By the Bayesian information criterion, in which counted frequencies are 19 parameters."""
@@ -134,7 +139,7 @@ class GeneModel:
             add_rate_derivatives(engine, by_shape, derivatives)
             return Evaluation(total, *derivatives.tolist())
 
-        start = float(self._rates[p]), self.models[p].shape
+        start = min(max(float(self._rates[p]), RATES[0]), RATES[1]), self.models[p].shape
         peak = best_rate_and_shape(evaluate, *start, self._options.estimate_gamma, _ENOUGH)
         self._rates[p], self._category_rates[p] = peak.rate, peak.category_rates / peak.rate
         self.models[p] = self.models[p]._replace(shape=peak.shape)

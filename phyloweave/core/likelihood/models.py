@@ -78,9 +78,9 @@ def models_of_text(text: str, partitions: Sequence[Patterns]) -> list[Substituti
     return [_of_text(*each) for each in zip(text.split(_SEPARATOR), partitions, strict=True)]
 
 
-def partition_count(text: str) -> int:
-    """The number of models in what `models_as_text` wrote."""
-    return text.count(_SEPARATOR) + 1
+def matrix_names(text: str) -> list[str]:
+    """From what `models_as_text` wrote, the name of each partition's matrix, such as `LG`."""
+    return [re.split("[+{]", model)[0] for model in text.split(_SEPARATOR) if model]
 
 
 def _as_text(model: SubstitutionModel) -> str:

@@ -11,8 +11,8 @@ from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.scale import FAR_FASTER, mean_rate
 from phyloweave.core.concatenation.search import most_likely_tree
 from phyloweave.core.distance_trees.species_tree import Estimate
-from phyloweave.core.errors import some
-from phyloweave.core.likelihood.models import partition_count
+from phyloweave.core.errors import counted, some
+from phyloweave.core.likelihood.models import matrix_names
 from phyloweave.core.trees.tree import Tree, leaf_ranges
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
@@ -52,6 +52,7 @@ class Concatenated(NamedTuple):
     estimate: Estimate
     passes: SitePasses
     fits: dict[str, Fit]  # each analysis's tree, with the lengths and rates that suit it best
+    too_fast: list[str]  # the genes that do not count in the scale of the lengths
 
 
 def _options(settings: RunSettings, run: Run) -> Options | None:
@@ -66,11 +67,11 @@ def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     collection = run[distances.STAGE].collection
     genes, excluded = supermatrix.without_outliers(run, options.keep_outlying_sequences)
     passes, partitions = _site_passes(run, genes, excluded, options.estimate_gamma)
-    rates, sites = passes.first_rates(_supermatrix_rates(run, genes))
+    rates, sites = passes.first_rates(guess := _supermatrix_rates(run, genes))
     starts = {"distance": run[distance_tree.STAGE], "coalescent": run[coalescent.STAGE].tree}
     found = most_likely_tree(passes, list(starts.values()), rates, collection.constraint)
     gene_of = np.repeat(np.arange(len(genes)), partitions)
-    scale, too_fast = mean_rate(found.best.rates.rate, sites, gene_of)
+    scale, too_fast = mean_rate(found.best.rates.rate, sites, gene_of, guess)
 
     def per_site(phylogram: Phylogram) -> Tree:
         tree = phylogram.as_tree()
@@ -80,17 +81,13 @@ def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     taxa = np.arange(len(collection.taxa))
     estimate = Estimate(per_site(found.best.tree), [(per_site(tree), taxa) for tree in replicates])
     fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
-    warnings = _of_fast_genes([genes[g].gene for g in too_fast])
-    return Concatenated(estimate, passes, fits), Findings(warnings=warnings)
-
-
-def _of_fast_genes(names: list[str]) -> list[str]:
-    if not names:
-        return []
-    return [
-        f"over {FAR_FASTER} times as fast as the typical gene, and so left out of the scale of the "
-        f"concatenated tree's lengths; look for misaligned or foreign sequences in: {some(names)}"
+    fast = [genes[g].gene for g in np.argsort(-guess, kind="stable") if too_fast[g]]
+    warnings = [
+        f"{counted(len(fast), 'gene')} evolved over {FAR_FASTER} times as fast as the typical one, "
+        "which often means a misaligned or foreign sequence; the concatenated tree's lengths are "
+        f"scaled by the others (see genes.tsv): {some(fast, 3)}"
     ]
+    return Concatenated(estimate, passes, fits, fast), Findings(warnings=warnings if fast else [])
 
 
 def _site_passes(
@@ -111,10 +108,8 @@ def _site_passes(
 
     cells = [len(record.taxa) * record.length for record in records]
     costs = Costs(cells, _WORTHWHILE_CELLS, _CELLS_PER_RESULT * len(taxa), _BLOCK_CELLS)
-    blocks, partitions = (
-        DistributedBlocks(run, costs, loader),
-        np.array([*map(partition_count, models)]),
-    )
+    blocks = DistributedBlocks(run, costs, loader)
+    partitions = np.array([len(matrix_names(text)) for text in models])
     total = sum(record.length for record in records)
     return SitePasses(blocks, blocks.genes, partitions, total, estimate_gamma), partitions
 

@@ -1,10 +1,20 @@
 """Account for the genes and the taxa, and make the record and the report of all the findings."""
 
+from collections import defaultdict
+
 import xarray as xr
 
 from phyloweave.flows.over_genes.tree_passes import trees_as_text
 from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import comparison, distances, gene_trees, scan, supermatrix, supports
+from phyloweave.flows.stages import (
+    comparison,
+    concatenation,
+    distances,
+    gene_trees,
+    scan,
+    supermatrix,
+    supports,
+)
 from phyloweave.results.previous import difference
 from phyloweave.results.record import run_record, settings_record
 from phyloweave.results.report.page import render
@@ -25,9 +35,16 @@ def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
     earlier, (collection, reused, _) = run.all_findings(), run[distances.STAGE]
     combined, judged = run[supermatrix.STAGE].combined, run[supports.STAGE]
     tree = judged.trees[judged.main]
-    of_trees = run.get(gene_trees.STAGE) or {}
+    models = {gene: r.substitution_model for gene, r in (run.get(gene_trees.STAGE) or {}).items()}
     outcome = Outcome(
-        run[scan.STAGE], collection, combined.layers, combined.outliers, tree, reused, of_trees
+        run[scan.STAGE],
+        collection,
+        combined.layers,
+        combined.outliers,
+        tree,
+        reused,
+        _notes(run),
+        models,
     )
     groups, used = input_tables(outcome, earlier.groups["outliers"]), outcome.used
     if settings.gene_trees:
@@ -53,6 +70,17 @@ def _describe(run: Run, settings: RunSettings) -> tuple[None, Findings]:
         run.get(comparison.STAGE) or [],
     )
     return None, Findings(groups | {"report": report_dataset(page)}, record)
+
+
+def _notes(run: Run) -> dict[str, list[str]]:
+    """What the stages after the distances have to say of each gene."""
+    notes = defaultdict(list)
+    for gene, record in (run.get(gene_trees.STAGE) or {}).items():
+        notes[gene].append(record.note)
+    if concatenated := run.get(concatenation.STAGE):
+        for gene in concatenated.too_fast:
+            notes[gene].append("far faster than the others, so it does not scale the lengths")
+    return notes
 
 
 STAGE = Stage(

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from phyloweave.core.errors import counted
-from phyloweave.core.options import MODELS
 from phyloweave.results.choice import GIVEN
 
 _SOURCES = {
@@ -160,10 +159,12 @@ def _trees(record: Mapping[str, Any]) -> Iterator[str]:
     if chosen["analyses"] != ["distance"]:
         yield from _coalescent(record)
     if "concatenation" in chosen["analyses"]:
+        has_shapes = record["settings"]["gamma"] in ("auto", "estimate")
+        refitted = "its rate and gamma shape" if has_shapes else "its rate"
         yield (
             "A maximum-likelihood tree of the concatenated genes was sought from both of those by "
-            f"interchanges and short regrafts, under {_likelihood_model(record)}, with a model and "
-            "a rate for each gene and shared branch lengths."
+            "interchanges and by regrafts at any distance. The genes shared its branch lengths, "
+            f"and each had its own model, with {refitted} fitted on that tree."
         )
         if record["changes"]["copies_merged"]:
             yield "Of several copies of a taxon, it used the one with most residues."
@@ -193,27 +194,35 @@ def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
 
 def _coalescent(record: Mapping[str, Any]) -> Iterator[str]:
     chosen = record["chosen"]
+    yield from _substitution_models(record)
     if record["likelihood_trees"]:
         yield (
-            f"Gene trees were inferred by maximum likelihood under {_likelihood_model(record)}, by "
-            "nearest-neighbour interchanges from distance trees, with aBayes supports "
-            "(Anisimova et al. 2011)."
+            "Gene trees were inferred by maximum likelihood, by nearest-neighbour interchanges "
+            "from distance trees, with aBayes supports (Anisimova et al. 2011)."
         )
     yield (
-        "The coalescent species tree was found by interchanges that raise its agreement with the "
-        f"gene trees' quartets, {WEIGHTED[chosen['quartet_weights']]} (Zhang & Mirarab 2022). Its "
-        "branch lengths were fitted to the combined distances by weighted least squares."
+        "The coalescent species tree was found by interchanges and regrafts that raise its "
+        f"agreement with the gene trees' quartets, {WEIGHTED[chosen['quartet_weights']]} "
+        "(Zhang & Mirarab 2022). Its branch lengths were fitted to the combined distances by "
+        "weighted least squares."
     )
 
 
-def _likelihood_model(record: Mapping[str, Any]) -> str:
-    used, gamma = set(record["chosen"]["models"]), record["settings"]["gamma"]
-    named = []
-    if used & set(MODELS["dna"]):
-        named.append("GTR")
-    if used & set(MODELS["protein"]):
-        named.append(_PROTEIN_MODELS.get(record["settings"]["model"], _PROTEIN_MODELS["lg"]))
-    return " or ".join(named) + ("" if gamma == "none" else " with four gamma rates")
+def _substitution_models(record: Mapping[str, Any]) -> Iterator[str]:
+    used, settings = set(record["chosen"]["substitution_models"]), record["settings"]
+    named = ["GTR"] if "GTR" in used else []
+    if used - {"GTR"} and settings["model"] in _PROTEIN_MODELS:
+        named.append(_PROTEIN_MODELS[settings["model"]])
+    elif used - {"GTR"}:
+        named.append(
+            "the best by BIC of {lg}, {jtt} and {wag}, each with its own or the gene's "
+            "frequencies".format(**_PROTEIN_MODELS)
+        )
+    if named:
+        rates = "" if settings["gamma"] == "none" else ", with four gamma rates"
+        yield f"Each gene's model was fitted by maximum likelihood: {' or '.join(named)}{rates}."
+    if genes := record["partitioned_genes"]:
+        yield f"In {counted(genes, 'gene')}, the codon positions had models and rates of their own."
 
 
 def _supports(record: Mapping[str, Any]) -> Iterator[str]:
@@ -230,8 +239,8 @@ def _supports(record: Mapping[str, Any]) -> Iterator[str]:
         )
         if "concatenation" in chosen["analyses"]:
             yield (
-                "Those of the concatenated tree reweighted the genes' likelihoods of the nearby "
-                "trees, without fitting them again (Kishino et al. 1990)."
+                "Those of the concatenated tree reweighted the genes' likelihoods of the rival "
+                "trees that the search had met, without fitting them again (Kishino et al. 1990)."
             )
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):

@@ -37,7 +37,9 @@ def test_genes_with_one_history_give_the_concatenated_tree(run, one_history):
     assert done.record["chosen"]["analysis"] == "concatenation"
     assert done.record["rule"] in done.stderr
     assert text(done, "species") == text(done, "concatenation")
-    assert splits_of_newick(done.newick) == pytest.approx(splits_of_newick(truth), rel=1, abs=0.01)
+    ours, true = splits_of_newick(done.newick), splits_of_newick(truth)
+    mean_rate = sum(ours.values()) / sum(true.values())  # The genes' run from 0.4 to 2.5.
+    assert ours == pytest.approx({s: mean_rate * t for s, t in true.items()}, rel=0.2, abs=0.004)
     assert all(re.search(r"\)\d+:", text(done, name)) for name in NAMES)
     assert text(done, "distance") == run(genes, "--bootstrap", 20).newick
     assert (
@@ -78,26 +80,18 @@ def test_genes_with_different_histories_give_the_coalescent_tree(run, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("iqtree2"), reason="IQ-TREE is absent")
-def test_the_likelihood_and_the_lengths_are_near_iqtrees(run, one_history, tmp_path):
-    done = run(
-        one_history[0], "--analysis", "concatenation", "--outliers", "keep", "--gamma", "none"
+def test_the_likelihood_and_the_lengths_are_iqtrees(run, one_history, tmp_path):
+    genes = one_history[0]
+    done = run(genes, "--analysis", "concatenation", "--outliers", "keep")
+    options = ["-p", genes, "-te", done.out / "species.nwk", "-m", "GTR+F+G4", "-keep-ident"]
+    subprocess.run(
+        ["iqtree2", *options, "-pre", "x"], cwd=tmp_path, check=True, capture_output=True
     )
-    command = [
-        "iqtree2",
-        "-p",
-        one_history[0],
-        "-te",
-        done.out / "species.nwk",
-        "-m",
-        "GTR",
-        "-pre",
-        "x",
-    ]
-    subprocess.run([*command, "-keep-ident"], cwd=tmp_path, check=True, capture_output=True)
     theirs = re.search(r"likelihood of the tree: (\S+)", (tmp_path / "x.iqtree").read_text())
-    assert done.record["log_likelihood"] == pytest.approx(float(theirs[1]), rel=3e-3)
+    lead = (done.record["log_likelihood"] - float(theirs[1])) / done.record["genes_used"]
+    assert -0.5 < lead < 1.5  # Its frequencies are counted, and ours are fitted.
     lengths = splits_of_newick((tmp_path / "x.treefile").read_text())
-    assert splits_of_newick(done.newick) == pytest.approx(lengths, rel=0.03, abs=1e-4)
+    assert splits_of_newick(done.newick) == pytest.approx(lengths, rel=0.01, abs=1e-4)
 
 
 @pytest.mark.parametrize(

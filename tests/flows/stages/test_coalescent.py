@@ -122,7 +122,7 @@ def test_each_copy_in_an_alignment_is_a_leaf(run, genes):
 def test_asking_for_the_gene_trees_recomputes_nothing(run, genes, monkeypatch, analysis):
     options = (genes, "--analysis", analysis)
     out, fresh = run(*options).out, run(*options, "--gene-trees")
-    monkeypatch.delattr(gene_trees, "alignment_tree")
+    monkeypatch.delattr(gene_trees, "likelihood_tree")
     again = run(*options, "--gene-trees", out=out)
     assert again.record["genes_reused"] == 6
     assert again.all_files() == fresh.all_files()

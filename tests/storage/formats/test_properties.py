@@ -136,7 +136,7 @@ def test_matrices_round_trip(names, ending, seed):
 def test_partitions_round_trip(lengths, step):
     ends = np.cumsum(lengths)
     sites = {
-        f"g{k}_{frame}": range(end - length + frame, end, step)
+        f"g{k}_{frame + 1}": range(end - length + frame, end, step)
         for k, (length, end) in enumerate(zip(lengths, ends, strict=True))
         for frame in range(step)
     }
@@ -144,9 +144,12 @@ def test_partitions_round_trip(lengths, step):
     for form in ("DNA, {} = {}-{}\\{}\n", "charset {} = {} - {} \\ {};\n"):
         text = "".join(form.format(n, r.start + 1, r.stop, step) for n, r in sites.items())
         genes, unused = split_alignment(align_rows(["a"], [row]), read_partitions(text))
-        assert [g.characters.tobytes().decode() for g in genes] == [
-            row[r.start : r.stop : step] for r in sites.values()
-        ]
+        assert {name: gene.characters.tobytes().decode() for name, gene in genes.items()} == {
+            f"g{k}" if step > 1 else f"g{k}_1": row[end - length : end]
+            for k, (length, end) in enumerate(zip(lengths, ends, strict=True))
+        }
+        for gene, length in zip(genes.values(), lengths, strict=True):
+            assert step == 1 or gene.partition.tolist() == [site % 3 for site in range(length)]
         assert unused == 0
 
 

@@ -124,7 +124,7 @@ def test_gene_trees_give_lengths_in_substitutions(run, tmp_path, truth, distance
     rates = [float(row["rate"]) for row in done.table("genes").values()]
     np.testing.assert_allclose(np.multiply(rates, scale), np.linspace(0.5, 1.5, 9), rtol=1e-5)
     replicate = parse((done.out / "bootstrap.nwk").read_text().splitlines()[0])
-    assert replicate.length() == pytest.approx(sum(truth.values()), rel=0.5)
+    assert replicate.length() == pytest.approx(sum(truth.values()), rel=0.15)
     assert list(done.record["chosen"]["models"]) == [distance.replace("auto", "internode")]
 
 

@@ -27,7 +27,7 @@ from tests.helpers import Run
 from tests.synthetic import write_collection
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-OPTIONS = {"direct": True, "workers": 1, "bootstrap": 2, "combine": "sdm"}
+OPTIONS = {"direct": True, "workers": 1, "bootstrap": 2, "analysis": "all"}
 
 
 class Killed(BaseException):
@@ -35,7 +35,9 @@ class Killed(BaseException):
 
 
 def analyse(genes, out, model):
-    phyloweave.run(genes, out, model=model, gene_trees=model == "p", **OPTIONS)
+    """The two models' runs share no stored work, since only one of them masks."""
+    more = {"gene_trees": True, "gaps": "reap"} if model == "p" else {}
+    phyloweave.run(genes, out, model=model, **OPTIONS, **more)
 
 
 def state(out):
@@ -49,7 +51,7 @@ def state(out):
 
 def kind_of(write):
     """All the arrays of the results are written alike, and so are all the text files."""
-    write = re.sub(r"(blocks|replicates)/[^/]+", "work", write)
+    write = re.sub(r"(blocks|replicates|trees|patterns)/[^/]+", "work", write)
     write = re.sub(r"store\.zarr/(?!work/|zarr)[^/]+", "result", write)
     write = re.sub(r"(work|result)/[^/]+/", r"\1/array/", write)
     return re.sub(r"c[./][\d./]+$|(?<= )(?!run|store|work|result|\.)[^/]+$", "*", write)

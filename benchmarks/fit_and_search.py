@@ -6,7 +6,8 @@
 `models` sets our log likelihood beside that of IQ-TREE's `-p` under GTR+F+G4, on our topology and
 simulated genes. `agreement` finds the log likelihood of the run's coalescent tree in three runs: a
 free one, one that is constrained to that tree, and one that scores it. `rivals` scores the authors'
-tree and that of IQ-TREE's `--fast` search, if they have our taxa and differ from our tree.
+tree and that of IQ-TREE's `--fast` search, where they differ from ours. A tree that lacks
+some taxa is set against our search without them.
 """
 
 import re
@@ -21,8 +22,9 @@ import phyloweave
 from species_trees import CONDITIONS, FIRST_SEED, simulated
 
 SETS = (
-    *("suwallia-concat", "azorella-hybseq", "romalea-dna", "notothenioid-dna", "hillieae-dna"),
-    *("tinamou-dna", "zygomycete-protein"),
+    *("suwallia-concat", "azorella-hybseq", "romalea-dna", "romalea-dna-raw", "notothenioid-dna"),
+    *("hillieae-dna", "tinamou-dna", "turtle-concat", "lamprologini-hybrid", "zygomycete-protein"),
+    *("xenacoelomorph-deep", "microsporidia-deep", "nematode-deep", "cynipoid-protein"),
 )
 
 
@@ -62,23 +64,22 @@ def agreement(data: str, work: str, *names: str) -> None:
 
 def rivals(data: str, work: str, *names: str) -> None:
     for name in names or SETS:
-        genes, out = (
-            likelihood.as_fasta_files(Path(data), name, Path(work)),
-            Path(work, name, "out"),
-        )
-        ours, model = (
-            run(genes, out).trees["concatenation"],
-            "LG+G" if "protein" in name else "GTR+G",
-        )
-        trees = {
-            "the authors'": Path(data, name, "reference.nwk"),
-            "IQ-TREE's": peers.concatenation(genes, model).tree,
-        }
-        for whose, tree in trees.items():
-            lead = 0.0
-            if rf := phyloweave.compare(ours, tree)["rf"]:
-                found = log_likelihoods(run(genes, out, score_tree=tree))
-                lead = found["concatenation"] - found["given"]
+        genes, ours = likelihood.as_fasta_files(Path(data), name, Path(work)), None
+        files = {file.name: file for file in sorted(Path(data, name).glob("*.nwk"))}
+        files = {k: file for k, file in files.items() if k in ("reference.nwk", "rival.nwk")}
+        if name != "cynipoid-protein":  # IQ-TREE would need some 100 GB for it.
+            model = "LG+G" if name.endswith(("protein", "deep")) else "GTR+G"
+            files = {"IQ-TREE's": peers.concatenation(genes, model).tree} | files
+        for whose, file in files.items():
+            tree, lead = genes.with_name("given.nwk"), 0.0
+            tree.write_text(re.sub(r"'(.*?)'", lambda m: m[1].replace(" ", "_"), file.read_text()))
+            if ours is None or (rf := phyloweave.compare(ours, tree)["rf"]):
+                store = run(genes, genes.with_name("out"), score_tree=tree)
+                ours, found = store.trees["concatenation"], log_likelihoods(store)
+                rf, lead = (
+                    phyloweave.compare(ours, tree)["rf"],
+                    found["concatenation"] - found["given"],
+                )
             print(f"{name}: RF {rf:.3f} from {whose}, and {lead:+.1f} log units ahead", flush=True)
 
 

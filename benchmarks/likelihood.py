@@ -29,6 +29,7 @@ from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.tasks.plan import choose_genes
+from real_data import PARTITIONS
 from tests.helpers import write_genes
 
 MODELS = {"hillieae-dna": "GTR+G", "zygomycete-protein": "LG+G"}
@@ -70,19 +71,39 @@ def genes(data: Path, work: Path) -> None:
 
 def as_fasta_files(data: Path, name: str, work: Path) -> Path:
     """One file a gene, without empty rows, so that both programs get the same input."""
-    folder, archive = work / name / "fasta", next((data / name).glob("*.tar.*"))
-    if not folder.exists():
-        entries = scan(list_inputs([str(archive)]), keep=True)
-        partitions = next((e.member for e in entries if e.member.endswith(".charsets")), None)
-        entries, _ = choose_genes(entries, CollectionSettings(partitions=partitions))
-        genes = {}
-        for entry in (entry for entry in entries if entry.gene):
-            rows = zip(entry.gene.names, entry.gene.characters, strict=True)
-            texts = {taxon: row.tobytes().decode().upper() for taxon, row in rows}
-            genes[entry.name] = {taxon: row for taxon, row in texts.items() if row.strip("-?N")}
+    if not (folder := work / name / "fasta").exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
-        write_genes(genes, folder)
+        file = min(f for pattern in ("*.tar.*", "*.fasta.gz") for f in (data / name).glob(pattern))
+        write_genes(ali_genes(file) if name.startswith("xena") else genes_in(file, name), folder)
     return folder
+
+
+def genes_in(file: Path, name: str) -> dict[str, dict[str, str]]:
+    entries = scan(list_inputs([str(file)]), keep=True)
+    entries, _ = choose_genes(entries, CollectionSettings(partitions=PARTITIONS.get(name)))
+    genes = {}
+    for entry in (entry for entry in entries if entry.gene):
+        rows = zip(entry.gene.names, entry.gene.characters, strict=True)
+        texts = {taxon: row.tobytes().decode().upper() for taxon, row in rows}
+        genes[entry.name] = {taxon: row for taxon, row in texts.items() if row.strip("-?N")}
+    return genes
+
+
+def ali_genes(file: Path) -> dict[str, dict[str, str]]:
+    """An archive of `.ali` files, with a species' fragments joined and underscores in its name."""
+    genes = {}
+    with tarfile.open(file) as archive:
+        for member in filter(tarfile.TarInfo.isfile, archive):
+            text = archive.extractfile(member).read().decode()
+            lines = [line for line in text.split("\n") if line and line[0] != "#"]
+            width, rows = max(map(len, lines[1::2])), {}
+            for header, row in zip(lines[::2], lines[1::2], strict=True):
+                taxon = header[1:].partition("@")[0].replace(" ", "_")
+                row = re.sub("[ *]", "-", row.ljust(width))
+                both = zip(rows.get(taxon, row), row, strict=True)
+                rows[taxon] = "".join(new if old == "-" else old for old, new in both)
+            genes[Path(member.name).stem] = rows
+    return genes
 
 
 def fitted_model(folder: Path) -> str:

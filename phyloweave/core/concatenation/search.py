@@ -74,7 +74,7 @@ def most_likely_tree(
 
     fits = list(map(fitted, fits))
     for peak in peaks:
-        if is_close_tree(peak, rough):
+        if _is_close_tree(peak, rough):
             fitted(peak, _RIVAL)
     # With rates and shapes of its own, a tree that was just behind can come out ahead.
     if (leader := min(exact.values(), key=_unlikeliness)) is not best:
@@ -85,7 +85,7 @@ def most_likely_tree(
     return Result(best, fits, search.close_trials(best), others)
 
 
-def is_close_tree(other: Fit, best: Fit) -> bool:
+def _is_close_tree(other: Fit, best: Fit) -> bool:
     """Whether a tree could beat the best one in a bootstrap replicate of the genes."""
     gains = other.by_gene - best.by_gene
     return is_close(gains.sum(), gains.std() * np.sqrt(len(gains)))
@@ -150,20 +150,18 @@ class _Search:
         here = fit_all(self._passes, rough.tree, rough.rates.without_cat())
         if was_cat:  # Lengths under CAT are on another scale.
             self._lengths = {move: here.tree.halfway(move) for move in self._applying(here)}
-        proposed_for = None if was_cat else rough.tree.topology
+        best, proposed_for = self._exact_peak(here), None if was_cat else rough.tree.topology
         while True:
-            fitted = here
-            while better := self._move(here, self._refine(here, self._close_moves(here))):
-                here = better
-            if here is not fitted:
-                here = fit_all(self._passes, here.tree, here.rates)
-            better = self._move_with_own_rates(here)
-            if not better and here.tree.topology != proposed_for:
-                proposed_for, quick = here.tree.topology, self._passes.under_cat(here)
-                better = self._distant_move(here, here._replace(rates=quick))
+            better = self._move_with_own_rates(best)
+            if not better and best.tree.topology != proposed_for:
+                proposed_for, quick = best.tree.topology, self._passes.under_cat(best)
+                better = self._distant_move(best, best._replace(rates=quick))
             if not better:
-                return here
-            here = fit_all(self._passes, better.tree, better.rates)
+                return best
+            peak = self._exact_peak(fit_all(self._passes, better.tree, better.rates))
+            if peak.log_likelihood < best.log_likelihood + LEAST_GAIN:
+                return best
+            best = peak
 
     def close_trials(self, here: Fit) -> list[Trial]:
         """The moves that do not lose clearly, at the best lengths known for them."""
@@ -172,6 +170,13 @@ class _Search:
     @property
     def _least_gain(self) -> float:
         return max(LEAST_GAIN, self._tolerance)
+
+    def _exact_peak(self, start: Fit) -> Fit:
+        """Climb by the close moves from a tree that is fitted exactly, and fit the peak so too."""
+        here = start
+        while better := self._move(here, self._refine(here, self._close_moves(here))):
+            here = better
+        return here if here is start else fit_all(self._passes, here.tree, here.rates)
 
     def _close_interchanges(self, here: Fit) -> list[Move]:
         branches = inner_branches(here.tree.topology)

@@ -35,6 +35,11 @@ def fit_all(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float = E
     return _fit(passes, tree, rates, enough, with_rates=True)
 
 
+def shortfall(fit: Fit, enough: float) -> float:
+    """The log units by which `fit_all`, given `enough`, can be expected to end short at most."""
+    return enough + len(fit.rates.rate) * _tolerance(enough, fit.rates) / 2
+
+
 def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
     """Each length at its own best, and the sum of their gains. One that no gene crosses stays."""
     new = np.array(
@@ -46,11 +51,15 @@ def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
     return new, float(slopes[: len(new), 0] @ (new - lengths) / 2)
 
 
+def _tolerance(enough: float, rates: Rates) -> float:
+    return min(max(_SHARES * enough / len(rates.rate), _FINEST), _COARSEST)
+
+
 def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_rates: bool) -> Fit:
     """The log likelihood returned counts in what the last step promises."""
     best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), Anderson(_MEMORY)
     history, target, share, promise = list[float](), tree.length, 1.0, np.inf
-    finest = min(max(_SHARES * enough / len(rates.rate), _FINEST), _COARSEST)
+    finest = _tolerance(enough, rates)
     for _ in range(_MOST_PASSES):
         # While the lengths are far out, it would be wasted to fit the rates closely.
         tolerance = min(max(promise / len(rates.rate), finest), _COARSEST) if with_rates else None

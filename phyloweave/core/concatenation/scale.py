@@ -21,7 +21,7 @@ def mean_rate(
     may well be ten times as fast as its second. It is also judged by the rate of its distances,
     which one bad sequence raises more.
     """
-    size = np.bincount(gene, sites)
+    size = np.bincount(gene, sites).astype(float)
     rate = np.bincount(gene, rates * sites) / size
     too_fast = _far_faster(rate, size) | _far_faster(by_distances, size)
     return float(np.average(rate[~too_fast], weights=size[~too_fast])), too_fast

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.concatenation.fitting import EXACT, fit_all, fit_lengths
+from phyloweave.core.concatenation.fitting import EXACT, fit_all, fit_lengths, shortfall
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
@@ -235,9 +235,12 @@ class _Search:
         """The genes' rates and shapes suit this tree, so give the nearest rivals their own too."""
         hoped = {move: self._hoped.get(move, -np.inf) for move in self._close_moves(here)}
         for move in sorted(hoped, key=lambda move: -hoped[move])[:_MOST_REFITS]:
-            if hoped[move] > self._least_gain + _RIVAL:
-                tree = here.tree.rearranged([self._trial(here, move)])
-                moved = fit_all(self._passes, tree, here.rates, _RIVAL)
+            if hoped[move] < _RIVAL:
+                break
+            tree = here.tree.rearranged([self._trial(here, move)])
+            moved = fit_all(self._passes, tree, here.rates, _RIVAL)
+            if moved.log_likelihood + shortfall(moved, _RIVAL) > here.log_likelihood:
+                moved = fit_all(self._passes, moved.tree, moved.rates)
                 if moved.log_likelihood > here.log_likelihood + self._least_gain:
                     return moved
         return None

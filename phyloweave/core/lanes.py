@@ -122,6 +122,12 @@ def _power_of_two(builder: Any, lanes: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _BITS([_MANTISSA_BITS] * SINGLES)), lanes.type)
 
 
+def _inverse_power(builder: Any, lanes: Any) -> Any:
+    biased = builder.and_(builder.bitcast(lanes, _BITS), _BITS([0xFF << _MANTISSA_BITS] * SINGLES))
+    twice_the_bias = _BITS([2 * _EXPONENT_BIAS << _MANTISSA_BITS] * SINGLES)
+    return builder.bitcast(builder.sub(twice_the_bias, biased), lanes.type)
+
+
 def _widened(builder: Any, lanes: Any) -> Any:
     halves = (_pick(builder, lanes, range(start, start + WIDTH)) for start in (0, WIDTH))
     return builder.fadd(*(builder.fpext(half, _DOUBLES.vector) for half in halves))
@@ -166,6 +172,7 @@ larger: Callable[[Lanes, Lanes], Lanes] = intrinsic(_larger)
 popcount = _unary(_WORDS, _WORDS, _popcount)  # the set bits of each lane
 exponent = _unary(_SINGLES, _SINGLES, _exponent)  # floor(log2 x), for positive x
 power_of_two = _unary(_SINGLES, _SINGLES, _power_of_two)  # of whole numbers; 0 for -127
+inverse_power = _unary(_SINGLES, _SINGLES, _inverse_power)  # 2 ** -exponent(x)
 widened = _unary(_SINGLES, _DOUBLES, _widened)  # singles, added in pairs as doubles
 lane_sum = _unary(_DOUBLES, types.float64, _lane_sum)
 _define(operator.and_, "and_")

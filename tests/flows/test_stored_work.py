@@ -16,9 +16,10 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, read_fasta
 
 GOLDEN = {
-    ("patterns", 1): "38ce0beac750fecb",
-    ("gene_trees", 1): "5d308503c19f20f8",
-    ("distances", 5): "f2f994ee923e9947",
+    ("patterns", 1): "d06326c54f0703ac",
+    ("gene_trees", 1): "b173c7e7899f709a",
+    ("gene_trees", 2): "",
+    ("distances", 5): "6212e19dcb030b21",
     ("bootstrap", 5): "24092fa9d840d7e6",
 }
 TREES = "((a:1,b:2)90:1,c:2,(d:1,e:3)40:2);((a:1,c:1):0,b:2,(d:2,(e:1,e:2):1):1);((a,b),c,d);"
@@ -41,11 +42,12 @@ def rounded(value):
 
 
 def content(group):
-    """Each variable's name and values."""
+    """Each variable's name and values, without the keys that the work is found by."""
     for name, variable in sorted(xr.open_zarr(group).variables.items()):
         values = variable.values.tolist()
         if name == "record":
-            values = [value for text in values for value in json.loads(text).values()]
+            records = map(json.loads, values)
+            values = [value for record in records for k, value in record.items() if k != "key"]
         yield name, list(map(rounded, values))
 
 

@@ -21,18 +21,24 @@ _ROUNDING = 1e-8  # of a log likelihood, summed from single precision
 EXACT = 0.1
 # Few partitions are left as short of their best as they may be, so each may be left so many times
 # its share.
-_SHARES = 20
+_SHARES, _LARGEST_SHARE = 20, 0.25
+_USUAL_PROMISE = 50.0  # log units, that lengths from a similar tree are short of their best
 _FINEST, _COARSEST = 1e-4, 1.0  # log units for a partition; less is lost in rounding
 
 
 def fit_lengths(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float) -> Fit:
     """Fit the lengths at these rates, until no more than `enough` log units are left to gain."""
-    return _fit(passes, tree, rates, enough, with_rates=False)
+    return _fit(passes, tree, rates, enough, with_rates=False, promise=0)
 
 
 def fit_all(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float = EXACT) -> Fit:
     """Fit the lengths together with each partition's rate and gamma shape, starting from these."""
-    return _fit(passes, tree, rates, enough, with_rates=True)
+    return _fit(passes, tree, rates, enough, with_rates=True, promise=_USUAL_PROMISE)
+
+
+def fit_exactly(passes: SitePasses, near: Fit) -> Fit:
+    """Finish as `fit_all` does, from a fit whose lengths are already near their best."""
+    return _fit(passes, near.tree, near.rates, EXACT, with_rates=True, promise=0)
 
 
 def shortfall(fit: Fit, enough: float) -> float:
@@ -52,13 +58,21 @@ def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
 
 
 def _tolerance(enough: float, rates: Rates) -> float:
-    return min(max(_SHARES * enough / len(rates.rate), _FINEST), _COARSEST)
+    share = min(_SHARES / len(rates.rate), _LARGEST_SHARE)
+    return min(max(share * enough, _FINEST), _COARSEST)
 
 
-def _fit(passes: SitePasses, tree: Phylogram, rates: Rates, enough: float, with_rates: bool) -> Fit:
-    """The log likelihood returned counts in what the last step promises."""
+def _fit(
+    passes: SitePasses,
+    tree: Phylogram,
+    rates: Rates,
+    enough: float,
+    with_rates: bool,
+    promise: float,
+) -> Fit:
+    """The log likelihood returned counts in the `promise`: what the next step should gain."""
     best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), Anderson(_MEMORY)
-    history, target, share, promise = list[float](), tree.length, 1.0, np.inf
+    history, target, share = list[float](), tree.length, 1.0
     finest = _tolerance(enough, rates)
     for _ in range(_MOST_PASSES):
         # While the lengths are far out, it would be wasted to fit the rates closely.

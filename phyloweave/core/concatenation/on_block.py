@@ -197,6 +197,8 @@ def _gains(block: Block, rates: Rates, request: Request, slopes: Floats) -> Floa
 
 
 def _by_gene(block: Block, by_partition: Floats) -> Floats:
+    if len(by_partition) == len(block):
+        return by_partition
     return np.add.reduceat(by_partition, starts(list(map(len, block)))[:-1])
 
 

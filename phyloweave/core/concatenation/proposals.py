@@ -19,7 +19,7 @@ from phyloweave.core.trees.moves import Move, distinct, regraft
 
 # The work of one round, in places times patterns: as much as so many places on each branch with all
 # the sites, and at least a fixed amount, which takes about a second for DNA.
-_PLACES_PER_BRANCH, _LEAST_WORK = 8, 50_000_000
+_PLACES_PER_BRANCH, _LEAST_WORK = 5, 50_000_000
 _MOST_PLACES = 1 << 18  # A tree of 200 taxa has about as many.
 _SILENT = 0.01  # squared log units, over all the sites
 _FEWEST, _TAXA_PER_PROPOSAL = 12, 6  # SPRs that are proposed in a round

@@ -11,7 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.concatenation.fitting import EXACT, fit_all, fit_lengths, shortfall
+from phyloweave.core.concatenation.fitting import (
+    EXACT,
+    fit_all,
+    fit_exactly,
+    fit_lengths,
+    shortfall,
+    stepped,
+)
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
@@ -30,15 +37,15 @@ from phyloweave.core.trees.moves import Move, apart, distinct, interchange, regr
 from phyloweave.core.trees.topology import Topology, inner_branches
 from phyloweave.core.trees.tree import Tree
 
-# Log units short of the best lengths: before the genes' rates are fitted, for a tree that only the
-# replicates see, and to judge moves.
-_ROUGH, _RIVAL, _FAIR = 100.0, 2.0, 0.5
+# Log units short of the best: of a tree that only the replicates see, of the lengths by which moves
+# are judged, and of each partition's rate before any length is fitted.
+_RIVAL, _FAIR, _FIRST_RATES = 2.0, 0.5, 1.0
 # Shares of the log likelihood. Lengths and moves that gain less than the first wait for the last
 # climb. Less than the second is lost in rounding.
 _EARLY_TOLERANCE, _FINAL_TOLERANCE = 1e-5, 3e-8
-# In the public data sets, rates and shapes of its own added up to a fifth of its standard error to
+# In the public data sets, rates and shapes of its own added up to a third of its standard error to
 # a move's gain. So many of the moves that this could bring ahead are given them.
-_REFIT_GAIN, _MOST_REFITS = 0.2, 3
+_REFIT_GAIN, _MOST_REFITS = 0.4, 3
 _SHORT = 3  # weak branches, across which every SPR is tried in the last climb
 
 
@@ -48,40 +55,37 @@ class Result(NamedTuple):
     best: Fit
     starts: list[Fit]  # fitted as exactly as that
     close_moves: list[Trial]  # on the best tree
-    other_trees: list[Fit]  # the starts and the peaks that they led to
+    other_trees: list[Fit]  # such as the starts, and the peaks that they led to
 
 
 def most_likely_tree(
     passes: SitePasses, starts: Sequence[Tree], rates: Rates, constraint: Constraint
 ) -> Result:
     """Search from these trees, which must meet the constraint, and from a guess of the rates."""
-    first = _first_fit(passes, Phylogram.of(starts[0]), rates)
-    search = _Search(passes, constraint, -_EARLY_TOLERANCE * first.log_likelihood)
-    first = fit_all(passes, first.tree, first.rates, search.enough)
+    here, slopes = passes.slopes(Phylogram.of(starts[0]), rates, enough=_FIRST_RATES)
+    search = _Search(passes, constraint, -_EARLY_TOLERANCE * here.log_likelihood)
+    tree = here.tree.with_lengths(stepped(here.tree.length, slopes)[0])
+    first = fit_all(passes, tree, passes.under_cat(here), search.enough)
     fits = [first, *(search.fit(Phylogram.of(tree).like(first.tree), first) for tree in starts[1:])]
     peaks: list[Fit] = []
     for start in sorted(fits, key=_unlikeliness):
         peaks.append(search.climb(start, max((p.log_likelihood for p in peaks), default=-np.inf)))
     rough = search.climb_by_distant_regrafts(min(peaks, key=_unlikeliness))
     best = search.last_climb(rough)
-    exact = {best.tree.topology: best}
 
-    def fitted(other: Fit, enough: float = EXACT) -> Fit:
-        if other.tree.topology not in exact:
-            tree = other.tree.changed_like(rough.tree, best.tree)
-            exact[tree.topology] = fit_all(passes, tree, best.rates, enough)
-        return exact[other.tree.topology]
+    def start_for(other: Fit) -> Phylogram:
+        return other.tree.changed_like(rough.tree, best.tree)
 
-    fits = list(map(fitted, fits))
+    fits = [search.fit_once(start_for(fit), best) for fit in fits]
     for peak in peaks:
         if _is_close_tree(peak, rough):
-            fitted(peak, _RIVAL)
+            search.fit_once(start_for(peak), best, _RIVAL)
     # With rates and shapes of its own, a tree that was just behind can come out ahead.
-    if (leader := min(exact.values(), key=_unlikeliness)) is not best:
+    leader = min(search.fitted(), key=_unlikeliness)
+    if leader.log_likelihood > best.log_likelihood:
         best = search.last_climb(leader)
-        exact[best.tree.topology] = best
-        fits = list(map(fitted, fits))
-    others = [fit for fit in exact.values() if fit is not best]
+        fits = [best if fit.tree.topology == best.tree.topology else fit for fit in fits]
+    others = [fit for fit in search.fitted() if fit.tree.topology != best.tree.topology]
     return Result(best, fits, search.close_trials(best), others)
 
 
@@ -89,12 +93,6 @@ def _is_close_tree(other: Fit, best: Fit) -> bool:
     """Whether a tree could beat the best one in a bootstrap replicate of the genes."""
     gains = other.by_gene - best.by_gene
     return is_close(gains.sum(), gains.std() * np.sqrt(len(gains)))
-
-
-def _first_fit(passes: SitePasses, tree: Phylogram, rates: Rates) -> Fit:
-    """A rough fit, under CAT where that is quicker."""
-    here, _ = passes.slopes(tree, rates, enough=1.0)
-    return fit_lengths(passes, tree, passes.under_cat(here), _ROUGH)
 
 
 def _unlikeliness(fit: Fit) -> float:
@@ -113,6 +111,7 @@ class _Search:
         self._hoped: dict[Move, float] = {}  # the gain, if the genes' rates were fitted again
         self._distant: list[Move] = []  # the proposed SPRs that came close
         self._visited: set[Topology] = set()
+        self._fitted: dict[Topology, tuple[Fit, float]] = {}  # each to within so many log units
         self._turn = count()
 
     @property
@@ -145,23 +144,35 @@ class _Search:
 
     def last_climb(self, rough: Fit) -> Fit:
         """Climb by every move that is close, without CAT, and fit the peak exactly."""
-        self._tolerance = -_FINAL_TOLERANCE * rough.log_likelihood
+        slight, self._tolerance = self._tolerance, -_FINAL_TOLERANCE * rough.log_likelihood
         was_cat, self._lost = bool(rough.rates.cat.any()), set()
-        here = fit_all(self._passes, rough.tree, rough.rates.without_cat())
+        here = self.fit_once(rough.tree, rough._replace(rates=rough.rates.without_cat()))
         if was_cat:  # Lengths under CAT are on another scale.
             self._lengths = {move: here.tree.halfway(move) for move in self._applying(here)}
-        best, proposed_for = self._exact_peak(here), None if was_cat else rough.tree.topology
+        best, proposed_at = self._exact_peak(here), -np.inf if was_cat else here.log_likelihood
         while True:
             better = self._move_with_own_rates(best)
-            if not better and best.tree.topology != proposed_for:
-                proposed_for, quick = best.tree.topology, self._passes.under_cat(best)
-                better = self._distant_move(best, best._replace(rates=quick))
+            if not better and best.log_likelihood > proposed_at + slight:
+                proposed_at, quick = best.log_likelihood, self._passes.under_cat(best)
+                moved = self._distant_move(best, best._replace(rates=quick))
+                better = moved and self._exactly(moved)
             if not better:
                 return best
-            peak = self._exact_peak(fit_all(self._passes, better.tree, better.rates))
+            peak = self._exact_peak(better)
             if peak.log_likelihood < best.log_likelihood + LEAST_GAIN:
                 return best
             best = peak
+
+    def fit_once(self, tree: Phylogram, like: Fit, enough: float = EXACT) -> Fit:
+        """Fit a tree with rates of its own, from those of another, unless that has been done."""
+        if tree.topology not in self._fitted:
+            self._fitted[tree.topology] = fit_all(self._passes, tree, like.rates, enough), enough
+        fit, within = self._fitted[tree.topology]
+        return fit if within <= enough else self._exactly(fit)
+
+    def fitted(self) -> list[Fit]:
+        """All the trees that have been given rates of their own."""
+        return [fit for fit, _ in self._fitted.values()]
 
     def close_trials(self, here: Fit) -> list[Trial]:
         """The moves that do not lose clearly, at the best lengths known for them."""
@@ -176,7 +187,13 @@ class _Search:
         here = start
         while better := self._move(here, self._refine(here, self._close_moves(here))):
             here = better
-        return here if here is start else fit_all(self._passes, here.tree, here.rates)
+        return here if here is start else self._exactly(here)
+
+    def _exactly(self, near: Fit) -> Fit:
+        fit, within = self._fitted.get(near.tree.topology, (near, np.inf))
+        if within > EXACT:
+            self._fitted[near.tree.topology] = (fit := fit_exactly(self._passes, near)), EXACT
+        return fit
 
     def _close_interchanges(self, here: Fit) -> list[Move]:
         branches = inner_branches(here.tree.topology)
@@ -238,9 +255,9 @@ class _Search:
             if hoped[move] < _RIVAL:
                 break
             tree = here.tree.rearranged([self._trial(here, move)])
-            moved = fit_all(self._passes, tree, here.rates, _RIVAL)
+            moved = self.fit_once(tree, here, _RIVAL)
             if moved.log_likelihood + shortfall(moved, _RIVAL) > here.log_likelihood:
-                moved = fit_all(self._passes, moved.tree, moved.rates)
+                moved = self._exactly(moved)
                 if moved.log_likelihood > here.log_likelihood + self._least_gain:
                     return moved
         return None

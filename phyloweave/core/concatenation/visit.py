@@ -167,7 +167,7 @@ def _prepare(engine: Engine, partition: Partition, rates: Floats, first: int) ->
 @lean_kernel
 def _keep_sites(engine: Engine, first: int, baseline: Floats, out: Outputs) -> None:
     """Copy what the engine has just found for each pattern."""
-    log_likelihood, posterior, _ = engine.sites
+    log_likelihood, posterior, _, _ = engine.sites
     for run in range(len(engine.bounds) - 1):
         for tile in range(engine.bounds[run], engine.bounds[run + 1]):
             store(baseline, (tile,), load(log_likelihood, (tile,)))

@@ -47,7 +47,8 @@ class BySite(NamedTuple):
 
     log_likelihood: Floats  # from `junction.likelihood_at`
     posterior: Floats  # likewise, the probability of each category
-    rate_slope: Floats  # from `junction.slope_at`: by category, d log likelihood / d log rate
+    slope: Floats  # from `junction.slope_at`: of its log likelihood, by the branch's length
+    rate_slope: Floats  # likewise, by category: d log likelihood / d log rate
 
 
 class Engine(NamedTuple):
@@ -81,7 +82,7 @@ def as_tiles(partitions: Sequence[Patterns]) -> tuple[Tiles, Ints]:
 @also_in_kernels
 def workspace_size(states: int, partitions: int, categories: int, tiles: int, slots: int) -> int:
     """The singles that an engine takes at most."""
-    by_tile = 2 + categories * ((slots + 1) * (states + 1) + 1)
+    by_tile = 3 + categories * ((slots + 1) * (states + 1) + 1)
     by_partition = states**3 + 2 * states**2 + 4 * categories * states + 8 * SINGLES
     return SINGLES * tiles * by_tile + (partitions + 1) * by_partition
 
@@ -126,6 +127,7 @@ def engine_in(
     transition, free = _take(free, states * states)
     log_likelihood, free = _take(free, size * SINGLES)
     posterior, free = _take(free, categories * size * SINGLES)
+    slope, free = _take(free, size * SINGLES)
     rate_slope, free = _take(free, categories * size * SINGLES)
     table, free = _take(free, size * categories * states * SINGLES)
     partials, free = _take(free, slots * categories * size * (states + 1) * SINGLES)
@@ -146,6 +148,7 @@ def engine_in(
         BySite(
             log_likelihood.reshape((size, SINGLES)),
             posterior.reshape((categories, size, SINGLES)),
+            slope.reshape((size, SINGLES)),
             rate_slope.reshape((categories, size, SINGLES)),
         ),
         partials.reshape((slots, categories, size, states + 1, SINGLES)),

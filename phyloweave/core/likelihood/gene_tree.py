@@ -58,7 +58,7 @@ def likelihood_tree(rows: UsableRows, options: LikelihoodOptions) -> LikelihoodT
     if engine_bytes(partitions, _slots(rows)) > MOST_BYTES:
         raise TooLarge
     model = GeneModel(partitions, _slots(rows), options)
-    model.fit(tree := as_branches(starting_tree(rows.encoded)))
+    model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))
     if rows.encoded.alphabet == "protein":  # Its deep trees have many peaks.
         shape = model.models[0].shape
         rival = starting_tree(rows.encoded, None if math.isinf(shape) else shape, _SECOND_START)
@@ -81,7 +81,8 @@ def models_alone(rows: UsableRows, options: LikelihoodOptions) -> list[Substitut
         if (step := max(step + 1, step * size // _SAMPLE_BYTES)) > sites:
             break
     model = GeneModel(rows.patterns(step=step), _slots(rows), options)
-    model.fit(as_branches(starting_tree(rows.encoded)))
+    model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))
+    model.improve(tree)
     return model.models
 
 

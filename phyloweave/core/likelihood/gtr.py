@@ -31,7 +31,6 @@ _PRIOR_CHANGES, _PRIOR_BASES = 0.02, 0.1
 _SHORTEST_TIME = 1e-9
 _ROUNDS = 40  # between the exchangeabilities and the frequencies, for one set of counts
 _MOST_STEPS, _MEMORY = 20, 8  # Two are usual among close relatives, and eight in a deep tree.
-_ENOUGH = 0.01  # log units that a plain step gains. In a deep tree, ten times that may be left.
 
 
 class Expected(NamedTuple):
@@ -43,12 +42,16 @@ class Expected(NamedTuple):
 
 
 def fit_gtr(
-    history: Callable[[Floats, Floats], tuple[float, Expected]], exchange: Floats, frequency: Floats
+    history: Callable[[Floats, Floats], tuple[float, Expected]],
+    exchange: Floats,
+    frequency: Floats,
+    enough: float,
 ) -> tuple[Floats, Floats]:
     """The most likely exchangeabilities and frequencies, from a guess. The former include the rate.
 
     `history` gives any model's log likelihood and expected counts. In a deep tree most changes are
-    hidden, and plain steps would need dozens of rounds, so they are accelerated.
+    hidden, and plain steps would need dozens of rounds, so they are accelerated. It stops after a
+    plain step that gains less than `enough`; in a deep tree, ten times that may be left.
     """
     best, anderson, at = -np.inf, Anderson(_MEMORY), _as_logs(exchange, frequency)
     target = at
@@ -62,7 +65,7 @@ def fit_gtr(
         best, target = log_likelihood, _as_logs(exchange, frequency)
         changes = expected.changes + expected.changes.T
         weights = np.sqrt(np.concatenate([changes[_PAIRS], expected.root + changes.sum(0) / 2]))
-        if np.sum((weights * (target - at)) ** 2) / 2 < _ENOUGH:
+        if np.sum((weights * (target - at)) ** 2) / 2 < enough:
             break
         leap = anderson.corrected(at, target, weights) - target
         at = target + leap / max(abs(leap).max(), 1)

@@ -75,36 +75,40 @@ def slope_at(engine: Engine, first: int, second: int, length: float) -> tuple[fl
 def _slope_at(
     engine: Engine, first: int, second: int, length: float, states: int
 ) -> tuple[float, float]:
-    _, posterior, rate_slope = engine.sites
-    slope, curvature = spread(0.0), spread(np.float32(0))
-    for p in range(len(engine.bounds) - 1):
-        for tile in range(engine.bounds[p], engine.bounds[p + 1]):
-            of_sites = spread(np.float32(0))
-            for k in range(len(engine.weights)):
-                x = engine.partials[index_of(engine, first, k)]
-                y = engine.partials[index_of(engine, second, k)]
-                own = spread(engine.models.rates[p, k]) * _log_slope(engine, p, x, y, tile, states)
-                of_sites = of_sites + load(posterior, (k, tile)) * own
+    _, posterior, of_sites, rate_slope = engine.sites
+    bounds, profiles, zero = engine.bounds, engine.profiles, spread(np.float32(0))
+    for k in range(len(engine.weights)):
+        x = engine.partials[index_of(engine, first, k)]
+        y = engine.partials[index_of(engine, second, k)]
+        for p in range(len(bounds) - 1):
+            rate, flux = spread(engine.models.rates[p, k]), engine.models.flux[p]
+            for tile in range(bounds[p], bounds[p + 1]):
+                together = positive(overlap(engine, p, x, y, tile, states))
+                if len(profiles):
+                    apart = profile_mean(profiles, x, tile) * profile_mean(profiles, y, tile)
+                    change = profile_speed(profiles, tile) * (apart - together)
+                else:
+                    change = _change(flux, x, y, tile, states)
+                own, before = rate * change / together, load(of_sites, (tile,)) if k else zero
+                store(of_sites, (tile,), before + load(posterior, (k, tile)) * own)
                 part = own * spread(np.float32(length))
                 store(rate_slope, (k, tile), load(rate_slope, (k, tile)) + part)
-            counted = load(engine.counts, (tile,)) * of_sites
-            slope, curvature = slope + widened(counted), curvature - counted * of_sites
+    slope, curvature = spread(0.0), zero
+    for tile in range(bounds[0], bounds[-1]):
+        counted = load(engine.counts, (tile,)) * load(of_sites, (tile,))
+        slope, curvature = slope + widened(counted), curvature - counted * load(of_sites, (tile,))
     return lane_sum(slope), lane_sum(widened(curvature))
 
 
 @inline_kernel
-def _log_slope(engine: Engine, p: int, x: Floats, y: Floats, tile: int, states: int) -> Lanes:
-    """The slope of one category's log likelihood, if its rate were 1."""
-    together, profiles = positive(overlap(engine, p, x, y, tile, states)), engine.profiles
-    if len(profiles):
-        apart = profile_mean(profiles, x, tile) * profile_mean(profiles, y, tile)
-        return profile_speed(profiles, tile) * (apart - together) / together
+def _change(flux: Floats, x: Floats, y: Floats, tile: int, states: int) -> Lanes:
+    """The slope of the `overlap` of two partials by the length between them, at a rate of 1."""
     change = spread(np.float32(0))
     for row in range(0, states, 4):
-        a, b, c, d = four_rows(engine.models.flux[p], row, states, x, tile)
+        a, b, c, d = four_rows(flux, row, states, x, tile)
         change = change + a * load(y, (tile, row)) + b * load(y, (tile, row + 1))
         change = change + c * load(y, (tile, row + 2)) + d * load(y, (tile, row + 3))
-    return change / together
+    return change
 
 
 @lean_kernel
@@ -121,7 +125,7 @@ def add_rate_derivatives(engine: Engine, by_shape: Floats, sums: Floats) -> None
 
     `by_shape` has the slope of each category's log rate by the log of the gamma shape.
     """
-    _, posterior, rate_slope = engine.sites
+    _, posterior, _, rate_slope = engine.sites
     r = s = rr = rs = ss = spread(0.0)
     for tile in range(engine.bounds[0], engine.bounds[-1]):
         rate = shape = spread(np.float32(0))

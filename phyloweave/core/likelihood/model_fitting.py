@@ -44,9 +44,10 @@ from phyloweave.core.likelihood.pruning import (
 )
 from phyloweave.core.options import PROTEIN_MATRICES, LikelihoodOptions
 
-_MOST_ROUNDS = 12  # Two or three are usual.
-_ENOUGH = 0.2  # log units that a further step of the rate and the shape promises
-_SMALL_ROUND = 10.0  # log units. Little is left after a round that gained less.
+_MOST_ROUNDS = 12  # One or two are usual.
+_ROUGH, _FINE = 5.0, 0.2  # log units that may be left to gain
+_EM_SHARE = 0.1  # of what is left, that a step of GTR's fit is sure to gain
+_SMALL_ROUND = 5.0  # log units. If the lengths then gain less, the parameters would hardly move.
 # Transitions are usually a few times as fast as transversions.
 _FIRST_EXCHANGE = np.array([[0, 3, 1, 1], [3, 0, 1, 1], [1, 1, 0, 3], [1, 1, 3, 0]], float)
 
@@ -72,24 +73,33 @@ class GeneModel:
         for p, model in enumerate(self.models):
             self._use(p, model)
 
-    def fit(self, tree: Branches) -> None:
-        """Fit the tree's lengths and all the parameters, to within about a log unit."""
-        found = self.improve(tree, choose_matrix=self._options.protein_model == "auto")
-        for _ in range(_MOST_ROUNDS if self.models[0].matrix == GTR else 0):
-            before, found = found, self.improve(tree)
-            if found - before < _SMALL_ROUND:
+    def fit_roughly(self, tree: Branches) -> None:
+        """Fit the tree's lengths and all the parameters, well enough for a search."""
+        improve_lengths(self.engine, tree)
+        is_dna = self.models[0].matrix == GTR
+        if not is_dna and self._options.protein_model == "auto":
+            self._fit_parameters(tree, _ROUGH)  # A shape that is far out could favour any matrix.
+            for p in range(len(self.models)):
+                self._choose_matrix(p, tree)
+            return
+        for _ in range(_MOST_ROUNDS):
+            before = self._fit_parameters(tree, _ROUGH)
+            improve_lengths(self.engine, tree)
+            if not is_dna or tree_likelihood(self.engine, tree) - before < _SMALL_ROUND:
                 break
 
-    def improve(self, tree: Branches, choose_matrix: bool = False) -> float:
-        """Fit the lengths once, and then each partition. Returns the log likelihood."""
+    def improve(self, tree: Branches) -> None:
+        """Fit each length once, and then the parameters to within a few tenths of a log unit."""
         improve_lengths(self.engine, tree)
+        self._fit_parameters(tree, _FINE)
+
+    def _fit_parameters(self, tree: Branches, enough: float) -> float:
+        """Fit those of each partition, and return the log likelihood."""
         total = 0.0
         for p, model in enumerate(self.models):
             if model.matrix == GTR:
-                self._improve_gtr(p, tree)
-            elif choose_matrix:
-                self._choose_matrix(p, tree)
-            total += self._fit_rates(p, tree)
+                self._improve_gtr(p, tree, enough * _EM_SHARE)
+            total += self._fit_rates(p, tree, enough)
         self._to_substitutions_per_site(tree)
         return total
 
@@ -104,7 +114,7 @@ class GeneModel:
         set_model(self.engine, p, eigensystem(model.exchange, model.frequency))
         set_rates(self.engine, p, self._rates[p] * self._category_rates[p])
 
-    def _improve_gtr(self, p: int, tree: Branches) -> None:
+    def _improve_gtr(self, p: int, tree: Branches, enough: float) -> None:
         engine, (_, exchange, frequency, *_) = only(self.engine, p), self.models[p]
 
         def use(exchange: Floats, frequency: Floats) -> None:
@@ -116,7 +126,7 @@ class GeneModel:
             return expected_history(engine, tree, p)
 
         scale = self._rates[p] / (frequency @ exchange @ frequency)
-        use(*fit_gtr(history, scale * exchange, frequency))
+        use(*fit_gtr(history, scale * exchange, frequency, enough))
 
     def _choose_matrix(self, p: int, tree: Branches) -> None:
         """By the Bayesian information criterion, in which counted frequencies are 19 parameters."""
@@ -129,8 +139,9 @@ class GeneModel:
 
         models = (empirical_model(m, shape, f) for m in PROTEIN_MATRICES for f in (None, patterns))
         self._use(p, max(models, key=merit))
+        tree.facing[:] = NOWHERE
 
-    def _fit_rates(self, p: int, tree: Branches) -> float:
+    def _fit_rates(self, p: int, tree: Branches, enough: float) -> float:
         engine = only(self.engine, p)
 
         def evaluate(rates: Floats, by_shape: Floats) -> Evaluation:
@@ -140,7 +151,7 @@ class GeneModel:
             return Evaluation(total, *derivatives.tolist())
 
         start = min(max(float(self._rates[p]), RATES[0]), RATES[1]), self.models[p].shape
-        peak = best_rate_and_shape(evaluate, *start, self._options.estimate_gamma, _ENOUGH)
+        peak = best_rate_and_shape(evaluate, *start, self._options.estimate_gamma, enough)
         self._rates[p], self._category_rates[p] = peak.rate, peak.category_rates / peak.rate
         self.models[p] = self.models[p]._replace(shape=peak.shape)
         return peak.log_likelihood

@@ -15,9 +15,9 @@ from phyloweave.core.lanes import (
     SINGLES,
     Lanes,
     exponent,
+    inverse_power,
     larger,
     load,
-    power_of_two,
     spread,
     store,
 )
@@ -152,10 +152,25 @@ def _multiply(partials: Floats, start: int, end: int, first: int, second: int, t
             partials[second, category],
             partials[target, category],
         )
-        if states == 4:  # With constant bounds, the compiler unrolls it all.
-            _multiply_states(x, y, out, start, end, 4)
+        if states == 4:
+            _multiply_bases(x, y, out, start, end)
         else:
             _multiply_states(x, y, out, start, end, states)
+
+
+@inline_kernel
+def _multiply_bases(x: Floats, y: Floats, out: Floats, start: int, end: int) -> None:
+    """The four products of DNA stay in registers until they are scaled."""
+    for tile in range(start, end):
+        a, b = load(x, (tile, 0)) * load(y, (tile, 0)), load(x, (tile, 1)) * load(y, (tile, 1))
+        c, d = load(x, (tile, 2)) * load(y, (tile, 2)), load(x, (tile, 3)) * load(y, (tile, 3))
+        largest = larger(larger(a, b), larger(c, d))
+        store(out, (tile, 4), load(x, (tile, 4)) + load(y, (tile, 4)) + exponent(largest))
+        scale = inverse_power(largest)
+        store(out, (tile, 0), a * scale)
+        store(out, (tile, 1), b * scale)
+        store(out, (tile, 2), c * scale)
+        store(out, (tile, 3), d * scale)
 
 
 @inline_kernel
@@ -165,8 +180,7 @@ def _multiply_states(x: Floats, y: Floats, out: Floats, start: int, end: int, st
         largest = zero
         for state in range(states):
             largest = larger(largest, load(x, (tile, state)) * load(y, (tile, state)))
-        shift = exponent(largest)
-        scale = power_of_two(zero - shift)
+        shift, scale = exponent(largest), inverse_power(largest)
         for state in range(states):
             store(out, (tile, state), load(x, (tile, state)) * load(y, (tile, state)) * scale)
         store(out, (tile, states), load(x, (tile, states)) + load(y, (tile, states)) + shift)

@@ -38,10 +38,10 @@ def write_patterns(place: Backend, genes: Sequence[tuple[GeneRecord, Rows]]) -> 
 def read_patterns(find: Callable[[str], Group], places: Sequence[Place]) -> list[Rows]:
     """The patterns of some stored genes."""
     blocks = {path: _read(find(path)) for path in dict.fromkeys(path for path, _ in places)}
-    return [blocks[path][position] for path, position in places]
+    return [_rows(*blocks[path][position]) for path, position in places]
 
 
-def _read(group: Group) -> list[Rows]:
+def _read(group: Group) -> list[tuple[Any, ...]]:
     with group.opened() as dataset:
         rows, columns = dataset["taxon_count"].values, dataset["pattern_count"].values
         sites = dataset["sites"].values
@@ -54,7 +54,7 @@ def _read(group: Group) -> list[Rows]:
             dataset["is_dna"].values,
             strict=True,
         )
-    return [_rows(*gene) for gene in genes]
+    return list(genes)
 
 
 def _rows(taxa: NDArray[Any], codes: Bytes, sites: Ints, partition: Ints, is_dna: bool) -> Rows:

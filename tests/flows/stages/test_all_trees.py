@@ -91,7 +91,7 @@ def test_the_likelihood_and_the_lengths_are_iqtrees(run, one_history, tmp_path):
     lead = (done.record["log_likelihood"] - float(theirs[1])) / done.record["genes_used"]
     assert -0.5 < lead < 1.5  # Its frequencies are counted, and ours are fitted.
     lengths = splits_of_newick((tmp_path / "x.treefile").read_text())
-    assert splits_of_newick(done.newick) == pytest.approx(lengths, rel=0.01, abs=1e-4)
+    assert splits_of_newick(done.newick) == pytest.approx(lengths, rel=0.02, abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,9 @@ def test_from_alignments(run, cli, sorted_lineages):
         counts = int(row["decisive_genes"]), int(row["concordant_genes"])
         assert counts == expected[frozenset(row["taxa"].split(","))]
     assert "local_posterior=" in (done.out / "species.nex").read_text()
-    assert "under GTR with four gamma rates" in (done.out / "report.html").read_text()
+    assert (
+        "maximum likelihood: GTR, with four gamma rates" in (done.out / "report.html").read_text()
+    )
 
 
 def test_the_figures_of_counted_trees_under_either_analysis(run, tmp_path):

@@ -25,6 +25,7 @@ from phyloweave.tasks.released_keys import tree_keys
 from phyloweave.tasks.session import Session
 
 ALGORITHM = 2  # Raise this with any change that alters a gene's tree or its models here.
+_WITHOUT_MODELS = 1  # the version of released stores whose given and distance trees still hold
 BY_LIKELIHOOD, AS_GIVEN, BY_DISTANCES = "likelihood", "given", "distances"  # a record's `model`
 ABAYES_DECIMALS = 3
 _TOO_LARGE = "too large for a likelihood tree, so it keeps its distance tree"
@@ -56,7 +57,7 @@ class GeneTreeOptions(NamedTuple):
             keys = [self.key(job, BY_DISTANCES)]
         if self.fits_models(job):
             return [*keys, self.key(job, BY_LIKELIHOOD)]
-        return [*keys, *tree_keys(job, self.distances, self.keep_copies)]
+        return [*keys, *tree_keys(job, self.distances, self.keep_copies, _WITHOUT_MODELS)]
 
     def fits_models(self, job: GeneJob) -> bool:
         return job.entry.kind == "alignments" and self.likelihood is not None

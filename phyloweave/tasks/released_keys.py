@@ -1,7 +1,7 @@
 """The keys under which releases ddeb378 and 1ad3b5e stored their work, so that it is still found.
 
 They listed every option by its position. The lists here are frozen, and work that a newer option
-affects has no such key.
+affects has no such key. Neither has that of an algorithm whose version has since been raised.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,10 +9,10 @@ from typing import Any
 
 from phyloweave.core.options import CombineOptions, DistanceOptions, MaskOptions, TreeOptions
 from phyloweave.storage.digests import changed_fields, digest
+from phyloweave.tasks import distances, patterns, replicates
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.distances import GeneJob
 
-_DISTANCES, _GENE_TREES, _PATTERNS, _REPLICATES = 5, 1, 1, 5  # their algorithms then
 _FIELDS: dict[type, str] = {
     DistanceOptions: "model gamma min_sites tree_distance copies gene_trees kept through_trees "
     "estimate_gamma gaps mask sia_overlap",
@@ -25,21 +25,25 @@ _FIELDS: dict[type, str] = {
 def distance_keys(job: GeneJob, options: DistanceOptions) -> Iterator[str]:
     """Those of a gene's matrix. The first release said that it kept the genes' trees as text."""
     for way in (options, options._replace(kept="newick")):
-        key = digest(_DISTANCES, job.entry.name, job.entry.digest, job.taxa, _positional(way))
+        key = digest(
+            distances.ALGORITHM, job.entry.name, job.entry.digest, job.taxa, _positional(way)
+        )
         yield digest(key, "no supports") if job.entry.ignores_supports else key
 
 
 def patterns_key(job: GeneJob, options: DistanceOptions) -> str:
     """That of a gene's site patterns."""
-    return digest(_PATTERNS, next(distance_keys(job, options)))
+    return digest(patterns.ALGORITHM, next(distance_keys(job, options)))
 
 
-def tree_keys(job: GeneJob, options: DistanceOptions, keep_copies: bool) -> Iterator[str]:
+def tree_keys(
+    job: GeneJob, options: DistanceOptions, keep_copies: bool, algorithm: int
+) -> Iterator[str]:
     """Those of a gene's tree that is given or made from distances, and has no model beside it."""
     matrix = next(distance_keys(job, options))
-    yield digest(_GENE_TREES, matrix, None, keep_copies)
+    yield digest(algorithm, matrix, None, keep_copies)
     if job.entry.kind != "alignments":  # Its key had the likelihood's options all the same.
-        yield digest(_GENE_TREES, matrix, ("lg", None, True), keep_copies)
+        yield digest(algorithm, matrix, ("lg", None, True), keep_copies)
 
 
 def replicates_key(collection: Collection, tree: TreeOptions, seed: int, resample: str) -> str:
@@ -47,7 +51,9 @@ def replicates_key(collection: Collection, tree: TreeOptions, seed: int, resampl
     genes = [record.key for record in collection.used]
     layers = {name: _positional(options) for name, options in collection.layers.items()}
     combining = (collection.lengths.tolist(), collection.by_sites, layers)
-    key = digest(_REPLICATES, genes, combining, collection.rare, _positional(tree), seed, resample)
+    key = digest(
+        replicates.ALGORITHM, genes, combining, collection.rare, _positional(tree), seed, resample
+    )
     if collection.constraint.splits or collection.unscored:
         key = digest(key, collection.taxa, *collection.constraint.as_text())
     return digest(key, collection.shielded) if collection.shielded else key

@@ -37,7 +37,7 @@ _BATCH = 128  # replicates that share their passes. The memory of their scores g
 _PERTURBATIONS = 8
 _PERTURBATION_SEED = 1 << 64  # The user's seed is the bootstrap's, and must not change the tree.
 _STANDARD_ERRORS = 3.0  # by which an SPR may fall behind on its way
-_MOST_CUTS = 8  # for each taxon, in one step of all the SPRs
+_MOST_WALKS = 2  # for each taxon, that go on from one branch to the next
 
 
 class _Walk(NamedTuple):
@@ -139,7 +139,8 @@ class Climber:
         forks, everyone, nothing = forks_of(tree), tree.taxa, np.zeros(self._counts.shape[1])
         walks = [_Walk(everyone ^ rest, a, nothing) for rest, pair in forks.items() for a in pair]
         found: list[_Walk] = []
-        while walks := [walk for walk in walks if walk.ahead in forks][: _MOST_CUTS * tree.top]:
+        walks = [walk for walk in walks if walk.ahead in forks]
+        while walks:
             cuts = [(s, everyone ^ s ^ ahead, *forks[ahead]) for s, ahead, _ in walks]
             self._score(cuts)
             onward = []
@@ -150,7 +151,8 @@ class Climber:
                     onward.append(_Walk(walk.subtree, cut[partner + 1], gain))
                     if gain[0] > _TIE * abs(scores[0]).sum():
                         found.append(onward[-1])
-            walks = _not_clearly_behind(onward)
+            walks = [walk for walk in _not_clearly_behind(onward) if walk.ahead in forks]
+            del walks[_MOST_WALKS * tree.top :]
         found.sort(key=lambda walk: -walk.gain[0])
         moves = (regraft(forks, everyone, subtree, target) for subtree, target, _ in found)
         return apart(filter(self._constraint.allows, moves))

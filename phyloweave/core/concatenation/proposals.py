@@ -7,6 +7,7 @@ subtree's best place. All the sites then tell which of those are worth lengths o
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,7 @@ from phyloweave.core.trees.moves import Move, distinct, regraft
 # the sites, and at least a fixed amount, which takes about a second for DNA.
 _PLACES_PER_BRANCH, _LEAST_WORK = 5, 50_000_000
 _MOST_PLACES = 1 << 18  # A tree of 200 taxa has about as many.
+_MOST_REFUSALS = 10  # of a subtree's places by a constraint, which may leave it none
 _SILENT = 0.01  # squared log units, over all the sites
 _FEWEST, _TAXA_PER_PROPOSAL = 12, 6  # SPRs that are proposed in a round
 
@@ -52,14 +54,16 @@ def _best_places(
     step = math.ceil(len(places.target) * passes.patterns / work)
     ranked = distant[_nearest_first(*passes.placements(at, places, step, turn)[distant].T)]
     taxa_of = {number: taxa for taxa, number in tree.sides.items()}
-    best: dict[int, Move] = {}
+    best, refused = dict[int, Move](), Counter[int]()
     for subtree, target in zip(places.subtree[ranked], places.target[ranked], strict=True):
         if len(best) == max(tree.n, _FEWEST):
             break
-        if subtree not in best:
+        if subtree not in best and refused[subtree] < _MOST_REFUSALS:
             move = regraft(tree.forks, tree.everyone, taxa_of[subtree], taxa_of[target])
             if is_allowed(move):
                 best[subtree] = move
+            else:
+                refused[subtree] += 1
     return distinct(best.values())
 
 

@@ -78,7 +78,9 @@ def models_alone(rows: UsableRows, options: LikelihoodOptions) -> list[Substitut
     """Each partition's model, on the distance tree. A large gene's sites are sampled."""
     step, sites = 1, rows.characters.shape[1]
     while (size := engine_bytes(rows.patterns(step=step), _slots(rows))) > _SAMPLE_BYTES:
-        if (step := max(step + 1, step * size // _SAMPLE_BYTES)) > sites:
+        step = max(step + 1, step * size // _SAMPLE_BYTES)
+        step += step % 3 == 0  # Coding DNA would give only one of its codon positions.
+        if step > sites:
             break
     model = GeneModel(rows.patterns(step=step), _slots(rows), options)
     model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))

@@ -11,7 +11,7 @@ from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.scale import FAR_FASTER, mean_rate
 from phyloweave.core.concatenation.search import most_likely_tree
 from phyloweave.core.distance_trees.species_tree import Estimate
-from phyloweave.core.errors import counted, some
+from phyloweave.core.errors import some
 from phyloweave.core.likelihood.models import matrix_names
 from phyloweave.core.trees.tree import Tree, leaf_ranges
 from phyloweave.flows.over_genes.passes import DistributedBlocks
@@ -82,22 +82,20 @@ def _search(run: Run, options: Options) -> tuple[Concatenated, Findings]:
     estimate = Estimate(per_site(found.best.tree), [(per_site(tree), taxa) for tree in replicates])
     fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
     fast = [genes[g].gene for g in np.argsort(-guess, kind="stable") if too_fast[g]]
-    warnings = [
-        f"{counted(len(fast), 'gene')} evolved over {FAR_FASTER} times as fast as the typical one, "
-        "which often means a misaligned or foreign sequence; the concatenated tree's lengths are "
-        f"scaled by the others (see genes.tsv): {some(fast, 3)}"
-    ]
-    return Concatenated(estimate, passes, fits, fast), Findings(warnings=warnings if fast else [])
+    warning = (
+        f"over {FAR_FASTER} times as fast as the typical gene, which often means a misaligned or "
+        f"foreign sequence, and so not used to scale the concatenated tree: {some(fast, 3)}; "
+        "see genes.tsv"
+    )
+    return Concatenated(estimate, passes, fits, fast), Findings(warnings=[warning] if fast else [])
 
 
 def _site_passes(
     run: Run, genes: list[GeneRecord], excluded: list[list[str]], estimate_gamma: bool
 ) -> tuple[SitePasses, Ints]:
-    """Also gives each gene's number of partitions."""
-    taxa, records = (
-        run[distances.STAGE].collection.taxa,
-        [run[patterns.STAGE][g.gene] for g in genes],
-    )
+    """The passes over these genes' sites, and each gene's number of partitions."""
+    taxa = run[distances.STAGE].collection.taxa
+    records = [run[patterns.STAGE][gene.gene] for gene in genes]
     models = [run[gene_trees.STAGE][gene.gene].substitution_model for gene in genes]
     drawn_at = leaf_ranges(run[distance_tree.STAGE])[0][: len(taxa)]
 

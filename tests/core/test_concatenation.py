@@ -128,6 +128,33 @@ def test_placements_against_whole_trees():
     assert all(sample[:, 1].sum() < found[:, 1].sum() for sample in samples)
 
 
+def test_changes_against_fitchs_count_on_whole_trees():
+    tree = Phylogram.of(true := random_tree(np.random.default_rng(2), N, 0.2))
+    alignments, passes, _ = collection(true, sites=30)
+
+    def length(phylogram):
+        whole, total = phylogram.as_tree(), 0
+        for column in np.hstack(alignments).T:
+            sets = [set("ACGT" if c == ord("-") else chr(c)) for c in column] + [None] * (N - 2)
+            for node, parent in enumerate(whole.parent[:-1]):
+                if sets[parent] is None:
+                    sets[parent] = sets[node]
+                else:
+                    total += not sets[parent] & sets[node]
+                    sets[parent] = sets[parent] & sets[node] or sets[parent] | sets[node]
+        return total
+
+    places = places_within(tree, {tree.everyone ^ rest: N for rest in tree.forks})
+    changes, taxa_of = passes.changes(tree, places), {k: taxa for taxa, k in tree.sides.items()}
+    at_home = dict(
+        zip(places.subtree[places.crossed == 0], changes[places.crossed == 0], strict=True)
+    )
+    for k in np.flatnonzero(places.crossed)[::3]:
+        pair = taxa_of[places.subtree[k]], taxa_of[places.target[k]]
+        moved = tree.rearranged([tree.halfway(regraft(tree.forks, tree.everyone, *pair))])
+        assert length(moved) - length(tree) == changes[k] - at_home[places.subtree[k]]
+
+
 def test_in_a_large_tree_only_the_longest_stems_are_tried_everywhere(monkeypatch):
     tree = Phylogram.of(random_tree(np.random.default_rng(0), 60))
     monkeypatch.setattr(proposals, "_MOST_PLACES", 6000)
@@ -281,6 +308,16 @@ def test_a_distant_regraft_gets_past_a_peak_and_the_replicates_see_both(two_peak
     monkeypatch.setattr(search, "distant_regrafts", lambda *_: [])
     stuck = most_likely_tree(passes, [home.as_tree()], rates, UNCONSTRAINED)
     assert stuck.best.log_likelihood < found.best.log_likelihood - 10
+
+
+def test_a_peak_that_only_genes_outside_the_sample_speak_for_is_found(two_peaks, monkeypatch):
+    home, away, passes, rates = two_peaks
+    monkeypatch.setattr(proposals, "_LEAST_WORK", 1)
+    monkeypatch.setattr(
+        passes, "placements", lambda _, places, *__: np.zeros((len(places.target), 2))
+    )
+    found = most_likely_tree(passes, [home.as_tree()], rates, UNCONSTRAINED)
+    assert found.best.tree.topology == away.topology
 
 
 def test_replicates_take_another_tree_as_often_as_their_genes_favour_it(two_peaks):

@@ -7,9 +7,9 @@ import numba
 import numpy as np
 import psutil
 
-from phyloweave.core.concatenation import genes as on_block
+from phyloweave.core.concatenation import on_block
 from phyloweave.core.jit import kernel
-from phyloweave.core.likelihood import gene_tree
+from phyloweave.core.likelihood import gene_tree, model_fitting
 from phyloweave.flows.processes import compile_ahead
 
 
@@ -31,8 +31,10 @@ def test_it_calls_the_kernels_with_the_types_that_a_run_does(run, genes, monkeyp
         monkeypatch.setattr(module, name, watched)
 
     watch(on_block, "visit")
-    for name in ("improve_lengths", "tree_likelihood", "interchange_round"):
-        watch(gene_tree, name)
+    for name in ("improve_lengths", "find_rate_slopes", "expected_history"):
+        watch(model_fitting, name)
+    for name in ("tree_likelihood", "interchange_round"):
+        watch(model_fitting if name == "tree_likelihood" else gene_tree, name)
         watch(compile_ahead, name)
     run(genes, "--analysis", "all")
     of_run = forms.copy()

@@ -60,7 +60,10 @@ def prefect_server(port):
     ):
 
         def ask(path, **query):
-            return api.post(path, json=query).raise_for_status().json()
+            for _ in range(5):  # While its SQLite file is locked, the server asks for another try.
+                if (answer := api.post(path, json=query)).status_code != 503:
+                    break
+            return answer.raise_for_status().json()
 
         yield server, {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": password}, ask
 

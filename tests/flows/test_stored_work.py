@@ -18,7 +18,7 @@ from tests.helpers import ROOT, as_fasta, read_fasta
 GOLDEN = {
     ("patterns", 1): "d06326c54f0703ac",
     ("gene_trees", 1): "b173c7e7899f709a",
-    ("gene_trees", 2): "",
+    ("gene_trees", 2): "4bfa0840d7b53cd2",
     ("distances", 5): "6212e19dcb030b21",
     ("bootstrap", 5): "24092fa9d840d7e6",
 }

@@ -14,7 +14,7 @@ from phyloweave.core.trees.tree import Tree
 
 
 def quartet_figures(passes: QuartetPasses, tree: Tree) -> dict[str, Floats]:
-    """By node of an unrooted binary tree; NaN where it is above no inner branch."""
+    """The figures of the branch above each node of a binary tree; NaN if that is no inner one."""
     branches = inner_branches(topology_of(tree))
     node = {split: node for node, split in enumerate(splits_by_node(tree))}
     genes = np.full((len(tree.parent), 3), np.nan)
@@ -23,7 +23,7 @@ def quartet_figures(passes: QuartetPasses, tree: Tree) -> dict[str, Floats]:
 
 
 def figures_of(genes: Floats) -> dict[str, Floats]:
-    """From rows of z1, z2 and z3. Of the rivals, the stronger is given as the second."""
+    """The figures of branches, from rows of z1, z2 and z3. The stronger rival is given second."""
     from scipy.special import betainc
 
     z1, z2, z3, n = genes[:, 0], genes[:, 1:].max(1), genes[:, 1:].min(1), genes.sum(1)

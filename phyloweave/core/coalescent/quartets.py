@@ -116,7 +116,7 @@ def _add_scores(
 
 @inline_kernel
 def _each_pair(pair: int) -> tuple[int, int, int, int]:
-    """X, Y, Z and U. Pair k and pair 5 - k make the same arrangement."""
+    """The groups X and Y of a pair, and the others, Z and U. Pairs k and 5 - k go together."""
     x = 0 if pair < 3 else 1 if pair < 5 else 2
     y = pair + 1 if pair < 3 else pair - 1 if pair < 5 else 3
     z = 2 if pair == 0 else 1 if pair < 3 else 0
@@ -148,7 +148,7 @@ def _climb(a: Floats, decay: float, unsupported: float) -> None:
 
 @inline_kernel
 def _join_leaf(a: Floats, leaf: Floats, decay: float, score: Floats) -> None:
-    """`_join`, for a second subtree that has no pair."""
+    """Add a leaf to subtree a, and score the quartets that it completes."""
     reach = spread(decay)
     for pair in range(6):
         x, y, z, u = _each_pair(pair)

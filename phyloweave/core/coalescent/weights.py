@@ -46,7 +46,7 @@ class Census(NamedTuple):
 
 
 def census(block: TreeBlock) -> Census:
-    """Of the trees that have any nodes."""
+    """Sum up the lengths and the supports of each of a block's trees that has any nodes."""
     first = block.node_start[:-1][np.diff(block.node_start) > 0]
     support = np.where(_by_node(block, block.is_inferred), np.nan, block.support)
 
@@ -62,7 +62,7 @@ def census(block: TreeBlock) -> Census:
 
 
 def scale_of(found: Census) -> SupportScale:
-    """That of most trees. Labels above 100 are no supports, and neither are labels of all 0."""
+    """The scale of most trees' supports. Labels above 100 are none, and nor are labels of all 0."""
     best = found.best_support[found.best_support > 0]
     if not len(best) or np.median(best) > 100:
         return "none"
@@ -80,7 +80,7 @@ def has_usable_lengths(found: Census) -> bool:
 
 
 def branch_supports(block: TreeBlock, scale: SupportScale) -> Floats:
-    """From 0 to 1, by node. A branch without one has 1, or 0 if it has no length either."""
+    """Each branch's support from 0 to 1. One without has 1, or 0 if it has no length either."""
     support, inferred = block.support, _by_node(block, block.is_inferred)
     as_abayes = (support - _CHANCE) / (1 - _CHANCE)
     given: Floats = np.ones(len(support))
@@ -91,7 +91,7 @@ def branch_supports(block: TreeBlock, scale: SupportScale) -> Floats:
 
 
 def _given_supports(block: TreeBlock, fractions: Floats, scale: SupportScale) -> Floats:
-    """The trees of one collection may come from programs with different scales."""
+    """Given supports from 0 to 1, judged tree by tree, as several programs may have made them."""
     support, gene = block.support, _by_node(block, np.arange(len(block.is_inferred)))
 
     def in_any(marked: Bools) -> Bools:
@@ -104,7 +104,7 @@ def _given_supports(block: TreeBlock, fractions: Floats, scale: SupportScale) ->
 
 
 def branch_factors(block: TreeBlock, weighting: Weighting) -> tuple[Floats, Floats]:
-    """By node, exp(-length) and 1 - s."""
+    """The two factors of each branch in a quartet's weight: exp(-length), and 1 - support."""
     decay: Floats = np.ones(len(block.length))
     unsupported: Floats = np.zeros(len(block.length))
     if weighting.by_length:

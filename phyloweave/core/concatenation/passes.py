@@ -11,6 +11,7 @@ from phyloweave.core.arrays import Floats, Ints, starts
 from phyloweave.core.blocks import Blocks, reduce_shards
 from phyloweave.core.concatenation import on_block
 from phyloweave.core.concatenation.on_block import Gains, RateFitting, Rates, joined
+from phyloweave.core.concatenation.parsimony import add_changes
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
 from phyloweave.core.concatenation.placement import Places
 from phyloweave.core.concatenation.visit import request_for
@@ -89,6 +90,11 @@ class SitePasses:
         by_block = [(at.rates.of(partitions), offset + genes.start) for partitions, genes in spans]
         request = request_for(at.tree, places=places)._replace(step=step)
         return reduce_shards(np.add, self._blocks.fold(on_block.add_placements, by_block, request))
+
+    def changes(self, tree: Phylogram, places: Places) -> Floats:
+        """By place, the changes by parsimony that it takes to attach the subtree there."""
+        parts = self._blocks.fold(add_changes, [()] * len(self._genes), tree.children, places)
+        return reduce_shards(np.add, parts)
 
     def _by_block(self, rates: Rates) -> list[tuple[Rates]]:
         return [(rates.of(partitions),) for partitions in self._partitions]

@@ -4,18 +4,20 @@ A long branch, or a taxon with a few misleading sequences, can have two peaks of
 far apart. So every subtree is tried on every branch. With all the sites, that would cost about as
 many passes as there are taxa, so a large collection is sampled: the sample has only to tell each
 subtree's best place. All the sites then tell which of those are worth lengths of their own.
+What a few genes outside the sample call for is proposed by `parsimony`.
 """
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
-from phyloweave.core.concatenation.placement import places_within
+from phyloweave.core.concatenation.placement import Places, places_within
 from phyloweave.core.trees.moves import Move, distinct, regraft
 
 # The work of one round, in places times patterns: as much as so many places on each branch with all
@@ -23,6 +25,7 @@ from phyloweave.core.trees.moves import Move, distinct, regraft
 _PLACES_PER_BRANCH, _LEAST_WORK = 5, 50_000_000
 _MOST_PLACES = 1 << 18  # A tree of 200 taxa has about as many.
 _MOST_REFUSALS = 10  # of a subtree's places by a constraint, which may leave it none
+_BY_PARSIMONY = 6  # SPRs more, in a round whose likelihoods are sampled
 _SILENT = 0.01  # squared log units, over all the sites
 _FEWEST, _TAXA_PER_PROPOSAL = 12, 6  # SPRs that are proposed in a round
 
@@ -34,18 +37,6 @@ def distant_regrafts(
 
     Each `turn` takes another sample of the sites.
     """
-    trials = list(map(at.tree.halfway, _best_places(passes, at, is_allowed, turn)))
-    if not trials:
-        return []
-    gains = passes.gains(at, trials)
-    ranked = _nearest_first(gains.by_replicate[:, 0], gains.site_squares)
-    return [trials[k] for k in ranked[: max(_FEWEST, at.tree.n // _TAXA_PER_PROPOSAL)]]
-
-
-def _best_places(
-    passes: SitePasses, at: Fit, is_allowed: Callable[[Move], bool], turn: int
-) -> list[Move]:
-    """By a sample of the sites: for as many subtrees as there are taxa, the best distant place."""
     tree = at.tree
     places = places_within(tree, _radii(tree))
     if not len(distant := np.flatnonzero(places.crossed > 1)):
@@ -53,18 +44,38 @@ def _best_places(
     work = max(_PLACES_PER_BRANCH * len(tree.splits) * passes.patterns, _LEAST_WORK)
     step = math.ceil(len(places.target) * passes.patterns / work)
     ranked = distant[_nearest_first(*passes.placements(at, places, step, turn)[distant].T)]
+    sampled = list(islice(_one_each(tree, places, ranked, is_allowed), max(tree.n, _FEWEST)))
+    gains = passes.gains(at, list(map(tree.halfway, sampled)))
+    nearest = _nearest_first(gains.by_replicate[:, 0], gains.site_squares)
+    moves = [sampled[k] for k in nearest[: max(_FEWEST, tree.n // _TAXA_PER_PROPOSAL)]]
+    if step > 1:
+        ranked = _most_saving_first(places, passes.changes(tree, places), distant)
+        moves += islice(_one_each(tree, places, ranked, is_allowed), _BY_PARSIMONY)
+    return list(map(tree.halfway, distinct(moves)))
+
+
+def _one_each(
+    tree: Phylogram, places: Places, ranked: Ints, is_allowed: Callable[[Move], bool]
+) -> Iterator[Move]:
+    """For each subtree in turn, the SPR to the first of its ranked places that is allowed."""
     taxa_of = {number: taxa for taxa, number in tree.sides.items()}
-    best, refused = dict[int, Move](), Counter[int]()
+    placed, refused = set[int](), Counter[int]()
     for subtree, target in zip(places.subtree[ranked], places.target[ranked], strict=True):
-        if len(best) == max(tree.n, _FEWEST):
-            break
-        if subtree not in best and refused[subtree] < _MOST_REFUSALS:
+        if subtree not in placed and refused[subtree] < _MOST_REFUSALS:
             move = regraft(tree.forks, tree.everyone, taxa_of[subtree], taxa_of[target])
             if is_allowed(move):
-                best[subtree] = move
+                placed.add(subtree)
+                yield move
             else:
                 refused[subtree] += 1
-    return distinct(best.values())
+
+
+def _most_saving_first(places: Places, changes: Floats, among: Ints) -> Ints:
+    """Rank some places by the changes that they save, without those that save none."""
+    at_home, is_home = np.zeros(len(places.halfway)), places.crossed == 0
+    at_home[places.subtree[is_home]] = changes[is_home]
+    saved = (at_home[places.subtree] - changes)[among]
+    return among[np.argsort(-saved, kind="stable")[: np.count_nonzero(saved > 0)]]
 
 
 def _nearest_first(gains: Floats, site_squares: Floats) -> Ints:

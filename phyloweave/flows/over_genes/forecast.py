@@ -11,8 +11,8 @@ from phyloweave.tasks.collection import Collection
 
 # Seconds of one core for a million residues, from the public data sets on an AMD EPYC with AVX2.
 # Similar sequences have fewer patterns and take less, so any one collection may be out threefold.
-_GENE_TREES = {"dna": 0.4, "protein": 6.0}
-_CONCATENATION = {"dna": 1.0, "protein": 9.0}
+_GENE_TREES = {"dna": 0.6, "protein": 9.0}
+_CONCATENATION = {"dna": 1.4, "protein": 14.0}
 # Those sets have about so many taxa. A larger tree needs more rounds of search: in simulations of
 # up to 1,000 taxa, the concatenation's cost for a residue grew about as the root of their number.
 _USUAL_TAXA = 40

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import phyloweave
+from phyloweave.core.resampling import draw
 from phyloweave.storage.formats.newick import write_newick
 from tests.helpers import as_fasta, read_fasta
 from tests.naive.trees import leaves_under, parse, splits_of, splits_of_newick
@@ -124,7 +125,8 @@ def test_gene_trees_give_lengths_in_substitutions(run, tmp_path, truth, distance
     rates = [float(row["rate"]) for row in done.table("genes").values()]
     np.testing.assert_allclose(np.multiply(rates, scale), np.linspace(0.5, 1.5, 9), rtol=1e-5)
     replicate = parse((done.out / "bootstrap.nwk").read_text().splitlines()[0])
-    assert replicate.length() == pytest.approx(sum(truth.values()), rel=0.15)
+    drawn = np.average(np.linspace(0.5, 1.5, 9), weights=draw(0, 0, 9, 3)[0])
+    assert replicate.length() == pytest.approx(drawn * sum(truth.values()), rel=0.05)
     assert list(done.record["chosen"]["models"]) == [distance.replace("auto", "internode")]
 
 

@@ -5,9 +5,9 @@
 
 `models` sets our log likelihood beside that of IQ-TREE's `-p` under GTR+F+G4, on our topology and
 simulated genes. `agreement` finds the log likelihood of the run's coalescent tree in three runs: a
-free one, one that is constrained to that tree, and one that scores it. `rivals` scores the authors'
-tree and that of IQ-TREE's `--fast` search, where they differ from ours. A tree that lacks
-some taxa is set against our search without them.
+free one, one that is constrained to that tree, and one that scores it while constrained to another,
+so that it is fitted anew. `rivals` scores the authors' tree and that of IQ-TREE's `--fast` search,
+where they differ from ours. A tree that lacks some taxa is set against our search without them.
 """
 
 import re
@@ -50,15 +50,14 @@ def models(simulator: str, work: str) -> None:
 
 def agreement(data: str, work: str, *names: str) -> None:
     for name in names or SETS:
-        genes, out = (
-            likelihood.as_fasta_files(Path(data), name, Path(work)),
-            Path(work, name, "out"),
-        )
+        genes = likelihood.as_fasta_files(Path(data), name, Path(work))
+        out, tree, other = map(genes.with_name, ("out", "coalescent.nwk", "concatenation.nwk"))
         free = run(genes, out)
         found = [log_likelihoods(free)["coalescent"]]
-        (tree := out.with_name("coalescent.nwk")).write_text(free.trees["coalescent"].newick)
+        for file in (tree, other):
+            file.write_text(free.trees[file.stem].newick)
         found.append(log_likelihoods(run(genes, out, constraint=tree))["concatenation"])
-        found.append(log_likelihoods(run(genes, out, constraint=tree, score_tree=tree))["given"])
+        found.append(log_likelihoods(run(genes, out, constraint=other, score_tree=tree))["given"])
         print(f"{name}: within {max(found) - min(found):.2f} log units", flush=True)
 
 

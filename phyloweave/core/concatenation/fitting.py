@@ -17,7 +17,7 @@ from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
 _MOST_PASSES = 60  # Under ten are usual.
 _MEMORY = 4  # passes from which the next lengths are extrapolated
 _ROUNDING = 1e-8  # of a log likelihood, summed from single precision
-# Log units short of the best. Figures that users compare between runs are fitted to within this.
+# Log units short of the best lengths, for the figures that users compare between runs.
 EXACT = 0.1
 # Few partitions are left as short of their best as they may be, so each may be left so many times
 # its share.
@@ -79,19 +79,16 @@ def _fit(
         tolerance = min(max(promise / len(rates.rate), finest), _COARSEST) if with_rates else None
         here, slopes = passes.slopes(tree, best.rates, tolerance)
         if here.log_likelihood < best.log_likelihood * (1 + _ROUNDING):
-            share, anderson = (
-                share / 2,
-                Anderson(_MEMORY),
-            )  # A part of the plain step is sure to gain.
+            # A part of the plain step is sure to gain.
+            share, anderson = share / 2, Anderson(_MEMORY)
             tree = tree.with_lengths(best.tree.length + share * (target - best.tree.length))
             continue
         best, share, (target, promise) = here, 1.0, stepped(tree.length, slopes)
         history.append(best.log_likelihood)
-        if tolerance in (None, finest):
-            if promise < enough:
-                return best._replace(log_likelihood=best.log_likelihood + promise)
-            if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
-                break  # Where genes overlap little, the derivatives promise more than there is.
+        if len(history) > _MEMORY and history[-1] - history[-1 - _MEMORY] < enough:
+            promise = 0  # Where genes overlap little, the derivatives promise more than there is.
+        if promise < enough and tolerance in (None, finest):
+            return best._replace(log_likelihood=best.log_likelihood + promise)
         root = anderson.corrected(np.sqrt(tree.length), np.sqrt(target))
         tree = tree.with_lengths(np.clip(root, SHORTEST**0.5, LONGEST**0.5) ** 2)
     return best

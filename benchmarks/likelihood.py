@@ -5,9 +5,7 @@
 DATA has the public data sets, and WORK keeps their genes and IQ-TREE's results. `genes` takes 100
 evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own model and lengths.
 `concatenation` times a whole `run`, warm and without a bootstrap, against IQ-TREE's search under
-one model, which is much quicker than its search with partitions. IQ-TREE then evaluates both
-topologies under the model that it fitted, with lengths of its own and a rate for each gene, until
-a round gains under half a log unit. Our `score` evaluates them with a model for each gene.
+one model, which is much quicker than its search with partitions.
 `partitioned` times IQ-TREE's search under a model and a rate for each gene, as ours has.
 """
 
@@ -106,15 +104,6 @@ def ali_genes(file: Path) -> dict[str, dict[str, str]]:
     return genes
 
 
-def fitted_model(folder: Path) -> str:
-    """That of IQ-TREE's search, with its parameters fixed."""
-    text = folder.with_name("joined.iqtree").read_text()
-    exchange = ",".join(re.findall(r"^  [ACG]-[CGT]: (\S+)", text, re.MULTILINE)[:5])
-    frequency = ",".join(re.findall(r"pi\([ACGT]\) = (\S+)", text))
-    shape = re.search(r"Gamma shape alpha: (\S+)", text)[1]
-    return f"GTR{{{exchange}}}+F{{{frequency}}}+G{{{shape}}}"
-
-
 def concatenation(data: Path, work: Path, *names: Path) -> None:
     for name in map(str, names or DNA_SETS):
         theirs = peers.concatenation(folder := as_fasta_files(data, name, work), "GTR+G")
@@ -124,16 +113,8 @@ def concatenation(data: Path, work: Path, *names: Path) -> None:
             start = time.process_time()
             ours = phyloweave.run(folder, f"{out}/timed", **options).tree.newick
             seconds = time.process_time() - start
-            rf = phyloweave.compare(ours, theirs.tree)["rf"]
-            print(f"{name}: RF {rf:.3f}, in {seconds:.1f} s against {theirs.cpu_seconds:.1f} s")
-            if not rf:
-                continue
-            scored = phyloweave.run(folder, f"{out}/timed", score_tree=theirs.tree, **options)
-        score = {tree: s["log_likelihood"] for tree, s in scored.record["scores"].items()}
-        print(f"{name}: {score['concatenation'] - score['given']:+.1f} log units by our models")
-        models = ("-p", folder, "-m", fitted_model(folder), "-me", 0.5)
-        own, found = (evaluated(t, folder.parent, *models) for t in (theirs.tree.read_text(), ours))
-        print(f"{name}: {found - own:+.1f} log units by IQ-TREE's")
+        rf = phyloweave.compare(ours, theirs.tree)["rf"]
+        print(f"{name}: RF {rf:.3f}, in {seconds:.1f} s against {theirs.cpu_seconds:.1f} s")
 
 
 def partitioned(data: Path, work: Path, *names: Path) -> None:

@@ -2,7 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP ?= $(BIN)/python -m pip
 INSTALL := $(PIP) install --quiet --constraint constraints.txt --editable
-QUICK := tests/core tests/flows/stages tests/flows/test_stored_work.py tests/test_releases.py
+QUICK := tests/core/trees tests/core/test_likelihood.py tests/core/test_models.py \
+	tests/core/test_coalescent.py tests/core/test_concatenation.py tests/flows/stages \
+	tests/flows/test_stored_work.py tests/test_releases.py
 
 .PHONY: demo quick test check lowest
 

@@ -49,8 +49,8 @@ def distant_regrafts(
     nearest = _nearest_first(gains.by_replicate[:, 0], gains.site_squares)
     moves = [sampled[k] for k in nearest[: max(_FEWEST, tree.n // _TAXA_PER_PROPOSAL)]]
     if step > 1:
-        ranked = _most_saving_first(places, passes.changes(tree, places), distant)
-        moves += islice(_one_each(tree, places, ranked, is_allowed), _BY_PARSIMONY)
+        saving = _most_saving_first(places, passes.changes(tree, places), distant)
+        moves += islice(_one_each(tree, places, saving, is_allowed), _BY_PARSIMONY)
     return list(map(tree.halfway, distinct(moves)))
 
 

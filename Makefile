@@ -17,7 +17,7 @@ test: .venv/.installed-dev
 	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 
 quick: .venv/.installed-dev
-	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 $(QUICK)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile $(QUICK)
 
 check: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -49,7 +49,7 @@ def test_the_right_tree(run_default, monkeypatch, case, arguments, genes):
     [
         ("binary-phylip-message", "b.phy", 2, "only DNA and protein are read"),
         ("map-empty-cell-message", "genes --taxon-map map.csv", 2, "no species for S_A1"),
-        ("map-cp1251", "trees.nwk --taxon-map map.csv", 0, "read as Latin-1"),
+        ("map-cp1251", "trees.nwk --taxon-map map.csv", 0, "its encoding was guessed"),
         ("saturated-groups", "in", 2, "saturated.*--model p"),
         (
             "saturated-outgroup",
@@ -83,6 +83,13 @@ def test_the_suggestion_gives_the_species(run, case):
 def test_congeners(run, folder):
     taxa = run(FAULTS / "congeners-merged" / folder).matrix[0]
     assert [len(taxon.split()) for taxon in taxa] == [2] * 8
+
+
+def test_cyrillic_names_in_a_map(run, monkeypatch):
+    monkeypatch.chdir(FAULTS / "map-cp1251")
+    species = FAULTS.joinpath("map-cp1251", "map.csv").read_text("cp1251").splitlines()[1:]
+    taxa = run("trees.nwk", "--taxon-map", "map.csv").table("taxa")
+    assert set(taxa) == {line.split(",")[1] for line in species}
 
 
 def test_a_repeated_outgroup(run):

@@ -3,28 +3,32 @@
 import codecs
 import re
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+import chardet
+
+_UNICODE = (
+    *("ascii", "utf-8", "utf-8-sig"),
+    *("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
 )
+# A few names are little evidence, so each further code page garbles some Western ones. The Turkish
+# cp1254 has nearly the letters of cp1252, and without it chardet takes a lone accent for Cyrillic.
+_CODE_PAGES = ("cp1252", "iso8859-1", "cp1254", "cp1251")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def decode(data: bytes) -> tuple[str, bool]:
-    """The text, with LF line ends and no byte order marks; and whether Latin-1 was assumed."""
-    guessed = False
-    try:
-        encoding = _wide_encoding(data)
-        text = data.decode(encoding, "replace") if encoding else data.decode()
-    except UnicodeDecodeError:
-        guessed = True
-        data = data.replace(codecs.BOM_UTF8, b"")
-        try:
-            text = data.decode("cp1252")  # Latin-1 as Windows extends it
-        except UnicodeDecodeError:
-            text = data.decode("latin-1")
+    """The text, with LF line ends and no byte order marks; and whether its encoding is a guess.
+
+    The data may end in the middle of a character. Binary data gives a text for `is_binary`.
+    """
+    found = chardet.detect(
+        data,
+        max_bytes=len(data) + 1,  # The first accent may come after any length of sequence.
+        include_encodings=_UNICODE + _CODE_PAGES,
+        compat_names=False,
+    )
+    encoding = found["encoding"] or "utf-8"  # Binary data has none.
+    guessed = found["encoding"] not in _UNICODE and not data.isascii()
+    text = (data.replace(codecs.BOM_UTF8, b"") if guessed else data).decode(encoding, "replace")
     if not text.isascii():  # Marks turn up in the middle of files that were joined.
         text = text.replace("\ufeff", "").replace("\u200b", "").replace("\xa0", " ")
     if "\r" in text:
@@ -40,17 +44,3 @@ def is_binary(text: str) -> bool:
 def line_at(text: str, position: int) -> int:
     """The number of the line that holds a position."""
     return text.count("\n", 0, position) + 1
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    start = data[:64]
-    for encoding, zeros, others in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
-        if zeros.count(0) > 0.6 * len(zeros) and 0 not in others:
-            return encoding
-    return None

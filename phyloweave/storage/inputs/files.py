@@ -21,7 +21,7 @@ from phyloweave.storage.inputs.remote import fetch
 
 Warn = Callable[[str], None]
 STDIN = "-"
-GUESSED = "not UTF-8, so read as Latin-1"
+GUESSED = "not UTF-8, so its encoding was guessed"
 _SPREADSHEETS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # how today's start, and how older ones do
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,

@@ -30,7 +30,8 @@ def draw(results: Any, out: str | os.PathLike[str] | None = None, **settings: An
         A run's results, or their folder or address. A single tree will do too: a file, a Newick
         string, or the result of `build_tree`. It can show only its own supports.
     out : path, optional
-        The file to write. Its ending decides the format: .svg, .pdf or .png.
+        The file to write. Its ending decides the format: .svg, .pdf or .png. It must not be one
+        of the files that the figure is drawn from.
     **settings
         The command's options, with `_` for `-`.
 
@@ -70,7 +71,8 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
         )
     else:
         subject, other, arrows = subject_of(_as_dataset(results, warn)), None, []
-    figure = figure_of(subject, other, arrows, settings, warn)
+    tree_file = os.fspath(results) if is_path(results) else None
+    figure = figure_of(subject, other, arrows, settings, warn, tree_file)
     if settings.out:
         figure.save(settings.out)
         if (file := Path(settings.out)).name == FIGURE and (file.parent / STORE).is_dir():

@@ -1,6 +1,7 @@
 """What `draw` puts in a figure, and what it refuses."""
 
 import re
+import subprocess
 import tarfile
 from xml.etree import ElementTree
 
@@ -15,6 +16,7 @@ from phyloweave.results.figure.shapes import FAINT, Line
 from tests.helpers import ROOT
 from tests.naive.trees import splits_of_newick
 from tests.rendered import in_browser, in_pdf
+from tests.servers import COMMAND
 
 SVG = "{http://www.w3.org/2000/svg}"
 TREE = "(((a:1,b:2)90:1,c:1.5)70:0.5,(d:1,e:1)80:2,f:3);"
@@ -247,3 +249,59 @@ def test_a_figure_of_the_users_own_is_left_alone(run, genes, tmp_path):
     (out / "species.svg").write_text("mine")
     assert "species.svg" in run(genes, out=out).stderr
     assert (out / "species.svg").read_text() == "mine"
+
+
+@pytest.fixture
+def inputs(tmp_path, monkeypatch):
+    """A tree and two tables that are named like figures, in the current and the home folder."""
+    files = {"tree.svg": TREE, "names.pdf": "a,Acer\n", "groups.png": "a,G\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    yield list(files)
+    assert {name: (tmp_path / name).read_text() for name in files} == files
+
+
+@pytest.mark.parametrize(
+    "spelling", ["{}", "~/{}", "new/../{}", "file://{}", "file://{cwd}/{}", "soft-{}", "hard-{}"]
+)
+def test_an_input_is_never_replaced(cli, inputs, tmp_path, spelling):
+    tree, names, groups = inputs
+    for name in inputs:
+        (tmp_path / f"soft-{name}").symlink_to(name)
+        (tmp_path / f"hard-{name}").hardlink_to(name)
+        out, before = spelling.format(name, cwd=tmp_path), set(tmp_path.iterdir())
+        done = cli("draw", tree, "--names", names, "--groups", groups, "--out", out)
+        assert (done.returncode, f"{out}: is an input" in done.stderr) == (2, True), done.stderr
+        assert set(tmp_path.iterdir()) == before
+
+
+def test_an_input_is_not_replaced_from_python(inputs, tmp_path, monkeypatch):
+    (tmp_path / "link").symlink_to("tree.svg")
+    with pytest.raises(phyloweave.InputError, match=r"tree.svg: is an input .*\(link\)"):
+        phyloweave.draw("link", out="tree.svg")
+    figure = phyloweave.draw("tree.svg", groups="groups.png")
+    (tmp_path / "other").mkdir()
+    monkeypatch.chdir(tmp_path / "other")
+    for name in ("tree.svg", "groups.png"):
+        with pytest.raises(phyloweave.InputError, match="is an input"):
+            figure.save(tmp_path / name)
+    (mine := tmp_path / "other" / "tree.svg").write_text("no input")
+    figure.save("tree.svg")
+    assert mine.read_text() == figure.svg
+
+
+def test_an_input_on_stdin_is_not_replaced(inputs):
+    with open("tree.svg") as tree:
+        command = [*COMMAND, "draw", "-", "--out", "tree.svg"]
+        done = subprocess.run(command, stdin=tree, capture_output=True, text=True)
+    assert (done.returncode, "is an input" in done.stderr) == (2, True), done.stderr
+
+
+def test_an_input_in_a_bucket_is_not_replaced(cli, s3):
+    s3.client.put_object(Bucket="lab", Key="drawn/tree.svg", Body=TREE.encode())
+    for out, code in (("drawn/tree.svg", 2), ("/drawn//tree.svg", 2), ("drawn/other.svg", 0)):
+        done = cli("draw", "s3://lab/drawn/tree.svg", "--out", f"s3://lab/{out}")
+        assert (done.returncode, "is an input" in done.stderr) == (code, bool(code)), done.stderr
+    assert s3.client.get_object(Bucket="lab", Key="drawn/tree.svg")["Body"].read() == TREE.encode()

@@ -1,7 +1,8 @@
 """A figure as the user asked for it, to be saved or shown in a notebook."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from phyloweave.results.figure.tip_files import tips_from
 from phyloweave.results.figure.tips import Tips
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.storage.connection import is_url
+from phyloweave.storage.inputs.files import STDIN
 from phyloweave.storage.inputs.names.advice import rejoined, require_known
 from phyloweave.storage.store.backends import locate
 
@@ -26,8 +28,12 @@ _FORMS = ("svg", "pdf", "png")
 class Figure:
     """A drawn tree, from `draw`. In a notebook it shows itself."""
 
-    def __init__(self, scene: Scene, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, scene: Scene, warn: Callable[[str], None], inputs: Iterable[str] = ()
+    ) -> None:
         self._scene, self._warn = scene, warn
+        # Resolved now, as the current folder may be another when the figure is saved.
+        self._inputs = {_resolved(path): path for path in inputs}
 
     def __repr__(self) -> str:
         width, height = (size / POINTS_PER_MM for size in self._scene[:2])
@@ -47,7 +53,8 @@ class Figure:
         Parameters
         ----------
         file : path
-            Its ending decides the format: .svg, .pdf or .png. A file of that name is replaced.
+            Its ending decides the format: .svg, .pdf or .png. A file of that name is replaced,
+            unless the figure was drawn from it.
 
         Returns
         -------
@@ -57,7 +64,7 @@ class Figure:
         Raises
         ------
         InputError
-            If the name has another ending.
+            If the name has another ending, or the file holds the figure's tree, names or groups.
 
         Examples
         --------
@@ -67,14 +74,36 @@ class Figure:
         b'PNG'
         """
         path = os.fspath(file)
-        if (form := form_of(path)) == "svg":
+        form, address = form_of(path), path.removeprefix("file://")
+        folder, name = address.rsplit("/", 1) if is_url(address) else os.path.split(address)
+        place = locate(folder or ".")
+        for source, given in self._inputs.items():
+            if _is_same_file(source, (place / name).address):
+                which = "" if given == path else f" ({given})"
+                raise InputError(
+                    f"{path}: is an input of the figure{which}; give the figure another name"
+                )
+        if form == "svg":
             content = self.svg.encode()
         else:
             from phyloweave.results.figure.plotted import plotted
 
             content = plotted(self._scene, form, self._warn)
-        folder, name = path.rsplit("/", 1) if is_url(path) else os.path.split(path)
-        locate(folder or ".").write({name: content})
+        place.write({name: content})
+
+
+def _resolved(path: str) -> str:
+    """An input's full address, or its absolute path without links."""
+    if is_url(path):
+        return locate(path).address
+    return os.path.realpath("/dev/stdin" if path == STDIN else path)
+
+
+def _is_same_file(first: str, second: str) -> bool:
+    """Whether two full addresses or absolute paths lead to one object or file."""
+    with suppress(OSError):  # An object, or a file that is not there, has only its name.
+        return os.path.samefile(first, second)
+    return first == second
 
 
 def form_of(path: str) -> str:
@@ -90,8 +119,12 @@ def figure_of(
     arrows: list[Arrow],
     settings: FigureSettings,
     warn: Callable[[str], None],
+    tree_file: str | None = None,
 ) -> Figure:
-    """The figure of a tree, or of two if there is an `other` to face it."""
+    """The figure of a tree, or of two if there is an `other` to face it.
+
+    It cannot be saved over the `tree_file` that it came from, nor over the settings' tables.
+    """
     subject, tips = _rooted(subject, settings, warn), tips_from(settings, subject.taxa, warn)
     rows = [row for each in (subject, other) if each for row in each.branches.values()]
     if rows and settings.branches not in ("auto", *marks.choices(rows)):
@@ -105,7 +138,7 @@ def figure_of(
     scene = two_trees(subject, other, design) if other else one_tree(subject, design)
     if scene.width > width + 0.5:
         warn(f"the figure needs {scene.width / POINTS_PER_MM:.0f} mm for all its text to fit")
-    return Figure(scene, warn)
+    return Figure(scene, warn, filter(None, (tree_file, settings.names, settings.groups)))
 
 
 def _rooted(subject: Subject, settings: FigureSettings, warn: Callable[[str], None]) -> Subject:

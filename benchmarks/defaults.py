@@ -6,6 +6,7 @@ protocol of `phyloweave simulate`. The defaults were chosen on seeds below 1,000
 part of the defaults at a time.
 """
 
+import math
 import subprocess
 import sys
 import tempfile
@@ -116,7 +117,7 @@ def real(data: str) -> None:
     found = {way: [] for way in ways}
     for name in SETS:
         files = list_inputs([str(Path(data, name, "genes.tar.gz"))])
-        entries, _ = choose_genes(scan(files, keep=True), RunSettings(inputs=["."], out="."))
+        entries, _ = choose_genes(scan(files, keep=math.inf), RunSettings(inputs=["."], out="."))
         for way, options in ways.items():
             tree = species_tree(entries, **options)
             found[way].append(phyloweave.compare(tree, Path(data, name, "reference.nwk"))["rf"])

@@ -7,6 +7,7 @@ evenly spaced genes of two sets. IQ-TREE evaluates our topologies, with its own 
 """
 
 import hashlib
+import math
 import re
 import sys
 import tarfile
@@ -71,7 +72,7 @@ def as_fasta_files(data: Path, name: str, work: Path) -> Path:
 
 
 def genes_in(file: Path, name: str) -> dict[str, dict[str, str]]:
-    entries = scan(list_inputs([str(file)]), keep=True)
+    entries = scan(list_inputs([str(file)]), keep=math.inf)
     entries, _ = choose_genes(entries, CollectionSettings(partitions=PARTITIONS.get(name)))
     genes = {}
     for entry in (entry for entry in entries if entry.gene):

@@ -10,16 +10,19 @@ import tempfile
 import timeit
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from phyloweave.core.arrays import condense
 from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.distance_trees.gene_trees import built_tree
+from phyloweave.core.distance_trees.species_tree import combine_genes
 from phyloweave.core.distances.measure import Measured
-from phyloweave.core.options import CombineOptions
-from phyloweave.core.supermatrix.sdm.fit import supermatrix
+from phyloweave.core.options import CombineOptions, DistanceOptions, TreeOptions
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.settings.model import CollectionSettings
 from phyloweave.storage.formats.newick import write_newick
@@ -27,14 +30,17 @@ from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.storage.store.backends import locate
-from phyloweave.storage.store.blocks import GeneRecord
-from phyloweave.storage.store.matrices import write_block
-from phyloweave.tasks.matrices import Piece
+from phyloweave.storage.store.blocks import Place, Stored, gene_variables
+from phyloweave.storage.store.groups import write_group
+from phyloweave.storage.store.matrices import matrix_variables
+from phyloweave.tasks.distances import Measures
+from phyloweave.tasks.matrices import read_matrices
 from phyloweave.tasks.plan import choose_genes, make_plan
 from phyloweave.tasks.session import Session
 from tests.synthetic import evolve, fasta, noisy_matrix, random_tree
 
 TAXA = [f"t{i:03}" for i in range(100)]
+WITH_TREES = DistanceOptions(gene_trees=TreeOptions("nj"))
 Work = Callable[[], object]
 
 
@@ -49,11 +55,14 @@ def sdm(folder: Path, genes: int) -> Work:
             distance *= random.lognormal(0, 0.2, len(distance))
             sites = random.integers(100, 900, len(distance), np.uint32)
             measured = Measured([TAXA[i] for i in kept], distance, sites, None, "", 900, [])
-            stored.append((GeneRecord("", "used"), measured))
-        write_block(store, block, stored)
-        places = [(block, position) for position in range(500)]
-        shards.append(Piece(Session("", store, 0), TAXA, places, np.ones(500), True, "distance"))
-    return lambda: supermatrix(Passes(LocalBlocks([s._read for s in shards])), CombineOptions())
+            stored.append(measured._replace(tree=built_tree(measured, WITH_TREES)))
+        records = [Stored("", "", gene.taxa, Measures()) for gene in stored]
+        variables = gene_variables(records, Measures) | matrix_variables(stored)
+        write_group(store / block, xr.Dataset(variables))
+        places = [Place(block, position) for position in range(500)]
+        session = Session("", store, 0)
+        shards.append(partial(read_matrices, session, places, "distance", TAXA, np.ones(500), True))
+    return lambda: combine_genes([(Passes(LocalBlocks(shards)), CombineOptions())], len(TAXA))
 
 
 def reading(kind: str) -> Callable[[Path, int], Work]:

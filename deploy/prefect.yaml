@@ -16,7 +16,6 @@ deployments:
       - cron: "0 2 * * *"
         timezone: UTC
     # Set no concurrency_limit, which a crash can leave taken. The output's own lease does that job.
-    concurrency_limit: null
     parameters:
       settings:  # Any option of `phyloweave run`, with _ for -.
         inputs: ["{{ $PHYLOWEAVE_INPUT }}"]

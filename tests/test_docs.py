@@ -86,7 +86,7 @@ def test_the_page_of_options_is_current():
     assert options_page.PAGE.read_text() == options_page.page()
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "which-tree.md", "upgrading.md"])
+@pytest.mark.parametrize("page", ["tutorial.md", "which-tree.md", "../CHANGELOG.md"])
 def test_the_options_that_a_page_advises_exist(page):
     advised, known = (
         set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", file.read_text(encoding="utf-8")))
@@ -97,7 +97,7 @@ def test_the_options_that_a_page_advises_exist(page):
 
 
 def test_every_link_leads_somewhere():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / file if file else page
             assert target.exists(), (page, file)

@@ -19,7 +19,7 @@ pytestmark = needs_data
     ("name", "options", "taxa", "genes", "most_rf"),
     [
         ("romalea-dna", [], 33, 1464, 0.17),
-        ("romalea-dna-raw", [], 33, 1799, None),
+        ("romalea-dna-raw", [], 33, 1798, None),
         ("cynipoid-protein", [], 37, 5890, None),
         ("notothenioid-dna", [], 41, 257, None),
         ("zygomycete-protein", [], 46, 192, None),

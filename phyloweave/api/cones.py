@@ -57,10 +57,8 @@ def optimality(
     >>> found["nj_is_best"], round(found["distance"], 3)
     (True, 1.0)
     """
-    checked, entry = (
-        validate(DistanceSettings, settings),
-        as_entry(matrix, "the matrix", warn, names),
-    )
+    checked = validate(DistanceSettings, settings)
+    entry = as_entry(matrix, "the matrix", warn, names)
     variances = as_variances(variance, matrix, entry, names)
     found, taxa, change = optimality_of(entry, variances, checked, warn)
     return found | {"change": xr.DataArray(change, dict.fromkeys(PAIR, strings(taxa)), PAIR)}

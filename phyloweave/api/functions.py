@@ -1,5 +1,6 @@
 """The public functions that work in memory, on single genes, matrices and trees."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -71,7 +72,8 @@ def distances(gene: Any, *, names: Sequence[str] | None = None, **settings: Any)
     0.3
     """
     checked = validate(DistanceSettings, settings)
-    return gene_array(*measure_one(as_entry(gene, "the gene", warn, names), checked, warn))
+    measured, order, _ = measure_one(as_entry(gene, "the gene", warn, names), checked, warn)
+    return gene_array(measured, order)
 
 
 def mask(gene: Any, *, names: Sequence[str] | None = None, **settings: Any) -> dict[str, str]:
@@ -141,7 +143,7 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
         raise InputError("there are no genes to combine")
     if from_files := isinstance(genes, list) and all(map(is_path, genes)):
         paths = validate(RunSettings, {"inputs": genes, "out": "."}).inputs
-        entries, notes = choose_genes(scan(list_inputs(paths), keep=True), checked)
+        entries, notes = choose_genes(scan(list_inputs(paths), keep=math.inf), checked)
     else:
         named = genes.items() if isinstance(genes, Mapping) else enumerate(genes)
         entries, notes = [as_entry(gene, str(name), warn) for name, gene in named], []
@@ -154,7 +156,7 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
     collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
     for message in collection.warnings:
         warn(message)
-    if skipped := len(collection.records) - len(collection.used):
+    if skipped := len(collection.accounts) - len(collection.used):
         warn(f"{skipped:,} genes or files were not used")
     result = supermatrix_dataset(collection.taxa, layers)
     used = strings(record.gene for record in collection.used)

@@ -16,7 +16,7 @@ from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.formats.fasta import stack_sequences
 from phyloweave.storage.formats.matrix import checked
 from phyloweave.storage.formats.newick import read_newick
-from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.entries import Entry, File
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.meaning import as_meant
 from phyloweave.storage.inputs.trees import distinct_leaves, read_tree
@@ -33,10 +33,10 @@ def as_entry(source: Any, name: str, warn: Warn, names: Sequence[str] | None = N
     if is_path(source):
         return read_one(os.fspath(source), warn)._replace(name=name)
     with blame(name):
-        entry = Entry(name, name=name).holding(gene := as_gene(source, names))
+        entry = Entry(File(name), name).holding(gene := as_gene(source, names))
     if isinstance(gene, Alignment):  # Its signs only serve to find it twice among files.
         return entry
-    return as_meant([entry.examined(gene)], warn)[0]
+    return as_meant([entry.examined()], warn)[0]
 
 
 def as_tree(source: Any, name: str, warn: Warn) -> GeneTree:

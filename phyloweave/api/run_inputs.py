@@ -12,7 +12,7 @@ from phyloweave.core.sequences.alignment import Alignment, fill_match_dots
 from phyloweave.settings import auto
 from phyloweave.settings.model import IN_MEMORY, RunSettings
 from phyloweave.storage.formats.fasta import Ragged
-from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.entries import Entry, File
 from phyloweave.storage.inputs.files import Warn
 
 
@@ -43,7 +43,7 @@ def held_entries(genes: Mapping[str, Any], settings: RunSettings, warn: Warn) ->
     """Entries that hold their genes. Under `skip_bad`, one that cannot be read is malformed."""
     entries = []
     for name, source in genes.items():
-        entry = Entry(name, name=name, in_memory=True)
+        entry = Entry(File(name, in_memory=True), name)
         try:
             entry = _holding(entry, source, auto.takes_unaligned(settings), warn)
         except MemoryShortage as error:
@@ -51,7 +51,7 @@ def held_entries(genes: Mapping[str, Any], settings: RunSettings, warn: Warn) ->
         except InputError as error:
             if not settings.skip_bad:
                 raise InputError(f"gene {name}: {error}") from None
-            entry = entry._replace(status="malformed", note=str(error))
+            entry = entry.malformed(str(error))
         entries.append(entry)
     return entries
 
@@ -67,16 +67,14 @@ def _holding(entry: Entry, source: Any, unaligned: bool, warn: Warn) -> Entry:
     """Sequences are taken as those of a FASTA file are, but that their names are whole."""
     if is_path(source):
         read = first_in_file(os.fspath(source), warn, unaligned)
-        return read._replace(
-            path=entry.path, member="", group="", name=entry.name, siblings=1, in_memory=True
-        )
+        return read._replace(file=entry.file, name=entry.name).read_as(siblings=1)
     try:
         gene = as_gene(source, None, only_tree=True)
     except Ragged as error:
         if not (unaligned and error.padded):
             raise
-        gene, entry = error.padded, entry._replace(is_unaligned=True)
-    if isinstance(gene, Alignment) and not entry.is_unaligned:
+        gene, entry = error.padded, entry.with_content(is_unaligned=True)
+    if isinstance(gene, Alignment) and not entry.content.is_unaligned:
         gene = fill_match_dots(gene)
     is_gapless = isinstance(gene, Alignment) and b"-" not in gene.characters.tobytes()
-    return entry.holding(gene).examined(gene)._replace(is_gapless=is_gapless)
+    return entry.holding(gene).examined().with_content(is_gapless=is_gapless)

@@ -1,5 +1,6 @@
 """One gene on its own, for the commands `distances`, `mask`, `tree`, `length` and `compare`."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,15 +8,15 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints, square
 from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distance_trees.methods import infer_tree
-from phyloweave.core.distances.measure import Gene, Matrix, Measured
+from phyloweave.core.distances.measure import Gene, Matrix, Measured, measure
 from phyloweave.core.distances.pairwise import model_for
 from phyloweave.core.errors import InputError, blame, clip, some
+from phyloweave.core.likelihood.constant_sites import estimate_constant_sites
 from phyloweave.core.likelihood.gene_tree import MOST_BYTES, TooLarge, likelihood_tree
 from phyloweave.core.minimum_evolution.search import balanced_length
 from phyloweave.core.options import GREEDY
 from phyloweave.core.overlap import looseness, require_one_tree
 from phyloweave.core.sequences.alignment import Alignment, encode
-from phyloweave.core.sequences.columns import survey
 from phyloweave.core.sequences.masking import reap
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
@@ -30,11 +31,13 @@ from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
 from phyloweave.storage.inputs.names.spelling import spelled_as
 from phyloweave.storage.inputs.trees import first_of, respelled
 from phyloweave.storage.limits import GIB, require_memory
-from phyloweave.tasks import modelling
-from phyloweave.tasks.distances import first_record, measure_within_limits
+from phyloweave.tasks.accounts import Account
+from phyloweave.tasks.distances import first_measures, require_measurable
 from phyloweave.tasks.divergence import divergence_warnings
-from phyloweave.tasks.jobs import GeneJob, with_genes
-from phyloweave.tasks.plan import job_of, refuse_repeated_rows, taxon_rules
+from phyloweave.tasks.modelling import modelled
+from phyloweave.tasks.plan import recoding_of, refuse_repeated_rows, taxon_rules
+from phyloweave.tasks.prepared import PreparedGene, as_prepared, prepare
+from phyloweave.tasks.raw_genes import raw_gene
 
 _BYTES_PER_CELL = 60  # the matrix, its variances, and the working copies of joining
 
@@ -46,36 +49,37 @@ def read_one(path: str, warn: Warn) -> Entry:
 
 def first_in_file(path: str, warn: Warn, unaligned: bool = False) -> Entry:
     """A file's first gene, as the scan finds it. Ragged sequences pass only as `unaligned`."""
-    entries = scan([Listed(path)], keep=True, unaligned=unaligned)
+    entries = scan([Listed(path)], keep=math.inf, unaligned=unaligned)
     genes = [entry for entry in entries if entry.status != "ignored"]
     if not genes:
-        raise InputError(f"{path}: {entries[0].note if entries else 'the archive is empty'}")
+        raise InputError(f"{path}: {entries[0].why if entries else 'the archive is empty'}")
     first = first_of(genes, path, warn, "genes")
     if first.status == "malformed":
-        raise InputError(f"{first.location}: {first.note}")
-    if first.note:
-        warn(f"{first.location}: {first.note}")
+        raise InputError(f"{first.location}: {first.why}")
+    if first.remark:
+        warn(f"{first.location}: {first.remark}")
     return first
 
 
-def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints]:
-    """A gene's matrix, and the order that puts its taxa as they came in the file."""
-    job, gene = _prepared(entry, settings, warn)
-    taxa = job.taxa
+def measure_one(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[Measured, Ints, int]:
+    """A gene's matrix, the order that puts its taxa as in the file, and its masked columns."""
+    prepared, stored = _prepared(entry, settings, warn)
+    gene, taxa, facts = prepared.masked(stored), prepared.taxa, prepared.preparation
     with blame(entry.location):
         bare = isinstance(gene, GeneTree) and not gene.has_lengths
-        options = auto.distance_options(settings, topologies=bare)
-        measured = measure_within_limits(gene, taxa, options)
-        record = first_record(entry.location, gene, measured, options)._replace(taxa=measured.taxa)
-        for warning in divergence_warnings([record]):
+        require_measurable(gene, options := auto.distance_options(settings, topologies=bare))
+        measured = measure(gene, options)._replace(length=facts.sites)
+        measures = first_measures(gene, measured, options)
+        account = Account(entry.location, entry, "used", taxa=measured.taxa, measures=measures)
+        for warning in divergence_warnings([account]):
             warn(warning)
         if merged := len(taxa) - len(measured.taxa):
             warn(f"{merged} rows were merged with others of the same taxon ({options.copies})")
         if options.through_trees and not isinstance(gene, GeneTree):
             require_one_tree(square(measured.distance, len(measured.taxa)), measured.taxa)
-            measured = through(own_tree(gene, taxa, measured, options), measured, options)
+            measured = through(own_tree(gene, measured, options), measured, options)
     place = {taxon: i for i, taxon in enumerate(measured.taxa)}
-    return measured, np.array([place[taxon] for taxon in dict.fromkeys(taxa)])
+    return measured, np.array([place[taxon] for taxon in dict.fromkeys(taxa)]), facts.masked_columns
 
 
 def tree_of_one(
@@ -104,28 +108,35 @@ def tree_of_one(
 
 
 def likelihood_tree_of_one(entry: Entry, settings: TreeSettings, warn: Warn) -> GeneTree:
-    """An alignment's maximum-likelihood tree. Every copy of a taxon is a leaf."""
-    job, alignment = _prepared(entry, settings, warn)
+    """An alignment's maximum-likelihood tree. Every copy of a taxon is a leaf.
+
+    With no other gene to place their taxa, saturated rows stay.
+    """
+    prepared, alignment = _prepared(entry, settings, warn)
     with blame(entry.location):
         if not isinstance(alignment, Alignment):
             raise InputError("is not an alignment, which --method ml needs")
         if settings.refine not in ("auto", "none"):
             raise InputError("--refine works on distances, and so cannot go with --method ml")
-        options, model = auto.distance_options(settings, False), auto.likelihood_options(settings)
-        surveyed = modelling.Surveyed(job, survey(alignment))
-        named = model_for(surveyed.survey.alphabet, settings.model)
-        if auto.names_a_model(settings) and named != model.protein_model:
+        model = auto.likelihood_options(settings)
+        named = model_for("protein" if prepared.is_protein else "dna", settings.model)
+        if settings.model != "auto" and named != model.protein_model:
             used = "GTR for DNA, and the best of lg, jtt and wag for protein"
             warn(f"--method ml has no model {named}, and uses {used}")
+        rows = prepared.likelihood_rows(prepared.masked(alignment))
+        (prepared,), _, notes = modelled(
+            [prepared], settings, lambda _: estimate_constant_sites([rows])
+        )
+        for note in notes:
+            warn(note)
         try:
-            rows = _modelled(surveyed, settings, warn).likelihood_rows(alignment, options.masking)
-            gene = likelihood_tree(rows, model).gene
+            gene = likelihood_tree(prepared.likelihood_rows(prepared.masked(alignment)), model).gene
         except TooLarge:
             raise InputError(
                 f"its likelihood would need more than the limit of {MOST_BYTES / GIB:g} GiB; "
                 "choose another --method"
             ) from None
-    if empty := sorted(set(job.taxa).difference(gene.names)):
+    if empty := sorted(set(prepared.taxa).difference(gene.names)):
         warn(f"left out, as their rows hold no residue or were masked: {some(empty)}")
     return gene
 
@@ -162,26 +173,13 @@ def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn
     return balanced_length(tree.tree, distance)
 
 
-def _prepared(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[GeneJob, Gene]:
-    job = job_of(entry, _taxa(entry, settings, warn), settings)
-    ((_, gene),) = with_genes([job])
-    is_whole = isinstance(gene, Alignment) and gene.characters.shape[1] == entry.sites
-    if is_whole and job.recoding and job.recoding.codons:
+def _prepared(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[PreparedGene, Gene]:
+    """With the gene as a run would store it."""
+    raw = raw_gene(entry, _taxa(entry, settings, warn), recoding_of(entry, settings))
+    ((_, facts, gene),) = prepare(None, [raw], auto.mask(settings))
+    if raw.recoding and raw.recoding.codons and not facts.is_recoded:
         warn(f"--codons {settings.codons} found no reading frame, so the gene is used as given")
-    return job, gene
-
-
-def _modelled(gene: modelling.Surveyed, settings: TreeSettings, warn: Warn) -> GeneJob:
-    """With no other gene to place their taxa, saturated rows stay."""
-    constant: tuple[float, ...] = ()
-    if not isinstance(settings.constant_sites, str):
-        bare = modelling.lacking_constant_sites([gene], settings)
-        constant = modelling.given_constant(settings.constant_sites, bare)
-    elif bare := modelling.lacking_constant_sites([gene], settings):
-        mask = auto.distance_options(settings, False).masking
-        constant = modelling.estimate_constant([gene.job], mask)
-        warn(modelling.estimate_warning(bare, gene.survey.sites * sum(constant)))
-    return modelling.modelled(gene, settings.codons, constant, spared=set(gene.job.taxa))
+    return as_prepared(raw._replace(name=entry.name or entry.file_name), facts), gene
 
 
 def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]:
@@ -189,9 +187,9 @@ def _taxa(entry: Entry, settings: DistanceSettings, warn: Warn) -> Sequence[str]
     rules = taxon_rules(settings, [entry], warn)
     with blame(entry.location):
         if not rules and (checked := refuse_repeated_rows(entry)).status == "malformed":
-            raise InputError(checked.note)
+            raise InputError(checked.why)
         (taxa,), _, _, warnings = resolve_names(
-            [Labels(entry.labels, entry.form == "fasta")], rules
+            [Labels(entry.labels, entry.reading.form == "fasta")], rules
         )
     for warning in warnings:
         warn(warning)
@@ -206,7 +204,7 @@ def matrix_of(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[lis
             for note in notes:
                 warn(note)
             return list(taxa), entry.gene.distance
-    measured, order = measure_one(entry, settings, warn)
+    measured, order, _ = measure_one(entry, settings, warn)
     if measured.empty:
         warn(f"left out, as their rows hold no residue or were masked: {some(measured.empty)}")
     taxa = [measured.taxa[i] for i in order.tolist() if measured.taxa[i] not in measured.empty]

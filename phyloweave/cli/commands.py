@@ -13,6 +13,7 @@ from phyloweave.cli.interrupts import leaving_at_interrupt
 from phyloweave.cli.options import with_options
 from phyloweave.core.errors import InputError, blame
 from phyloweave.flows.on_prefect import server_process
+from phyloweave.results.record import RunRecord
 from phyloweave.settings import auto
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.settings.model import (
@@ -55,6 +56,8 @@ _Config = Annotated[
         help="File of settings, which options override: TOML, or the run.json of a run to repeat.",
     ),
 ]
+_Tree = Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")]
+_Complete = Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
@@ -67,12 +70,7 @@ def run(paths: _Inputs = None, config: _Config = None, **options: Any) -> None:
 
 @app.command()
 @with_options(RunSettings, without=("score_tree",))
-def score(
-    newick: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
-    paths: _Inputs = None,
-    config: _Config = None,
-    **options: Any,
-) -> None:
+def score(newick: _Tree, paths: _Inputs = None, config: _Config = None, **options: Any) -> None:
     """Judge a tree that you already have by the genes, branch by branch; or test several."""
     _run(_settings(paths, config, options | {"score_tree": newick}))
 
@@ -89,7 +87,7 @@ def _run(settings: RunSettings) -> None:
         from phyloweave.results.store import Store
 
         launch(settings, progress)
-    summarise(Store(settings.out).record)
+    summarise(RunRecord.model_validate(Store(settings.out).record))
 
 
 @app.command()
@@ -179,10 +177,9 @@ def distances(
     from phyloweave.core.arrays import square
     from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 
-    measured, order = measure_one(read_one(alignment, warn), settings, warn)
-    if not auto.names_a_model(settings) and measured.model != "given":
+    measured, order, columns = measure_one(read_one(alignment, warn), settings, warn)
+    if settings.model == "auto" and measured.model != "given":
         gamma = f" with gamma {measured.gamma:g}" if measured.gamma else ""
-        columns = measured.masked_columns
         masked = f", without {columns:,} columns" if columns else ""
         say(f"Distances: {measured.model}{gamma}{masked}")
     matrix = square(measured.distance, len(order))[order][:, order]
@@ -201,13 +198,13 @@ def mask(
     entry = read_one(alignment, warn)
     rows = mask_one(entry, settings)
     sys.stdout.writelines(f">{name}\n{row}\n" for name, row in rows.items())
-    columns = f"{len(next(iter(rows.values()))):,} of {entry.sites:,} columns"
+    columns = f"{len(next(iter(rows.values()))):,} of {entry.content.sites:,} columns"
     say(f"Kept {len(rows):,} of {len(entry.labels):,} sequences, and {columns}")
 
 
 @app.command()
 def compare(
-    first: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
+    first: _Tree,
     second: Annotated[str, typer.Argument(metavar="TREE", help="The tree to compare it with.")],
     as_json: _Json = False,
 ) -> None:
@@ -222,11 +219,7 @@ def compare(
 
 @app.command()
 @with_options(DistanceSettings)
-def length(
-    newick: Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")],
-    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
-    **options: Any,
-) -> None:
+def length(newick: _Tree, matrix: _Complete, **options: Any) -> None:
     """Print a tree's balanced length: the total that --method bme and --refine try to shorten."""
     settings = validate(DistanceSettings, options)
     from phyloweave.api.single_gene import length_of_one, read_one
@@ -238,7 +231,7 @@ def length(
 @app.command()
 @with_options(DistanceSettings)
 def optimality(
-    matrix: Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")],
+    matrix: _Complete,
     variance: Annotated[
         str | None,
         typer.Option(

@@ -1,9 +1,8 @@
 """What a run shows on standard error: progress, and the closing summary."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
@@ -11,6 +10,7 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeE
 from phyloweave.flows.progress import Progress as Callback
 from phyloweave.flows.progress_log import logging_progress
 from phyloweave.results.cautions import all_warnings
+from phyloweave.results.record import RunRecord
 from phyloweave.results.summary import summary
 
 _CONTROL = {code: f"\\x{code:02x}" for code in (*range(10), *range(11, 32), *range(127, 160))}
@@ -49,7 +49,7 @@ def progress_display() -> Iterator[Callback]:
         yield update
 
 
-def summarise(record: Mapping[str, Any]) -> None:
+def summarise(record: RunRecord) -> None:
     """Print what was used, chosen and written."""
     rows = summary(record)
     for label, text in rows.items():

@@ -4,7 +4,7 @@ Kernels release the GIL and start no threads: the executor supplies the parallel
 `fastmath` is never used, because it assumes that there is no NaN, and NaN marks a hole.
 """
 
-import re
+import ast
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,9 +22,6 @@ from phyloweave.core.kernel_cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(
-    r"^ *(?:from|import) (phyloweave[\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE
-)
 
 
 def kernel(function: F) -> F:
@@ -116,7 +113,10 @@ def source_stamp(file: Path, root: Path = _ROOT) -> str:
 def _read(file: Path, root: Path) -> tuple[bytes, list[Path]]:
     """A module's text, and the files of the modules that it imports."""
     text, modules = file.read_bytes(), []
-    for package, names in _IMPORT.findall(text.decode()):
-        modules += [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+    for statement in ast.parse(text).body:
+        if isinstance(statement, ast.Import):
+            modules += [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom) and (package := statement.module):
+            modules += [package, *(f"{package}.{alias.name}" for alias in statement.names)]
     files = (root / f"{module.replace('.', '/')}.py" for module in dict.fromkeys(modules))
     return text, [other for other in files if other.is_file()]

@@ -1,8 +1,4 @@
-"""The names of the methods and their options. Light to import: `--help` reads this.
-
-The keys of stored work leave out an option that is at its default here. So a new option's default
-must give the results that there were without it, and no default may change.
-"""
+"""The names of the methods and their options. Light to import: `--help` reads this."""
 
 from typing import Literal, NamedTuple
 
@@ -20,7 +16,6 @@ Gaps = Literal["none", "reap", "sia"]
 Filling = Literal["tree", "four-point"]
 Kind = Literal["alignments", "trees", "matrices"]
 TreeDistance = Literal["internode", "patristic"]
-Kept = Literal["nothing", "topology", "newick"]  # The last is only in the keys of old stores.
 Resampling = Literal["genes", "sites", "both"]
 Analysis = Literal["distance", "coalescent", "concatenation"]
 QuartetWeights = Literal["hybrid", "support", "length", "none"]
@@ -74,22 +69,9 @@ class DistanceOptions(NamedTuple):
     tree_distance: TreeDistance = "patristic"
     copies: Copies = "closest"
     gene_trees: TreeOptions | None = None  # how to build each gene's tree, if it gets one
-    kept: Kept = "nothing"  # of that tree
     through_trees: bool = False  # whether its distances are then read off that tree
     estimate_gamma: bool = False
-    gaps: Gaps = "none"
-    mask: MaskOptions = MaskOptions()
-    sia_overlap: int = 30
-
-    @property
-    def masking(self) -> MaskOptions | None:
-        """What a likelihood is to do without."""
-        return self.mask if self.gaps == "reap" else None
-
-    def in_effect(self) -> "DistanceOptions":
-        """The same, with the details of the treatments that are not used at their defaults."""
-        overlap = self.sia_overlap if self.gaps == "sia" else DistanceOptions().sia_overlap
-        return self._replace(mask=self.masking or MaskOptions(), sia_overlap=overlap)
+    sia_overlap: int | None = None  # if it is to be measured part by part
 
 
 class CombineOptions(NamedTuple):

@@ -1,35 +1,44 @@
-"""Tell, without parsing anything, whether a run has anything new to do."""
+"""Tell whether a run has anything new to do: first by its files' times, and then by their genes."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 from phyloweave.core.errors import blame
-from phyloweave.flows.executor import cores
 from phyloweave.settings.model import PlacementSettings, RunSettings
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.digests import digest, stamp
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.listing import Listed
 from phyloweave.storage.inputs.remote import list_objects
+from phyloweave.tasks.plan import Plan
 from phyloweave.version import __version__
 
-_MOST_THREADS = 8  # Hashing is then bound by the disk.
+_WITHOUT_A_SAY = {"inputs", "out", "max_loss", *PlacementSettings.model_fields}
 
 
-def fingerprint(
+def stamps(
     settings: RunSettings, files: Sequence[Listed], held: Sequence[Entry], algorithms: list[int]
 ) -> str:
-    """Equal fingerprints give equal results. Genes `held` in memory count by their content."""
+    """Equal stamps give equal results, and no file is opened. Genes `held` count by content."""
     others = []
     for path in settings.fingerprinted_files():
         with blame(path):
             others.append(list_objects(path) if is_url(path) else stamp(Listed(path)))
-    with ThreadPoolExecutor(threads := min(cores(), _MOST_THREADS)) as pool:
-        parts = [files[start::threads] for start in range(threads)]
-        stamped = pool.map(lambda part: [(f.path, f.group, stamp(f)) for f in part], parts)
-        stamps = sorted(item for part in stamped for item in part)
-    science = settings.model_dump(exclude={"inputs", "out", *PlacementSettings.model_fields})
-    genes = sorted(
-        (e.name, e.digest, e.note, e.is_unaligned, e.is_gapless, e.has_headers) for e in held
-    )
-    return digest(__version__, algorithms, science, stamps, others, *genes)
+    stamped = [(file.path, file.group, stamp(file)) for file in files]
+    genes = sorted((e.name, e.why, e.has_headers, e.content[:-1]) for e in held)  # but for signs
+    return digest(_method(settings, algorithms), stamped, others, genes)
+
+
+def fingerprint(settings: RunSettings, plan: Plan, algorithms: list[int]) -> str:
+    """The same from what the scan found, so files that were only touched make no difference."""
+    entries = [
+        (e.name, e.status, e.why, e.remark, e.files, e.content.is_unaligned, e.content.is_gapless)
+        for e in plan.entries
+    ]
+    genes, names = [gene.digest for gene in plan.genes], plan.naming.read_from
+    said = plan.warnings, plan.read, sorted(plan.excluded), {k: sorted(v) for k, v in names.items()}
+    trees = plan.users_trees.as_text()
+    return digest(_method(settings, algorithms), entries, genes, plan.lengths, trees, said)
+
+
+def _method(settings: RunSettings, algorithms: list[int]) -> str:
+    return digest(__version__, algorithms, settings.model_dump(exclude=_WITHOUT_A_SAY))

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from phyloweave.core.jit import when_compiling
-from phyloweave.flows.executor import Threads, cores
+from phyloweave.flows.executor import Executor, cores
 from phyloweave.flows.on_prefect.environment import prepare_environment
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.processes.compile_ahead import compiling_ahead, probe
@@ -39,7 +39,7 @@ def _is_local(settings: RunSettings) -> bool:
 
 def _launch(settings: RunSettings, progress: Progress, held: Sequence[Entry]) -> None:
     if settings.direct:
-        execute(settings, partial(Threads, settings.workers or cores()), progress, held=held)
+        execute(settings, partial(Executor, settings.workers or cores()), progress, held=held)
         return
     # Neither a mistyped path nor a run with nothing to do should wait for the servers.
     if "PREFECT_API_URL" not in os.environ and execute(settings, None, progress, held=held):
@@ -50,7 +50,7 @@ def _launch(settings: RunSettings, progress: Progress, held: Sequence[Entry]) ->
     from phyloweave.flows.on_dask.local import local_cluster
 
     # Its workers import their libraries while this process imports Prefect.
-    size = sum(entry.size for entry in held)
+    size = sum(entry.content.size for entry in held)
     with local_cluster(settings, size) if _is_local(settings) else nullcontext() as cluster:
         _as_flow(settings, progress, cluster, held)
 

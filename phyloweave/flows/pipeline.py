@@ -1,16 +1,20 @@
 """A run from start to end: its stages in order, and then the commit of their findings."""
 
+import platform
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from copy import copy
+from datetime import UTC, datetime
+from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 from phyloweave.core.errors import with_hints
 from phyloweave.flows.executor import Executor, one_blas_thread
-from phyloweave.flows.fingerprint import fingerprint
-from phyloweave.flows.patient import Patient
-from phyloweave.flows.progress import LOCKING, Meter, Progress
-from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.fingerprint import fingerprint, stamps
+from phyloweave.flows.progress import LOCKING, Meter, Progress, unwatched
+from phyloweave.flows.stage import Findings, Run, Stage
 from phyloweave.flows.stages import (
     alignment,
     bias,
@@ -27,40 +31,45 @@ from phyloweave.flows.stages import (
     gene_trees,
     modelling,
     patterns,
+    preparation,
     scan,
     scores,
     site_profiles,
     supermatrix,
     supports,
-    unconstrained,
+    tree_passes,
     verdicts,
     write,
 )
-from phyloweave.results.record import RunMetadata, repeated_record
+from phyloweave.results.losses import require_little_loss
+from phyloweave.results.record import RunRecord
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.listing import list_inputs
-from phyloweave.storage.layout import EXPORT, GENE_TREES
 from phyloweave.storage.patience import Patience, store_timeout
 from phyloweave.storage.store.groups import Damaged
 from phyloweave.storage.store.output import Output, Record
 from phyloweave.tasks.session import Session
+from phyloweave.version import __version__
 
 Start = Callable[[], AbstractContextManager[Executor]]
+_Finish = Callable[[RunRecord], Record]
+_LIBRARIES = ("numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
 
-STAGES: tuple[Stage[Any, Any], ...] = (
+STAGES: tuple[Stage[Any], ...] = (
     scan.STAGE,
     alignment.STAGE,
     families.STAGE,
+    preparation.STAGE,
     distances.STAGE,
     supermatrix.STAGE,
     distance_tree.STAGE,
     bootstrap.STAGE,
     modelling.STAGE,
     gene_trees.STAGE,
+    tree_passes.STAGE,
     coalescent.STAGE,
-    unconstrained.STAGE,
     patterns.STAGE,
     site_profiles.STAGE,
     concatenation.STAGE,
@@ -82,71 +91,100 @@ def execute(
     progress: Progress,
     flow_run_id: str | None = None,
     held: Sequence[Entry] = (),
-) -> Record | None:
+    is_scheduled: bool = False,
+) -> RunRecord | None:
     """Carry out a run, put its results in `settings.out`, and return their record.
 
-    Workers are started only if there is something new. With no way to `start` them, that case
-    gives None. `held` are the genes that were given in memory.
+    Workers are started only if a file has changed. With no way to `start` them, that case gives
+    None. `held` are the genes that were given in memory.
     """
-    meter = Meter(progress)
-    metadata = RunMetadata(settings, meter.seconds, flow_run_id)
-    owned = {group for stage in STAGES for group in stage.owns}
+    meter, algorithms = Meter(progress), [stage.work.algorithm for stage in STAGES if stage.work]
     patience = Patience(store_timeout(settings.store_timeout), uuid.uuid4().hex)
-    outage = f"The object store is failing; waiting for up to {patience.seconds:g} s"
-    with (
-        patience.for_whole_run(),
-        Output(
-            settings.out, lambda: progress(LOCKING, 0, None), owned, lambda: meter.notice(outage)
-        ) as output,
-    ):
+    finish = partial(_finished, meter=meter, flow_run_id=flow_run_id)
+    with patience.for_whole_run(), open_output(settings, progress) as output:
         if output.is_used:  # Otherwise bad input should leave nothing behind.
             output.claim()
-        if settings.gene_trees:
-            output.require_free(GENE_TREES)
-        if settings.export:
-            output.require_free(EXPORT)
         files = list_inputs(settings.input_paths())
         if not start and not output.root.record:
             return None
-        inputs = fingerprint(settings, files, held, [stage.algorithm for stage in STAGES])
-        if output.holds(inputs) and (record := output.root.record):
-            output.republish(repeated_record(record, metadata))
-            return output.root.record
+        origin = {"stamps": stamps(settings, files, held, algorithms)}
+        if output.holds(origin):
+            return _repeat(output, settings, origin, finish)
         if not start:
             return None
         with start() as executor, one_blas_thread():
             workers_read = executor.sees([file.path for file in files if not is_url(file.path)])
             session = Session(patience.run, output.store, executor.resources.cache_bytes)
-            run = Run(
-                files, Patient(executor, patience), session, output, meter, workers_read, held
-            )
-            run.perform(scan.STAGE, settings)
-            metadata = metadata._replace(settings=scan.with_whole_names(settings, run[scan.STAGE]))
+            executor.patience = patience
+            run = Run(settings, files, executor, session, output, meter, workers_read, held)
+            run.perform(scan.STAGE)
             output.claim()
+            if is_scheduled:
+                require_little_loss(output.root, run.plan, settings.max_loss)
+            content = {"fingerprint": fingerprint(run.settings, run.plan, algorithms)}
+            if output.holds(content):
+                return _repeat(output, run.settings, origin, finish)
             run.session = session._replace(salt=output.salt)
-            with executor.session(run.session), with_hints(lambda: run.all_findings().warnings):
+            with executor.session(run.session):
                 # The workers have been checked, so one that joins during an outage can wait too.
-                run.executor = Patient(executor, patience._replace(is_checked=True))
+                executor.patience = patience._replace(is_checked=True)
                 try:
-                    _carry_out(run, metadata, inputs)
+                    return _carry_out(run, origin | content, finish)
                 except Damaged:  # Rare, so only now is all stored work read through.
                     run.verify_checksums = True
-                    _carry_out(run, metadata, inputs)
-        return output.root.record
+                    return _carry_out(run, origin | content, finish)
 
 
-def _carry_out(run: Run, metadata: RunMetadata, inputs: str) -> None:
-    """The stages that write to the store. The commit is timed as part of the last."""
-    for stage in STAGES[1:]:
-        run.findings.pop(stage.name, None)
-    for stage in STAGES[1:]:
-        run.perform(stage, metadata.settings)
-    found = run.all_findings()
+def open_output(settings: RunSettings, progress: Progress = unwatched) -> Output:
+    """Refuses a folder in which the run would replace a file of the user's."""
+    results, seconds = [r for s in STAGES for r in s.outputs], store_timeout(settings.store_timeout)
+    outage = f"The object store is failing; waiting for up to {seconds:g} s"
+    output = Output(
+        settings.out,
+        results,
+        [stage.work.group for stage in STAGES if stage.work],
+        waiting=lambda: progress(LOCKING, 0, None),
+        on_outage=lambda: progress(outage, 1, 1),
+        notice=lambda text: progress(text, 1, 1),
+    )
+    output.require_free(r for r in results if r.option and getattr(settings, r.option))
+    output.require_kept([*settings.input_paths(), *settings.fingerprinted_files()])
+    return output
+
+
+def _carry_out(scanned: Run, origin: dict[str, str], finish: _Finish) -> RunRecord:
+    """The stages after the scan, on a copy of the run. The commit is timed as part of the last."""
+    versions = {"phyloweave": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    run, found = copy(scanned), Findings()
+    record = RunRecord(
+        settings=_as_recorded(run.settings), warnings=run.plan.warnings, versions=versions
+    )
+    run.record, run.found, run.results = record, found, {}
+    with with_hints(lambda: record.warnings):
+        for stage in STAGES[1:]:
+            run.perform(stage)
     with run.meter.timing(write.STAGE.name, write.STAGE.title):
-        run.output.publish(
-            found.groups,
-            lambda: found.record | metadata.fields(),
-            found.work,
-            inputs,
-            found.writers,
-        )
+        run.output.publish(found.groups, partial(finish, record), found.work, origin, found.writers)
+    return record
+
+
+def _repeat(
+    output: Output, settings: RunSettings, origin: dict[str, str], finish: _Finish
+) -> RunRecord:
+    record = RunRecord.model_validate(output.root.record).repeated()
+    record.settings = _as_recorded(settings)
+    output.republish(finish(record), origin)
+    return record
+
+
+def _as_recorded(settings: RunSettings) -> dict[str, Any]:
+    """Without a cluster's options, which may hand secrets to its workers."""
+    return settings.model_dump(mode="json", exclude={"cluster_options"})
+
+
+def _finished(record: RunRecord, meter: Meter, flow_run_id: str | None) -> Record:
+    """With what differs between runs that give the same results."""
+    record.finished = datetime.now(UTC).isoformat(timespec="milliseconds")
+    record.seconds, record.flow_run_id = meter.seconds(), flow_run_id
+    return record.as_json()

@@ -30,7 +30,7 @@ class Meter:
     """The progress of the stage under way, and the seconds that each stage took."""
 
     def __init__(self, progress: Progress) -> None:
-        self._progress, self._name, self._title = progress, "", ""
+        self._progress, self.stage, self._title = progress, "", ""
         self._started, self._done = 0.0, 0
         self._total: int | None = None
         self._seconds: dict[str, float] = {}
@@ -38,10 +38,10 @@ class Meter:
     @contextmanager
     def timing(self, name: str, title: str) -> Iterator[None]:
         """Around a stage. It is shown once it calls `expect` or `pulse`."""
-        self._name, self._title, self._started = name, title, time.perf_counter()
+        self.stage, self._title, self._started = name, title, time.perf_counter()
         self._done, self._total = 0, None
         yield
-        self._seconds, self._name = self.seconds(), ""
+        self._seconds, self.stage = self.seconds(), ""
         if self._total is None:
             self._progress(title, 1, 1)
 
@@ -65,7 +65,7 @@ class Meter:
 
     def seconds(self) -> dict[str, float]:
         """By stage, with what the one under way has taken so far."""
-        if not self._name:
+        if not self.stage:
             return dict(self._seconds)
-        took = self._seconds.get(self._name, 0) + time.perf_counter() - self._started
-        return self._seconds | {self._name: round(took, 3)}
+        took = self._seconds.get(self.stage, 0) + time.perf_counter() - self._started
+        return self._seconds | {self.stage: round(took, 3)}

@@ -1,70 +1,64 @@
 """What a stage declares, and what it has to work with."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import or_
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import xarray as xr
 
+from phyloweave.core.options import Analysis, TreeOptions
 from phyloweave.flows.executor import Executor
 from phyloweave.flows.progress import Meter
+from phyloweave.results.record import RunRecord
+from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.listing import Listed
+from phyloweave.storage.store.declarations import Result
 from phyloweave.storage.store.groups import Group, is_readable
 from phyloweave.storage.store.output import Output
+from phyloweave.tasks.collection import Collection
+from phyloweave.tasks.plan import Plan
+from phyloweave.tasks.prepared import PreparedGene
 from phyloweave.tasks.session import Session
+from phyloweave.tasks.stored_work import Work
 
-S = TypeVar("S")
 R = TypeVar("R")
 
 
-@dataclass
-class Findings:
-    """A stage's share of the output."""
-
-    groups: dict[str, xr.Dataset] = field(default_factory=dict)  # of the store
-    record: dict[str, Any] = field(default_factory=dict)  # keys of run.json
-    warnings: list[str] = field(default_factory=list)
-    work: set[str] = field(default_factory=set)  # paths of the stored work to keep for a rerun
-    # Of further files, too large for a group. Each is given the folder of the new results.
-    writers: list[Callable[[Path], None]] = field(default_factory=list)
-
-    def __or__(self, other: "Findings") -> "Findings":
-        """Each stage may add to what the record has under `chosen`."""
-        chosen = self.record.get("chosen", {}) | other.record.get("chosen", {})
-        return Findings(
-            self.groups | other.groups,
-            self.record | other.record | {"chosen": chosen},
-            self.warnings + other.warnings,
-            self.work | other.work,
-            self.writers + other.writers,
-        )
-
-
 @dataclass(frozen=True)
-class Stage(Generic[S, R]):
+class Stage(Generic[R]):
     """All that the rest of the program knows about a stage."""
 
     name: str  # in run.json's seconds, and in Prefect
     title: str  # of its progress
-    share: int  # of a typical run's time, for Prefect's one bar
-    # Picks what it depends on, since it sees no other setting. None skips the stage.
-    settings: Callable[[RunSettings, "Run"], S | None]
-    # Gives its result, for later stages, and its findings, for the output.
-    compute: Callable[["Run", S], tuple[R, Findings]]
-    owns: tuple[str, ...] = ()  # the groups at the top of the store that it may write in
-    algorithm: int = 0  # the version of the work that it stores
-    sends_tasks: bool = False  # Otherwise the whole stage is one task in Prefect.
+    compute: Callable[["Run"], R]  # gives its result, for later stages
+    applies: Callable[["Run"], object] = lambda _: True  # Otherwise it is skipped.
+    share: int = 1  # of a typical run's time, for Prefect's one bar
+    outputs: Sequence[Result] = ()  # the groups that it may write, with their files
+    # If it has any, it sends tasks to the workers. Otherwise it is one task in Prefect.
+    work: Work | None = None
+
+
+@dataclass
+class Findings:
+    """What the stages have made for the output, beside the run's record."""
+
+    groups: dict[str, xr.Dataset] = field(default_factory=dict)  # of the store
+    work: set[str] = field(default_factory=set)  # paths of the stored work to keep for a rerun
+    notes: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by gene
+    # Of further files, too large for a group. Each is given the folder of the new results.
+    writers: list[Callable[[Path], None]] = field(default_factory=list)
 
 
 @dataclass
 class Run:
     """What the stages share. `run[STAGE]` is the result of an earlier one."""
 
+    settings: RunSettings
     files: list[Listed]
     executor: Executor
     session: Session
@@ -73,35 +67,47 @@ class Run:
     workers_read: bool  # whether the workers see the input files
     held: Sequence[Entry] = ()  # the genes that were given in memory, beside the files
     verify_checksums: bool = False  # once the store has turned out to be damaged
+    plan: Plan = field(init=False)  # from the scan. Aligning and cutting change its raw genes.
+    # From the preparation. Later stages may mask their rows, and leave out some genes.
+    genes: list[PreparedGene] = field(init=False)
+    collection: Collection = field(init=False)  # from the distances
+    record: RunRecord = field(default_factory=RunRecord)
+    found: Findings = field(default_factory=Findings)
     results: dict[str, Any] = field(default_factory=dict)  # by stage
-    findings: dict[str, Findings] = field(default_factory=dict)  # likewise
 
-    def __getitem__(self, stage: Stage[Any, R]) -> R:
+    @property
+    def analyses(self) -> list[Analysis]:
+        """The trees that are to be written."""
+        return auto.analyses(self.settings, self.plan.kinds)
+
+    @property
+    def tree_options(self) -> TreeOptions:
+        """Those of the distance tree."""
+        return self.plan.tree_options(self.settings)
+
+    def __getitem__(self, stage: Stage[R]) -> R:
         return self.results[stage.name]
 
-    def get(self, stage: Stage[Any, R]) -> R | None:
+    def get(self, stage: Stage[R]) -> R | None:
         """The result of a stage that may have been skipped."""
         return self.results.get(stage.name)
 
-    def perform(self, stage: Stage[Any, Any], settings: RunSettings) -> None:
-        """Carry out a stage, if the settings call for it."""
-        if (chosen := stage.settings(settings, self)) is None:
+    def warn(self, *warnings: str) -> None:
+        self.record.warnings += warnings
+
+    def perform(self, stage: Stage[Any]) -> None:
+        """Carry out a stage, if it applies."""
+        if not stage.applies(self):
             return
+        before, compute = set(self.found.groups), partial(stage.compute, self)
         with self.meter.timing(stage.name, stage.title):
-            if stage.sends_tasks:
-                result, found = stage.compute(self, chosen)
-            else:
-                result, found = self.executor.stage(stage.name, lambda: stage.compute(self, chosen))
-        written = {path.partition("/")[0] for path in (*found.groups, *found.work)}
-        assert written <= set(stage.owns), f"{stage.name} does not own all of {written}"
-        self.results[stage.name], self.findings[stage.name] = result, found
+            result = compute() if stage.work else self.executor.stage(stage.name, compute)
+        undeclared = self.found.groups.keys() - before - {output.group for output in stage.outputs}
+        assert not undeclared, f"{stage.name} has not declared {undeclared}"
+        self.results[stage.name] = result
 
-    def all_findings(self) -> Findings:
-        """Those of the stages so far, in their order."""
-        return reduce(or_, self.findings.values())
-
-    def stored(self, kind: str, prefix: str = "") -> dict[str, Group]:
-        """The blocks or batches that can be reused."""
+    def stored(self, kind: str, prefix: str) -> dict[str, Group]:
+        """The blocks or batches that can be reused, of those whose names start in a certain way."""
         groups = {n: group for n, group in self.output.stored(kind).items() if n.startswith(prefix)}
         if not self.verify_checksums:
             return groups

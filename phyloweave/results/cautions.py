@@ -1,10 +1,11 @@
 """What a reader should know before trusting the tree, in plain words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import compress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from phyloweave.core.errors import some
+from phyloweave.results.record import RunRecord
 
 if TYPE_CHECKING:  # The command imports this before it knows whether it has work to do.
     import xarray as xr
@@ -21,15 +22,15 @@ SKIPPED = {
 }
 
 
-def all_warnings(record: Mapping[str, Any]) -> list[str]:
+def all_warnings(record: RunRecord) -> list[str]:
     """Those that the terminal and the report both show."""
-    return [*record["warnings"], *record["cautions"]]
+    return [*record.warnings, *record.cautions]
 
 
-def cautions(record: Mapping[str, Any], taxa: "xr.Dataset") -> Iterator[str]:
+def cautions(record: RunRecord, taxa: "xr.Dataset") -> Iterator[str]:
     """They call for no action, so Python's `warnings` are not troubled with them."""
-    n = record["taxa"]
-    if holes := record["missing_pairs"]:
+    n = record.taxa
+    if holes := record.missing_pairs:
         yield (
             f"no gene gives a distance for {holes:,} of the {n * (n - 1) // 2:,} pairs "
             "of taxa. Their relations rest on other taxa"
@@ -37,17 +38,17 @@ def cautions(record: Mapping[str, Any], taxa: "xr.Dataset") -> Iterator[str]:
     is_thin = (taxa["status"].values == "used") & (taxa["coverage"].values < _THIN)
     if thin := list(compress(taxa["taxon"].values.tolist(), is_thin)):
         yield f"in under a tenth of the genes, and so less surely placed: {some(thin)}"
-    if record["gene_flow"] and not has_supports(record):
+    if record.gene_flow and not has_supports(record):
         yield (
             "the gene trees have no supports, so their weak branches count as signs of gene flow "
             "too. Among distant taxa, their own errors are the likelier cause"
         )
-    skipped = record["skipped_because"].items()
+    skipped = record.skipped_because.items()
     if why := ", ".join(
         f"{k:,} {SKIPPED[status]}" for status, k in skipped if status != "excluded"
     ):
         yield f"some genes were left out: {why}. The report and genes.tsv name them"
-    if odd := record["changes"]["outlying_sequences"]:
+    if odd := record.changes.outlying_sequences:
         where = ""
         if keeps_outlying_sequences(record):
             where = " of the distances, but not of the other trees (see --outlying-sequences)"
@@ -57,12 +58,12 @@ def cautions(record: Mapping[str, Any], taxa: "xr.Dataset") -> Iterator[str]:
         )
 
 
-def has_supports(record: Mapping[str, Any]) -> bool:
+def has_supports(record: RunRecord) -> bool:
     """Whether the gene trees do."""
-    return bool(record["likelihood_trees"] or record["chosen"]["support_scale"] != "none")
+    return bool(record.likelihood_trees or record.chosen.support_scale != "none")
 
 
-def keeps_outlying_sequences(record: Mapping[str, Any]) -> bool:
+def keeps_outlying_sequences(record: RunRecord) -> bool:
     """Whether some tree of a run has them."""
-    chosen = record["chosen"]
-    return bool(chosen["analyses"] != ["distance"] and chosen["outlying_sequences"] == "keep")
+    chosen = record.chosen
+    return bool(not record.is_distance_only and chosen.outlying_sequences == "keep")

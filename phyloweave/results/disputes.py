@@ -12,9 +12,22 @@ from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.topology import InnerBranch
 from phyloweave.results.trees import Known
 from phyloweave.results.verdicts import SUPPORTED, UNRESOLVED, WORDS
-from phyloweave.storage.store.datasets import rows
+from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
 
+GENE_SUPPORT = Table(
+    "row",
+    {
+        "branch": "a branch of the species tree that another tree lacks",
+        "gene": "a gene",
+        "log_likelihood_1": "its log likelihood with the branch; NaN without a concatenation",
+        "log_likelihood_2": "with the branch's stronger rival",
+        "log_likelihood_3": "with its weaker rival",
+        "q1": "the share of the gene's quartets that have the branch, weighted by their support",
+        "q2": "that have its stronger rival",
+        "q3": "that have its weaker rival",
+    },
+)
 _GENES_SHOWN = 3  # for each arrangement
 _TAXA_SHOWN = 3  # of each group
 _MOST_DECIDING = 10  # genes. A lead that rests on more is not worth a remark.
@@ -77,10 +90,8 @@ def dispute(found: ByGene, known: Known, genes: Sequence[str], taxa: Sequence[st
                 [(genes[p], lead[p]) for p in hardest if lead[p] >= _LEAST_PULL],
             )
         )
-    subtrees, verdict = (
-        [branch.a, *(branch[k + 1] for k in found.order)],
-        known.verdicts[branch.split(1)],
-    )
+    subtrees = [branch.a, *(branch[k + 1] for k in found.order)]
+    verdict = known.verdicts[branch.split(1)]
     explanation = f"{verdict.reason.capitalize()}. {diagnose(verdict.verdict, votes[found.order])}"
     gains = pulls[:, found.order] if by_likelihood else None
     return Dispute(
@@ -139,7 +150,7 @@ def gene_support_table(found: Sequence[ByGene], known: Known, genes: Sequence[st
             log_likelihoods[b] = each.log_likelihoods[:, None] + each.pulls[:, each.order]
     for name, values in (("log_likelihood_", log_likelihoods), ("q", shares)):
         columns |= {f"{name}{k + 1}": values[..., k].ravel() for k in range(3)}
-    return rows("gene_support", "row", columns)
+    return GENE_SUPPORT.of(columns)
 
 
 def _lead(votes: Floats, gains: Floats | None) -> str:

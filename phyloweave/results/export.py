@@ -27,14 +27,14 @@ def write_export(
     taken, parts, lines, start = set[str](), list[tuple[list[str], int]](), list[str](), 0
     with tempfile.TemporaryFile(dir=folder) as waiting:
         for gene, rows in genes:
-            (name,) = _plain_names([gene], taken)
+            (name,), letters = _plain_names([gene], taken), _PLAIN[rows.encoded.alphabet]
             if "alignments" in kinds:
                 names = _plain_names([label[taxon] for taxon in rows.names])
                 with (folder / "alignments" / f"{name}.fasta").open("wb") as file:
-                    file.writelines(map(_record, names, rows.characters))
+                    file.writelines(map(_record, names, letters[rows.characters]))
             if "concatenation" in kinds:
                 kept = fullest_copies(rows.names, rows.encoded)
-                waiting.write(rows.characters[kept].tobytes())
+                waiting.write(letters[rows.characters[kept]].tobytes())
                 parts.append(([label[rows.names[i]] for i in kept], len(rows.partition)))
                 lines += _partitions(name, rows, start)
                 start += len(rows.partition)
@@ -94,3 +94,16 @@ def _write_concatenation(
                 file.seek(offset[name] + start)
                 file.write(waiting.read(sites))
             start += sites
+
+
+def _plain(known: bytes, unknown: bytes, synonyms: dict[int, int]) -> Bytes:
+    """By character: its capital, or a gap or an unknown residue for one that IQ-TREE refuses."""
+    letters = (synonyms.get(c, c) for c in bytes(range(256)).upper())
+    others = [unknown[0] if chr(c).isalpha() else ord("-") for c in range(256)]
+    return np.array([c if c in known else o for c, o in zip(letters, others, strict=True)], "u1")
+
+
+_PLAIN = {
+    "dna": _plain(b"ACGTRYSWKMBDHV", b"N", {ord("U"): ord("T")}),
+    "protein": _plain(b"ACDEFGHIKLMNPQRSTVWYBZJ", b"X", {}),
+}

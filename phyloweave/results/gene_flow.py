@@ -9,9 +9,20 @@ from phyloweave.core.gene_flow.events import Event
 from phyloweave.core.trees.tree import Tree, clades
 from phyloweave.results.bias import named_group
 from phyloweave.results.trees import as_cell
-from phyloweave.storage.store.datasets import rows
+from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
 
+GENE_FLOW = Table(
+    "event",
+    {
+        "recipient": "the taxa of the lineage that received genes",
+        "donor": "those of the lineage that gave them",
+        "share": "that of the recipient's genes which came from the donor",
+        "z": "the strongest of the contrasts that it explains, in standard errors",
+        "p": "its p-value, allowing for all the contrasts",
+        "direction": "known, or unknown if the reverse fits about as well",
+    },
+)
 _TOO_FAR = 0.1  # substitutions per site
 
 
@@ -23,7 +34,7 @@ def gene_flow_table(events: Sequence[Event], taxa: list[str]) -> xr.Dataset:
         **{k: np.array([getattr(e, k) for e in events], float) for k in ("share", "z", "p")},
         "direction": strings("known" if event.has_direction else "unknown" for event in events),
     }
-    return rows("gene_flow", "event", columns)
+    return GENE_FLOW.of(columns)
 
 
 def in_words(event: Event, taxa: list[str], tree: Tree | None) -> str:

@@ -1,16 +1,17 @@
 """How a tree and a run's results show themselves in a notebook."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from html import escape
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from phyloweave.core.errors import counted
+from phyloweave.results.cautions import all_warnings
 from phyloweave.results.figure.layout import Design, one_tree
 from phyloweave.results.figure.subject import Subject, subject_of
 from phyloweave.results.figure.svg import svg_document
+from phyloweave.results.record import RunRecord
 from phyloweave.results.summary import summary
 
 _LEFT = 'style="text-align: left; vertical-align: top"'
@@ -49,12 +50,13 @@ def is_tree(dataset: xr.Dataset) -> bool:
     )
 
 
-def results_html(subject: Subject, record: Mapping[str, Any]) -> str:
-    """The summary, the warnings and the species tree. An earlier release's record has fewer."""
-    rows = {"Used": f"{counted(record['genes_used'], 'gene')}, {record['taxa']:,} taxa"}
-    if "verdicts" in record:
-        rows = summary({**record, "nothing_new": False})
-    warnings = [("Warning", text) for text in (*record["warnings"], *record.get("cautions", ()))]
+def results_html(subject: Subject, record: RunRecord) -> str:
+    """The summary, the warnings and the species tree. An earlier release's record says less."""
+    rows = {"Used": f"{counted(record.genes_used, 'gene')}, {record.taxa:,} taxa"}
+    if record.verdicts:
+        rows = summary(record.model_copy(update={"nothing_new": False}))
+        del rows["Written"]
+    warnings = [("Warning", text) for text in all_warnings(record)]
     return _table([*rows.items(), *warnings]) + _picture(subject)
 
 

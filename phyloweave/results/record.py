@@ -1,141 +1,219 @@
-"""The content of `run.json`."""
+"""The content of `run.json`. Each stage fills in its own fields, unless it is skipped."""
 
-import platform
-from collections import Counter
-from collections.abc import Callable
-from datetime import UTC, datetime
-from importlib.metadata import version
-from itertools import chain
-from typing import Any, NamedTuple
+import json
+from typing import Any, Literal
 
-import numpy as np
-import xarray as xr
+from pydantic import BaseModel, ConfigDict
 
-from phyloweave.core.arrays import Floats
-from phyloweave.core.distance_trees.outliers.search import FEWEST_GENES
-from phyloweave.core.likelihood.models import matrix_names
-from phyloweave.results.preparation import uses_site_profiles
-from phyloweave.results.tables import Outcome
-from phyloweave.settings.model import RunSettings
+from phyloweave.core.options import Analysis, Resampling
 from phyloweave.storage.layout import FORMAT_VERSION
-from phyloweave.tasks.codons import recoded_genes
-from phyloweave.version import __version__
-
-_LIBRARIES = ("numpy", "numba", "xarray", "zarr", "dask", "distributed", "prefect")
 
 
-class RunMetadata(NamedTuple):
-    """What differs between runs that give the same results."""
-
-    settings: RunSettings
-    seconds: Callable[[], dict[str, float]]
-    flow_run_id: str | None
-
-    def fields(self) -> dict[str, Any]:
-        return {
-            "settings": settings_record(self.settings),
-            "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
-            "seconds": self.seconds(),
-            "flow_run_id": self.flow_run_id,
-        }
+class _Part(BaseModel):
+    model_config = ConfigDict(defer_build=True, ser_json_inf_nan="null")
 
 
-def settings_record(settings: RunSettings) -> dict[str, Any]:
-    """Without a cluster's options, which may hand secrets to its workers."""
-    return settings.model_dump(mode="json", exclude={"cluster_options"})
+class Building(_Part):
+    """How a matrix became a tree."""
+
+    method: str = ""
+    refine: str = "none"
 
 
-def repeated_record(record: dict[str, Any], metadata: RunMetadata) -> dict[str, Any]:
-    """That of a run that found nothing new. `previous` still describes these results."""
-    reused = {"genes_reused": record["genes_used"], "replicates_reused": record["replicates"]}
-    reused["gene_trees_reused"] = record["likelihood_trees"]
-    reused["alignments_reused"] = record["aligned"]["genes"] if record["aligned"] else 0
-    reused["site_profiles_reused"] = uses_site_profiles(record)
-    return record | metadata.fields() | reused | {"nothing_new": True}
+class Chosen(Building):
+    """What each `auto` became. The method and the refinement are those of the distance tree."""
+
+    analysis: str = "distance"  # that of the species tree, or `given`
+    analyses: list[Analysis] = ["distance"]
+    supports_from: str = "distance"  # the best of the run's own trees
+    paralogs: str | None = None
+    models: dict[str, int] = {}  # the genes that had each kind of distance
+    substitution_models: dict[str, int] = {}  # the partitions that had each matrix
+    gamma: float | Literal["estimated"] | None = None
+    gaps: str = "none"
+    outliers: str = "keep"
+    outlying_sequences: str = "keep"
+    combine: str = ""
+    weights: str = ""
+    fill: str | None = None
+    tree_distance: str | None = None
+    through_trees: bool = False
+    gene_trees: Building = Building()
+    support_scale: str = "none"
+    quartet_weights: str = "none"
+    branch_lengths: str = ""
 
 
-def lengths_of_variable_sites(analysis: str, constant: int) -> str:
-    """The unit of the species tree's lengths, where the likelihoods added constant sites."""
-    if analysis == "concatenation":
-        return f"substitutions per site, counting the {constant:,} constant sites added"
-    return "substitutions per site of the alignments, which lack their constant sites"
+class Changes(_Part):
+    """What was changed in the input, as counts."""
+
+    labels_renamed: int = 0
+    columns_masked: int = 0
+    outlying_sequences: int = 0
+    copies_merged: int = 0
+    rows_dropped: int = 0
+    negative_lengths_zeroed: int = 0
+    encodings_guessed: int = 0
 
 
-def duplications_record(by_node: Floats, branches: xr.Dataset) -> dict[str, int | None]:
-    """Their number, those before the root, and the inner branch that has most."""
-    inner = branches["duplications"].values
-    most = int(inner.max(initial=0))
-    return {
-        "total": int(by_node.sum()),
-        "before_root": int(by_node[-1]),
-        "most": most,
-        "branch": int(branches["branch"].values[inner.argmax()]) if most else None,
-    }
+class Aligned(_Part):
+    """The genes that the run aligned."""
+
+    aligner: str
+    version: str
+    genes: int
+    by_protein: int
+    turned: int  # sequences
 
 
-def run_record(settings: RunSettings, outcome: Outcome) -> dict[str, Any]:
-    """What was chosen, and what became of the input. The stages add keys of their own."""
-    plan, collection = outcome.plan, outcome.collection
-    used, statuses = outcome.used, Counter(record.status for record in outcome.records)
-    skipped = {
-        status: n for status, n in sorted(statuses.items()) if status not in ("used", "ignored")
-    }
-    combining = collection.layers["distance"]
-    building, by_gene = plan.tree_options(settings), plan.options.gene_trees
-    holes = int(np.count_nonzero(np.isnan(outcome.layers[0].distance)))
-    from_trees = plan.options.through_trees or any(e.kind == "trees" for e in plan.entries)
-    aligned = any(entry.kind == "alignments" for entry in plan.entries)
-    counted = plan.internode and len(outcome.layers) == 1
-    relative = combining.combine == "acs" and len(outcome.layers) == 1
-    unit = "substitutions per site" if aligned else "as in the input"
-    judged = combining.drop_outliers and len(collection.used) >= FEWEST_GENES
-    fitted = [matrix_names(outcome.substitution_models.get(record.gene, "")) for record in used]
-    matrices = Counter(chain.from_iterable(fitted))
-    return {
-        "chosen": {
-            "models": dict(sorted(Counter(record.model for record in used).items())),
-            "substitution_models": dict(sorted(matrices.items())),
-            "gamma": "estimated" if aligned and plan.options.estimate_gamma else plan.options.gamma,
-            "gaps": plan.options.gaps if aligned else "none",
-            "outliers": "drop" if combining.drop_outliers else "keep",
-            "combine": combining.combine,
-            "weights": "sites" if collection.by_sites else "length",
-            "method": building.method,
-            "refine": building.refine,
-            "fill": building.fill if holes and building.needs_every_distance else None,
-            "tree_distance": plan.options.tree_distance if from_trees else None,
-            "through_trees": plan.options.through_trees,
-            "gene_trees": by_gene and {"method": by_gene.method, "refine": by_gene.refine},
-            "branch_lengths": "relative" if relative else "internodes" if counted else unit,
-        },
-        "taxa": len(collection.taxa),
-        "genes_used": len(used),
-        "genes_reused": sum(record.gene in outcome.reused for record in used),
-        "genes_skipped": sum(skipped.values()),
-        "skipped_because": skipped,
-        "files_ignored": statuses["ignored"] + sum(entry.files - 1 for entry in plan.entries),
-        "changes": {
-            "labels_renamed": sum(map(len, plan.naming.read_from.values())),
-            "columns_masked": sum(record.masked_columns for record in used),
-            "outlying_sequences": int(np.count_nonzero(outcome.outliers.members))
-            if outcome.outliers
-            else 0,
-            "copies_merged": sum(record.copies_merged for record in used),
-            "rows_dropped": sum(len(record.dropped) for record in used),
-            "negative_lengths_zeroed": sum(record.negative_lengths for record in used),
-            "genes_read_as_latin1": sum(bool(job.entry.note) for job in plan.jobs),
-        },
-        "partitioned_genes": sum(len(names) > 1 for names in fitted),
-        "recoded_genes": len(recoded_genes(plan, used)),
-        "excluded_taxa": sorted(plan.excluded),
-        "trees_given": sum(job.entry.kind == "trees" for job in plan.jobs),
-        "outliers_sought": judged,
-        "missing_pairs": holes,
-        "nothing_new": False,
-        "format_version": FORMAT_VERSION,
-        "versions": {
-            "phyloweave": __version__,
-            "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
-    }
+class Copies(_Part):
+    """What a taxon's several sequences were taken to be. The counts are for paralogs."""
+
+    taken_as: Literal["copies", "individuals", "paralogs"]
+    families: int = 0
+    groups: int = 0
+    fragments_joined: int = 0
+    sequences_left_out: int = 0
+
+
+class Duplications(_Part):
+    """Where they map on the species tree."""
+
+    total: int
+    before_root: int
+    most: int  # on one inner branch
+    branch: int | None  # that one
+
+
+class SiteProfiles(_Part):
+    """The mixture that was tried on the concatenated proteins."""
+
+    classes: int
+    gain: float  # log units a site
+    used: bool
+
+
+class ConstantSites(_Part):
+    """Those that the likelihoods added to SNPs."""
+
+    genes: int
+    added: int
+
+
+class Scores(_Part):
+    """Those of one tree."""
+
+    quartet_score: float | None = None
+    quartet_share: float | None = None
+    log_likelihood: float | None = None
+
+
+class TreeTests(_Part):
+    """The AU test of the user's trees."""
+
+    trees: int
+    kept: list[int]
+
+
+class Previous(_Part):
+    """How the results differ from those that they replaced."""
+
+    finished: str | None
+    rf: float | None
+    quartet: float | None
+    shared_taxa: int
+    taxa_added: list[str]
+    taxa_removed: list[str]
+    genes_added: int
+    genes_removed: int
+    newick: str
+
+
+class RunRecord(Scores):
+    """docs/outputs.md explains the fields. The scores are those of the species tree."""
+
+    settings: dict[str, Any] = {}
+    chosen: Chosen = Chosen()
+
+    read: str | None = None
+    aligned: Aligned | None = None
+    copies: Copies | None = None
+    taxa: int = 0
+    excluded_taxa: list[str] = []
+    genes_used: int = 0
+    genes_skipped: int = 0
+    skipped_because: dict[str, int] = {}
+    files_ignored: int = 0
+    trees_given: int = 0
+    changes: Changes = Changes()
+    recoded_genes: int = 0
+    saturated_sequences: int = 0
+
+    missing_pairs: int = 0
+    outliers_sought: bool = False
+    sdm_iterations: int = 0
+    partitioned_genes: int = 0
+    constant_sites: ConstantSites | None = None
+    likelihood_trees: int = 0
+    likelihood_trees_used: int = 0
+    site_profiles: SiteProfiles | None = None
+
+    rule: str | None = None
+    strong_conflict: float | None = None
+    ancestral_diversity: float | None = None
+    replicates: int = 0
+    site_replicates: int = 0
+    verdicts: dict[str, int] = {}
+    outgroup_is_clade: bool | None = None
+    disputed_branches: int = 0
+    model_dependent_branches: int = 0
+    gene_flow: list[str] | None = None
+    duplications: Duplications | None = None
+    scores: dict[str, Scores] | None = None
+    tree_tests: TreeTests | None = None
+    length_units: dict[str, str] = {}
+    warnings: list[str] = []
+    cautions: list[str] = []
+
+    genes_reused: int = 0
+    alignments_reused: int = 0
+    gene_trees_reused: int = 0
+    replicates_reused: int = 0
+    site_profiles_reused: bool = False
+    nothing_new: bool = False
+    previous: Previous | None = None
+    files: list[str] = []
+    finished: str = ""
+    seconds: dict[str, float] = {}
+    flow_run_id: str | None = None
+    format_version: int = FORMAT_VERSION
+    versions: dict[str, str] = {}
+
+    @property
+    def uses_site_profiles(self) -> bool:
+        """Whether the concatenated tree does."""
+        return bool(self.site_profiles and self.site_profiles.used)
+
+    @property
+    def is_distance_only(self) -> bool:
+        return self.chosen.analyses == ["distance"]
+
+    def resampled(self, analysis: str) -> Resampling:
+        """What the replicates of one tree drew."""
+        asked: Resampling = self.settings["resample"]
+        if analysis == "concatenation" and asked == "genes" and self.site_replicates:
+            return "sites"
+        return "genes" if analysis == "coalescent" else asked
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain values, in which a number that is not finite has become None."""
+        return dict(json.loads(self.model_dump_json(warnings="error")))
+
+    def repeated(self) -> "RunRecord":
+        """That of a run that found nothing new. `previous` still describes these results."""
+        again = self.model_copy()
+        again.nothing_new, again.site_profiles_reused = True, self.uses_site_profiles
+        again.genes_reused, again.replicates_reused = self.genes_used, self.replicates
+        again.gene_trees_reused = self.likelihood_trees
+        again.alignments_reused = self.aligned.genes if self.aligned else 0
+        return again

@@ -10,14 +10,14 @@ import xarray as xr
 from phyloweave.core.errors import InputError
 from phyloweave.results.figure.subject import Subject, subject_in_run
 from phyloweave.results.notebook import TreeDataset, results_html
-from phyloweave.storage.layout import ANALYSES, BRANCH_TABLES, METADATA, STORE
+from phyloweave.results.record import RunRecord
+from phyloweave.results.tables import outlier_dataset
+from phyloweave.storage.layout import ANALYSES, BLOCKS, BRANCH_TABLES, METADATA, STORE
 from phyloweave.storage.store.backends import locate
-from phyloweave.storage.store.blocks import GeneRecord
-from phyloweave.storage.store.datasets import gene_array, outlier_dataset
+from phyloweave.storage.store.blocks import Place
+from phyloweave.storage.store.datasets import gene_array
 from phyloweave.storage.store.matrices import read_measured
 from phyloweave.storage.store.root import read_root
-
-_TO_READ = ("model", "length", "block", "position")
 
 
 class Store:
@@ -48,7 +48,7 @@ class Store:
         return f"<phyloweave.Store {self._place}>"
 
     def _repr_html_(self) -> str:
-        return results_html(stored_subject(self, "species"), self.record)
+        return results_html(stored_subject(self, "species"), RunRecord.model_validate(self.record))
 
     @cached_property
     def tree(self) -> xr.Dataset:
@@ -154,11 +154,10 @@ class Store:
         row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
         if row["status"] not in ("used", "outlier", "low_occupancy", "too_short"):
             raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
-        record = GeneRecord(name, "used", **{key: row[key] for key in _TO_READ})
-        record = record._replace(gamma=float(np.nan_to_num(row.get("gamma", 0))))
-        (measured,) = read_measured(self._root.groups.__getitem__, [record])
-        assert measured
-        return gene_array(measured)
+        place = Place(f"{BLOCKS}/{row['block']}", row["position"])
+        (arrays,) = read_measured(self._root.groups.__getitem__, [place])
+        gamma = float(np.nan_to_num(row.get("gamma", 0)))
+        return gene_array(arrays._replace(model=row["model"], length=row["length"], gamma=gamma))
 
     def _optional(self, name: str, otherwise: str) -> xr.Dataset:
         if name not in self._root.groups:
@@ -178,7 +177,8 @@ class Store:
 
 def stored_subject(store: Store, name: str) -> Subject:
     """A tree to draw: that of an analysis, or `species`. Older stores lack some trees' tables."""
-    main = store.record["chosen"].get("analysis", "distance")
+    record = RunRecord.model_validate(store.record)
+    main = record.chosen.analysis
     if name in ("species", main):
         name, tree, group = main, store.tree, "branches"
     elif name in store.trees:
@@ -186,4 +186,4 @@ def stored_subject(store: Store, name: str) -> Subject:
     else:
         raise InputError(f"{store._place}: has no {name} tree, but only {', '.join(store.trees)}")
     table = store._load(group) if group in store._root.groups else None
-    return subject_in_run(name, tree, table, store.record)
+    return subject_in_run(name, tree, table, record)

@@ -1,23 +1,23 @@
 """A run's record in a few lines, for the terminal and for Prefect's UI."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
 from phyloweave.results import preparation, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, keeps_outlying_sequences
 from phyloweave.results.choice import GIVEN
+from phyloweave.results.record import Building, Previous, RunRecord, TreeTests
 from phyloweave.results.report.methods import weighting
 from phyloweave.storage import layout
 
 _CHANGES = {
     "labels_renamed": "labels read as another name",
     "columns_masked": "columns masked",
-    "outlying_sequences": f"outlying sequences left out (see {layout.OUTLIERS})",
+    "outlying_sequences": "outlying sequences left out (see outliers.tsv)",
     "copies_merged": "copies merged",
     "rows_dropped": "empty or isolated rows dropped",
     "negative_lengths_zeroed": "negative branch lengths set to zero",
-    "genes_read_as_latin1": "genes read as Latin-1",
+    "encodings_guessed": "genes that are not UTF-8, and whose encoding was guessed",
 }
 _SCALES = {
     "percent": "with supports from 0 to 100",
@@ -26,7 +26,7 @@ _SCALES = {
     "none": "without supports",
 }
 _RECODED = {"translate": "translated", "drop-third": "without third codon positions"}
-_MAIN_FILES = (layout.SPECIES_TREE, layout.REPORT)
+_MAIN_FILES = (layout.SPECIES_TREE, layout.FIGURE, layout.REPORT)
 _DISTANCES = {  # The other models go by their abbreviations, in capitals.
     "p": "uncorrected",
     "logdet": "LogDet",
@@ -52,68 +52,62 @@ _REFINED = {
 }
 
 
-def summary(record: Mapping[str, Any]) -> dict[str, str]:
+def summary(record: RunRecord) -> dict[str, str]:
     """What was used, chosen and written, under short labels."""
-    chosen, n, out = record["chosen"], record["taxa"], record["settings"]["out"].rstrip("/")
-    used = f"{counted(record['genes_used'], 'gene')}, {n:,} taxa"
-    if holes := record["missing_pairs"]:
+    chosen, n, out = record.chosen, record.taxa, record.settings["out"].rstrip("/")
+    used = f"{counted(record.genes_used, 'gene')}, {n:,} taxa"
+    if holes := record.missing_pairs:
         used += f"; no distance for {holes:,} of {n * (n - 1) // 2:,} pairs"
-    if record["nothing_new"]:
+    if record.nothing_new:
         why = "the input and the settings are unchanged, so the results stand"
         return {"Nothing new": why, "Used": used, "Tree": f"{out}/{layout.SPECIES_TREE}"}
-    genes, replicates = record["genes_reused"], record["replicates_reused"]
+    genes, replicates = record.genes_reused, record.replicates_reused
     reused = []
     if genes:
         reused.append(f"the stored distances of {genes:,} of them")
-    if alignments := record["alignments_reused"]:
+    if alignments := record.alignments_reused:
         reused.append(counted(alignments, "stored alignment"))
-    if trees := record["gene_trees_reused"]:
+    if trees := record.gene_trees_reused:
         reused.append(counted(trees, "stored gene tree"))
-    if record["site_profiles_reused"]:
+    if record.site_profiles_reused:
         reused.append("the stored site profiles")
     if replicates:
         reused.append(counted(replicates, "stored replicate"))
-    ignored = record["files_ignored"]
-    skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record["skipped_because"].items()]
-    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record["changes"].items() if k]
+    ignored = record.files_ignored
+    skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record.skipped_because.items()]
+    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record.changes if k]
     if keeps_outlying_sequences(record):
         changes = [
             text.replace("left out (", "left out of the distances only (") for text in changes
         ]
-    others = [name for name in (*layout.FILES, layout.STORE) if name not in _MAIN_FILES]
-    others += [f"{name}.{kind}" for name in chosen["analyses"] for kind in ("nwk", "tsv")]
-    others += ["gene_flow.tsv"] * (chosen["analyses"] != ["distance"])
-    others += ["gene_support.tsv"] * bool(record["scores"])
-    others += ["tree_tests.tsv"] * (chosen["analysis"] == GIVEN)
-    if record["settings"]["gene_trees"]:
-        others.append(layout.GENE_TREES)
-    if record["settings"]["export"]:
-        others.append(f"{layout.EXPORT}/")
-    disputed, branches = record["disputed_branches"], sum(record["verdicts"].values())
+    others = [
+        name for name in (*record.files, layout.RECORD, layout.STORE) if name not in _MAIN_FILES
+    ]
+    disputed, branches = record.disputed_branches, sum(record.verdicts.values())
     rows = {
-        "Read": record["read"],
+        "Read": record.read,
         "Aligned": preparation.aligned(record),
         "Copies": preparation.copies(record),
         "Used": used,
         "Reused": ", and ".join(reused),
-        "Skipped": f"{'; '.join(skipped)} (see {layout.GENES})" if skipped else "",
-        "Excluded": some(record["excluded_taxa"]),
-        "Ignored": f"{counted(ignored, 'file')} (see {layout.GENES})" if ignored else "",
+        "Skipped": f"{'; '.join(skipped)} (see genes.tsv)" if skipped else "",
+        "Excluded": some(record.excluded_taxa),
+        "Ignored": f"{counted(ignored, 'file')} (see genes.tsv)" if ignored else "",
         "Changed": "; ".join(changes),
         "Models": "; ".join(_models(record)),
         **_methods(record),
-        "Yours": _scores(record) if chosen["analysis"] == GIVEN else "",
-        "Tested": _tested(record["tree_tests"]) if record["tree_tests"] else "",
-        "Chosen": record["rule"] if chosen["analysis"] != GIVEN else "",
+        "Yours": _scores(record) if chosen.analysis == GIVEN else "",
+        "Tested": _tested(record.tree_tests) if record.tree_tests else "",
+        "Chosen": record.rule if chosen.analysis != GIVEN else "",
         "Branches": verdicts.tally(record),
         "Disputed": f"the trees differ on {disputed:,} of the {branches:,} branches"
         if disputed
         else "",
-        "Gene flow": _gene_flow(record["gene_flow"]) if chosen["analyses"] != ["distance"] else "",
+        "Gene flow": _gene_flow(record.gene_flow) if not record.is_distance_only else "",
         "Duplications": preparation.duplications(record),
-        "Lengths": chosen["branch_lengths"],
+        "Lengths": chosen.branch_lengths,
         "Supports": _supports(record),
-        "Previous": _since(record["previous"]) if record["previous"] else "",
+        "Previous": _since(record.previous) if record.previous else "",
         "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
         "Figure": f"{out}/{layout.FIGURE}; `phyloweave draw` makes others",
         "Report": f"{out}/{layout.REPORT}",
@@ -121,52 +115,52 @@ def summary(record: Mapping[str, Any]) -> dict[str, str]:
     return {label: text for label, text in rows.items() if text}
 
 
-def _models(record: Mapping[str, Any]) -> Iterator[str]:
+def _models(record: RunRecord) -> Iterator[str]:
     """What was made of codons, constant sites and site profiles."""
-    if genes := record["recoded_genes"]:
-        yield f"{counted(genes, 'gene')} {_RECODED[record['settings']['codons']]}"
-    if genes := record["partitioned_genes"]:
+    if genes := record.recoded_genes:
+        yield f"{counted(genes, 'gene')} {_RECODED[record.settings['codons']]}"
+    if genes := record.partitioned_genes:
         yield f"a model for each codon position in {counted(genes, 'gene')}"
-    if constant := record["constant_sites"]:
-        source = "as estimated" if record["settings"]["constant_sites"] == "auto" else "as given"
-        yield f"{counted(constant['added'], 'constant site')} added to the likelihoods, {source}"
-    if profiles := record["site_profiles"]:
-        gain = profiles["gain"]
+    if constant := record.constant_sites:
+        source = "as estimated" if record.settings["constant_sites"] == "auto" else "as given"
+        yield f"{counted(constant.added, 'constant site')} added to the likelihoods, {source}"
+    if profiles := record.site_profiles:
+        gain = profiles.gain
         fit = f"{abs(gain):.2f} log units a site {'better' if gain > 0 else 'worse'}"
-        mixture = f"mixture of {profiles['classes']} fits {fit} than the genes' own models"
-        if profiles["used"]:
+        mixture = f"mixture of {profiles.classes} fits {fit} than the genes' own models"
+        if profiles.used:
             yield f"site profiles in the concatenation, whose {mixture}"
         else:
             yield f"no site profiles, as their {mixture}{', which may be chance' * (gain > 0)}"
-    elif isinstance(record["settings"]["site_profiles"], int):
+    elif isinstance(record.settings["site_profiles"], int):
         yield "no site profiles, as they are only for a concatenation of proteins"
 
 
-def _methods(record: Mapping[str, Any]) -> dict[str, str]:
+def _methods(record: RunRecord) -> dict[str, str]:
     """One line for each tree made."""
-    chosen = record["chosen"]
+    chosen = record.chosen
     lines = {
         "distance": _method(record),
         "coalescent": _coalescent(record),
         "concatenation": "maximum likelihood, with a model and a rate for each gene",
     }
-    if preparation.uses_site_profiles(record):
+    if record.uses_site_profiles:
         lines["concatenation"] = "maximum likelihood, with site profiles and a rate for each gene"
-    if record["changes"]["copies_merged"]:
+    if record.changes.copies_merged:
         lines["concatenation"] += ", on each taxon's most complete copy"
-    if len(chosen["analyses"]) == 1:
-        return {"Method": lines[chosen["analyses"][0]]}
-    return {name.capitalize(): lines[name] for name in chosen["analyses"]}
+    if len(chosen.analyses) == 1:
+        return {"Method": lines[chosen.analyses[0]]}
+    return {name.capitalize(): lines[name] for name in chosen.analyses}
 
 
-def _scores(record: Mapping[str, Any]) -> str:
+def _scores(record: RunRecord) -> str:
     """Of a tree that the user brought, beside the best of the run's own."""
-    parts = []
+    parts, own = [], {name: found for name, found in (record.scores or {}).items() if name != GIVEN}
     for key, label in (("quartet_score", "quartet score"), ("log_likelihood", "log likelihood")):
-        if record[key] is not None:
-            best, name = max((found[key], k) for k, found in record["scores"].items() if k != GIVEN)
-            parts.append(f"{label} {record[key]:,.1f} ({name} tree: {best:,.1f})")
-    return "; ".join([*parts, f"it has {record['quartet_share']:.1%} of the genes' quartets"])
+        if (score := getattr(record, key)) is not None:
+            best, name = max((getattr(found, key), name) for name, found in own.items())
+            parts.append(f"{label} {score:,.1f} ({name} tree: {best:,.1f})")
+    return "; ".join([*parts, f"it has {record.quartet_share:.1%} of the genes' quartets"])
 
 
 def _gene_flow(events: list[str] | None) -> str:
@@ -180,69 +174,76 @@ def _gene_flow(events: list[str] | None) -> str:
     return f"{lead}: {events[0]} (see gene_flow.tsv). {LIKE_GENE_FLOW}"
 
 
-def _tested(tests: Mapping[str, Any]) -> str:
-    kept = some(list(map(str, tests["kept"])))
-    return f"of your {tests['trees']} trees, the AU test at 5% keeps: {kept} (see tree_tests.tsv)"
+def _tested(tests: TreeTests) -> str:
+    kept = some(list(map(str, tests.kept)))
+    return f"of your {tests.trees} trees, the AU test at 5% keeps: {kept} (see tree_tests.tsv)"
 
 
-def _supports(record: Mapping[str, Any]) -> str:
-    if not (total := record["replicates"]):
+def _supports(record: RunRecord) -> str:
+    if not (total := record.replicates):
         return ""
-    if record["site_replicates"] and record["chosen"]["supports_from"] == "concatenation":
-        return f"from {total:,} replicates of sites, as the genes are too few to draw from"
-    drawn = record["settings"]["resample"].replace("both", "genes and sites")
-    return f"from {total:,} replicates of {preparation.resampled(record, drawn)}"
+    drawn, asked = record.resampled(record.chosen.supports_from), record.settings["resample"]
+    units = preparation.resampled(record, drawn.replace("both", "genes and sites"))
+    why = ""
+    if drawn == "sites" and asked != "sites":
+        why = ", as the genes are too few to draw from"
+    if drawn == "genes" and asked != "genes":
+        why = ", as the coalescent tree cannot draw sites"
+    return f"from {total:,} replicates of {units}{why}"
 
 
-def _coalescent(record: Mapping[str, Any]) -> str:
-    chosen, steps = record["chosen"], []
-    if trees := record["likelihood_trees_used"]:
+def _coalescent(record: RunRecord) -> str:
+    chosen, steps = record.chosen, []
+    if trees := record.likelihood_trees_used:
         steps.append(f"{counted(trees, 'gene tree')} by maximum likelihood")
-    if record["trees_given"]:
-        steps.append(f"the gene trees given, {_SCALES[chosen['support_scale']]}")
+    if record.trees_given:
+        steps.append(f"the gene trees given, {_SCALES[chosen.support_scale]}")
     return ", ".join([*steps, f"coalescent tree from quartets {weighting(record)}"])
 
 
-def _method(record: Mapping[str, Any]) -> str:
+def _method(record: RunRecord) -> str:
     """How the distance tree was made: first the distances, and then the tree."""
-    chosen, settings = record["chosen"], record["settings"]
-    models = " and ".join(_DISTANCES.get(model, model.upper()) for model in chosen["models"])
+    chosen, settings = record.chosen, record.settings
+    models = " and ".join(_DISTANCES.get(model, model.upper()) for model in chosen.models)
     measured = f"{models} distances"
-    if gamma := chosen["gamma"]:
+    if gamma := chosen.gamma:
         measured += " with gamma rates" + (f" of shape {gamma}" * (gamma != "estimated"))
-    steps = [measured + _GAPS[chosen["gaps"]]]
-    builds_trees = set(chosen["models"]) - {"internode", "patristic"}
-    if builds_trees and chosen["through_trees"]:
-        steps.append(f"gene trees by {_built(chosen['gene_trees'])}")
-        steps.append(f"their {chosen['tree_distance']} distances")
-    steps[-1] += f", {_AVERAGED[chosen['combine']]}"
-    if chosen["weights"] == "length":
+    steps = [measured + _GAPS[chosen.gaps]]
+    builds_trees = set(chosen.models) - {"internode", "patristic"}
+    if builds_trees and chosen.through_trees:
+        steps.append(f"gene trees by {_built(chosen.gene_trees)}")
+        steps.append(f"their {chosen.tree_distance} distances")
+    steps[-1] += f", {_AVERAGED[chosen.combine]}"
+    if chosen.weights == "length":
         steps[-1] += ", weighted by gene length"
-    if chosen["fill"]:
-        steps.append(f"missing distances from {_FILLED[chosen['fill']]}")
+    if chosen.fill:
+        steps.append(f"missing distances from {_FILLED[chosen.fill]}")
     steps.append(f"tree by {_built(chosen)}")
-    writes_trees = settings["gene_trees"] and not record["likelihood_trees"]
-    if builds_trees and writes_trees and not chosen["through_trees"]:
-        steps.append(f"gene trees by {_built(chosen['gene_trees'])}")
+    writes_trees = settings["gene_trees"] and not record.likelihood_trees
+    if builds_trees and writes_trees and not chosen.through_trees:
+        steps.append(f"gene trees by {_built(chosen.gene_trees)}")
     return "; ".join(steps)
 
 
-def _built(building: Mapping[str, Any]) -> str:
-    method = str(building["method"])
-    return method.upper() + "*" * (method in _STARRED) + _REFINED[building["refine"]]
+def _built(building: Building) -> str:
+    method = str(building.method)
+    return method.upper() + "*" * (method in _STARRED) + _REFINED[building.refine]
 
 
-def _since(previous: Mapping[str, Any]) -> str:
-    rf, shared = previous["rf"], f"on the {previous['shared_taxa']:,} taxa that both trees have"
+def _since(previous: Previous) -> str:
+    rf, shared = previous.rf, f"on the {previous.shared_taxa:,} taxa that both trees have"
     if rf is None:
         parts = ["the tree before shares too few taxa to compare"]
     elif rf:
         parts = [f"{100 * rf:.3g}% of the branches differ {shared}"]
     else:
         parts = [f"the same topology {shared}"]
-    for change in ("added", "removed"):
-        if genes := previous[f"genes_{change}"]:
+    for change, genes, taxa in (
+        ("added", previous.genes_added, previous.taxa_added),
+        ("removed", previous.genes_removed, previous.taxa_removed),
+    ):
+        if genes:
             parts.append(f"{counted(genes, 'gene')} {change}")
-        if taxa := previous[f"taxa_{change}"]:
+        if taxa:
             parts.append(f"taxa {change}: {some(taxa, 5)}")
     return "; ".join(parts)

@@ -1,6 +1,7 @@
 """The tables that account for the input: its genes, its taxa and its outliers."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from itertools import chain, compress
 from typing import Any, NamedTuple
 
@@ -12,11 +13,62 @@ from phyloweave.core.distance_trees.outliers.search import Outliers
 from phyloweave.core.errors import some
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.trees.tree import Tree, path_lengths
-from phyloweave.storage.store.blocks import GeneRecord
-from phyloweave.storage.store.datasets import outlier_dataset, table
+from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
+from phyloweave.tasks.accounts import Account
 from phyloweave.tasks.collection import Collection
+from phyloweave.tasks.gene_trees import Inference
 from phyloweave.tasks.plan import Plan
+from phyloweave.tasks.prepared import Preparation
+
+GENES = Table(
+    "gene",
+    {
+        "status": "used, or why not: such as outlier, too_few_taxa, malformed or ignored",
+        "rate": "the gene's rate of evolution relative to the supermatrix, 1 / alpha",
+        "fit": "the root mean square of its departures from the supermatrix, as a share",
+        "taxa": "the taxa that it has distances for",
+        "coverage": "those as a share of all taxa",
+        "length": "its length in sites; 0 if unknown",
+        "model": "the distance used",
+        "gamma": "the gamma shape used; NaN for none",
+        "masked_columns": "columns that were masked out",
+        "outliers": "its sequences that were left out as outliers",
+        "missing_pairs": "pairs of its taxa that are saturated or share too few sites",
+        "copies_merged": "rows or leaves merged into another of the same taxon",
+        "note": "why it was not used, or what was changed in it",
+        "substitution_model": "its likelihood model, as fitted on its own tree; one a partition",
+        "family": "the gene of the input that it is, or was cut from",
+        "residues": "those of its family in the input, by which a later loss is noticed",
+        "block": "the group under blocks/ that holds its matrix",
+        "position": "its place in that group",
+    },
+    not_in_file=("residues", "block", "position"),
+)
+TAXA = Table(
+    "taxon",
+    {
+        "status": "used, excluded, low_coverage, not_in_tree, or no_distances if no gene has one",
+        "genes": "the genes used that have it",
+        "coverage": "those as a share of all genes used",
+        "rate": "its mean distance to the other taxa, over the mean of all distances",
+        "fit": "the root mean square of the tree's departures from its distances, as a share",
+        "missing_pairs": "the taxa that it has no distance to",
+        "outliers": "its sequences that were left out as outliers",
+        "note": "the labels that were read as this taxon",
+        "long_branch": "whether it is far from the middle of the tree, being fast or distant",
+        "composition_p": "the p-value of its having the same shares of the residues as the rest",
+        "duplications": "those that it alone has; NaN if none were looked for",
+    },
+)
+OUTLIERS = Table(
+    "outlier",
+    {
+        "gene": "an outlying gene, or one with an outlying sequence",
+        "taxon": "that sequence's; empty if the whole gene is left out",
+        "score": "its squared departure from the tree, as a multiple of what is typical",
+    },
+)
 
 
 class Outcome(NamedTuple):
@@ -24,32 +76,26 @@ class Outcome(NamedTuple):
 
     plan: Plan
     collection: Collection
+    accounts: list[Account]  # with the statuses that the genes ended up with
+    preparations: Mapping[str, Preparation]  # by gene that has a matrix, as is the next
+    inferences: Mapping[str, Inference]
     layers: list[Supermatrix]
     outliers: Outliers | None
     tree: Tree
     reused: set[str]
-    later_notes: dict[str, list[str]]  # by gene, from the stages after the distances
-    substitution_models: dict[str, str]  # by gene, if it has any
+    notes: Mapping[str, list[str]]  # of the stages, by gene or by family
     by_taxon: dict[str, Any]  # of the tree: the columns long_branch, composition_p and duplications
 
     @property
-    def records(self) -> list[GeneRecord]:
-        return final_records(self.collection, self.outliers)
-
-    @property
-    def used(self) -> list[GeneRecord]:
-        return [record for record in self.records if record.status == "used"]
+    def used(self) -> list[Account]:
+        return [account for account in self.accounts if account.status == "used"]
 
 
-def final_records(collection: Collection, outliers: Outliers | None) -> list[GeneRecord]:
+def final_accounts(collection: Collection, outliers: Outliers | None) -> list[Account]:
     """Every gene's, with the status that it ended up with."""
-    if not outliers:
-        return collection.records
-    odd = {record.gene for record in compress(collection.used, outliers.genes)}
-    return [
-        r._replace(status="outlier", note="disagrees with the other genes") if r.gene in odd else r
-        for r in collection.records
-    ]
+    odd = {a.gene for a in compress(collection.used, outliers.genes)} if outliers else set()
+    why = "disagrees with the other genes"
+    return [a.left_out("outlier", why) if a.gene in odd else a for a in collection.accounts]
 
 
 def input_tables(outcome: Outcome, outliers: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -74,42 +120,61 @@ def outlier_table(collection: Collection, found: Outliers | None) -> xr.Dataset:
     return outlier_dataset(rows)
 
 
+def outlier_dataset(found: Sequence[tuple[str, str, float]]) -> xr.Dataset:
+    """From each outlier's gene, taxon and score."""
+    genes, taxa, scores = zip(*found, strict=True) if found else ((), (), ())
+    return OUTLIERS.of({"gene": strings(genes), "taxon": strings(taxa), "score": np.array(scores)})
+
+
 def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
-    records, rated = outcome.records, outcome.layers[-1]
-    used = np.array([record.status == "used" for record in outcome.collection.records])
-    rate, fit, unscaled = (
-        np.full(len(used), np.nan),
-        np.full(len(used), np.nan),
-        np.zeros_like(used),
+    accounts, rated = outcome.accounts, outcome.layers[-1]
+    names, measures = [a.gene for a in accounts], [a.measures for a in accounts]
+    fitted = np.array([account.status == "used" for account in outcome.collection.accounts])
+    (rate, fit), unscaled = np.full((2, len(fitted)), np.nan), np.zeros_like(fitted)
+    rate[fitted], fit[fitted], unscaled[fitted] = (
+        rated.rate,
+        outcome.layers[0].misfit,
+        rated.unscaled,
     )
-    rate[used], fit[used], unscaled[used] = rated.rate, outcome.layers[0].misfit, rated.unscaled
-    left_out = [record.status != "used" for record in records]
+    left_out = [account.status != "used" for account in accounts]
     rate[left_out] = fit[left_out] = np.nan
-    columns: dict[str, Any] = dict(zip(GeneRecord._fields, zip(*records, strict=True), strict=True))
-    sizes = np.array([len(record.taxa) for record in records])
-    notes = [
-        _gene_note(record, entry.note, alone, outcome.later_notes.get(record.gene, []))
-        for record, entry, alone in zip(records, outcome.plan.entries, unscaled, strict=True)
-    ]
-    columns["substitution_model"] = [outcome.substitution_models.get(r.gene, "") for r in records]
-    columns |= {"rate": rate, "fit": fit, "taxa": sizes, "note": notes}
-    columns["family"] = [entry.family or entry.name for entry in outcome.plan.entries]
-    columns["gamma"] = [record.gamma or np.nan for record in records]
-    columns["outliers"] = [outliers[record.gene] for record in records]
-    columns["length"] = [round(outcome.plan.lengths.get(r.gene, 0)) or r.length for r in records]
-    columns["coverage"] = sizes / len(outcome.collection.taxa)
-    return table("genes", "gene", strings(columns["gene"]), columns)
+    sizes = np.array([len(account.taxa) for account in accounts])
+    models = {name: inference.substitution_model for name, inference in outcome.inferences.items()}
+    masked = {name: found.masked_columns for name, found in outcome.preparations.items()}
+    columns = {
+        "status": [account.status for account in accounts],
+        "rate": rate,
+        "fit": fit,
+        "taxa": sizes,
+        "coverage": sizes / len(outcome.collection.taxa),
+        "length": [round(account.length) for account in accounts],
+        "model": [found.distance_model for found in measures],
+        "gamma": [found.gamma or np.nan for found in measures],
+        "masked_columns": [masked.get(name, 0) for name in names],
+        "outliers": [outliers[name] for name in names],
+        "missing_pairs": [found.missing_pairs for found in measures],
+        "copies_merged": [found.copies_merged for found in measures],
+        "note": [_gene_note(*each, outcome.notes) for each in zip(accounts, unscaled, strict=True)],
+        "substitution_model": [models.get(name, "") for name in names],
+        "family": [account.entry.name for account in accounts],
+        "residues": [account.entry.content.residues for account in accounts],
+        "block": [account.place.block.partition("/")[2] for account in accounts],
+        "position": [account.place.position for account in accounts],
+    }
+    return GENES.of(columns, strings(names))
 
 
-def _gene_note(record: GeneRecord, on_reading: str, unscaled: bool, later: list[str]) -> str:
-    if record.status != "used":
-        return record.note
+def _gene_note(account: Account, unscaled: bool, of_stages: Mapping[str, list[str]]) -> str:
+    if account.status != "used":
+        return account.why
+    isolated, negative = account.measures.isolated, account.measures.negative_lengths
+    names = dict.fromkeys((account.entry.name, account.gene))
     notes = (
-        on_reading,
-        f"no distances for {', '.join(record.dropped)}" if record.dropped else "",
-        f"{record.negative_lengths} negative lengths set to 0" if record.negative_lengths else "",
+        account.entry.remark,
+        f"no distances for {', '.join(isolated)}" if isolated else "",
+        f"{negative} negative lengths set to 0" if negative else "",
         "its rate could not be fitted" if unscaled else "",
-        *later,
+        *(note for name in names for note in of_stages.get(name, ())),
     )
     return "; ".join(filter(None, notes))
 
@@ -140,4 +205,4 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     }
     for name in ("composition_p", "duplications"):
         columns[name] = np.append(outcome.by_taxon[name], np.nan)[rows]
-    return table("taxa", "taxon", strings(everyone), columns)
+    return TAXA.of(columns, strings(everyone))

@@ -1,7 +1,7 @@
 """The trees among a run's results: each with its branches, the replicates and their consensus."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,12 +12,49 @@ from phyloweave.core.arrays import Floats
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.trees.rooting import is_rooted, root_on
 from phyloweave.core.trees.splits import members, nodes_alike, splits_by_node, tree_of_splits
-from phyloweave.core.trees.tree import Tree, clades
+from phyloweave.core.trees.tree import Tree, clades, tree_from
 from phyloweave.results.verdicts import Verdict
+from phyloweave.storage.formats.annotated import write_annotated
 from phyloweave.storage.formats.newick import quote, write_newick
-from phyloweave.storage.store.datasets import table, tree_dataset
+from phyloweave.storage.layout import ANALYSES, BRANCH_TABLES, SPECIES_TREE
+from phyloweave.storage.store.datasets import tree_dataset
+from phyloweave.storage.store.declarations import Groups, Result, Table, newick_text
 from phyloweave.storage.store.groups import strings
 
+BRANCHES = Table(
+    "branch",
+    {
+        "node": "the node below it in the tree",
+        "length": "its length",
+        "bootstrap": "the percentage of the replicates that have it",
+        "transfer": "its transfer bootstrap expectation, in percent",
+        "decisive_genes": "the genes with a taxon in each of the four subtrees around it",
+        "concordant_genes": "those among them whose own tree has it",
+        "concordance": "their percentage",
+        "flag": "undecided if no gene is decisive; loose if a subtree could cross it unnoticed",
+        "size": "the number of taxa on its smaller side",
+        "taxa": "those taxa, with commas between them and quoted as in Newick",
+        "q1": "the share of the genes' quartets around it that agree with it",
+        "q2": "that of its stronger rival",
+        "q3": "that of its weaker rival",
+        "local_posterior": "the probability that it is right, if the four subtrees around it are",
+        "coalescent_units": "its length in units of the population's size",
+        "polytomy_p": "the p-value of the three shares being equal",
+        "asymmetry_p": "the p-value of the two smaller of the three shares being equal",
+        "found_by": "the analyses whose tree has it, with commas between them",
+        "duplications": "those of the families that map to it; NaN if none were looked for",
+        "verdict": "supported, unresolved, contradicted, gene_flow or model_dependent",
+        "reason": "why it has that verdict",
+        "site_concordance": "the percentage of the deciding sites' quartets that agree with it",
+        "rival": "the taxa on the smaller side of its stronger rival",
+        "rival_p": "the p-value of its share and that rival's being equal",
+    },
+)
+_ANNOTATIONS = (
+    *("bootstrap", "transfer", "concordance", "decisive_genes", "branch"),
+    *("q1", "q2", "q3", "local_posterior", "coalescent_units", "polytomy_p", "asymmetry_p"),
+    *("site_concordance", "verdict"),
+)
 _quoted = cache(quote)  # A large tree names each taxon many times.
 
 
@@ -95,7 +132,7 @@ def describe(
     numbers = np.array([known.numbers[split] for split in splits], int)
     bootstrap = by_node["bootstrap"][nodes_alike(shown.tree, unrooted)]
     tree = tree_dataset(shown.tree, taxa, bootstrap)
-    return Described(tree, table("branches", "branch", numbers, columns), shown.outgroup_is_clade)
+    return Described(tree, BRANCHES.of(columns, numbers), shown.outgroup_is_clade)
 
 
 def as_cell(side: int, taxa: Sequence[str]) -> str:
@@ -123,3 +160,35 @@ def replicate_groups(
         shares = [majority.get(split, np.nan) for split in splits_by_node(agreed)]
         groups["consensus"] = tree_dataset(agreed, taxa, np.array(shares))
     return groups
+
+
+def _annotated(branches: xr.Dataset, groups: Groups) -> list[str]:
+    """The species tree as NEXUS, with its branches' figures."""
+    dataset = groups["tree"]
+    tree = tree_from(dataset["parent"].values, dataset["length"].values)
+    by_node = {
+        name: np.full(len(tree.parent), np.nan, object) for name in _ANNOTATIONS if name in branches
+    }
+    for name, values in by_node.items():
+        values[branches["node"].values] = branches[name].values
+    alike, taxa = nodes_alike(tree, tree), dataset["name"].values[: tree.leaves].tolist()
+    return [write_annotated(tree, taxa, {k: v[alike] for k, v in by_node.items()}, is_rooted(tree))]
+
+
+def _consensus(_: xr.Dataset, groups: Groups) -> Iterable[str]:
+    """Empty without replicates."""
+    return newick_text(groups["consensus"], groups) if "consensus" in groups else []
+
+
+TREE_RESULTS = (
+    Result("tree", {SPECIES_TREE: newick_text}, is_essential=True),
+    Result(
+        "branches", {"species.nex": _annotated, "branches.tsv": BRANCHES.text}, is_essential=True
+    ),
+    Result(
+        "bootstrap", {"bootstrap.nwk": newick_text, "consensus.nwk": _consensus}, is_essential=True
+    ),
+    Result("consensus"),
+    *(Result(name, {f"{name}.nwk": newick_text}) for name in ANALYSES),
+    *(Result(group, {f"{name}.tsv": BRANCHES.text}) for name, group in BRANCH_TABLES.items()),
+)

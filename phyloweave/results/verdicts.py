@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from phyloweave.results.record import RunRecord
+
 SUPPORTED, UNRESOLVED, CONTRADICTED = "supported", "unresolved", "contradicted"
 GENE_FLOW, MODEL_DEPENDENT = "gene_flow", "model_dependent"
 WORDS = {  # worst first
@@ -74,9 +76,9 @@ def counts_of(verdicts: Iterable[str]) -> dict[str, int]:
     return {verdict: counts[verdict] for verdict in WORDS}
 
 
-def tally(record: Mapping[str, Any]) -> str:
+def tally(record: RunRecord) -> str:
     """How many of the species tree's branches to trust, for the terminal and the report."""
-    counts = record["verdicts"]
+    counts = record.verdicts
     total, good = sum(counts.values()), counts[SUPPORTED]
     if good == total:
         return {0: "", 1: "the only one is supported", 2: "both are supported"}.get(

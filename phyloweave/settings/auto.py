@@ -13,9 +13,9 @@ from phyloweave.core.options import (
     Combination,
     CombineOptions,
     DistanceOptions,
-    Kept,
     Kind,
     LikelihoodOptions,
+    MaskOptions,
     Refinement,
     SupportScale,
     TreeDistance,
@@ -44,14 +44,14 @@ def kind_to_use(settings: CollectionSettings) -> Kind | None:
 
 
 def distance_options(
-    settings: DistanceSettings, topologies: bool, kept: Kept = "nothing"
+    settings: DistanceSettings, topologies: bool, with_trees: bool = False
 ) -> DistanceOptions:
     """`topologies` says that the genes are trees, whose branch lengths need not be compared."""
     tree_distance: TreeDistance = "internode" if topologies else "patristic"
     if settings.tree_distance != "auto":
         tree_distance = settings.tree_distance
     through_trees, gene_trees = goes_through_trees(settings), None
-    if through_trees or kept != "nothing":
+    if through_trees or with_trees:
         method = settings.gene_tree_method
         gene_trees = TreeOptions("bionj", refine="nni") if method == "auto" else TreeOptions(method)
     return DistanceOptions(
@@ -61,14 +61,16 @@ def distance_options(
         tree_distance=tree_distance,
         copies=settings.copies,
         gene_trees=gene_trees,
-        kept=kept,
         through_trees=through_trees,
         estimate_gamma=settings.model not in MODELS_WITHOUT_GAMMA
         and (settings.gamma == "estimate" or settings.model == settings.gamma == "auto"),
-        gaps="none" if settings.gaps == "auto" else settings.gaps,
-        mask=settings.mask_options(),
-        sia_overlap=settings.sia_overlap,
+        sia_overlap=settings.sia_overlap if settings.gaps == "sia" else None,
     )
+
+
+def mask(settings: DistanceSettings) -> MaskOptions | None:
+    """REAP's parameters, if it is to be applied."""
+    return settings.mask_options() if settings.gaps == "reap" else None
 
 
 def alphabet(settings: DistanceSettings) -> Alphabet | None:
@@ -85,11 +87,6 @@ def paralogs(settings: RunSettings, kinds: set[Kind | None]) -> str:
 def goes_through_trees(settings: DistanceSettings) -> bool:
     """Whether the distances of alignments and matrices are read off their own trees."""
     return settings.tree_distance != "auto"
-
-
-def names_a_model(settings: DistanceSettings) -> bool:
-    """Otherwise the user should be told which one was used."""
-    return settings.model != "auto"
 
 
 def weighs_by_sites(settings: CollectionSettings, sites_known: bool) -> bool:
@@ -153,11 +150,10 @@ def _analyses(settings: RunSettings, kinds: set[Kind | None]) -> list[Analysis]:
 
 
 def _pins_distances(settings: RunSettings) -> bool:
-    """A command that spells out how the distance tree is to be made should get that tree."""
-    if settings.resample != "genes":
-        return True
-    details = ("model", "combine", "method", "refine", "tree_distance", "gene_tree_method")
-    is_named = settings.gaps == "sia" or any(getattr(settings, name) != "auto" for name in details)
+    """A command with an option that only the distance tree has should get that tree."""
+    details = (settings.combine, settings.method, settings.refine, settings.tree_distance)
+    is_formula = settings.model not in ("auto", *PROTEIN_MATRICES)
+    is_named = is_formula or settings.gaps == "sia" or set(details) != {"auto"}
     return is_named and not settings.score_tree
 
 
@@ -180,6 +176,12 @@ def tries_site_profiles(settings: RunSettings) -> bool:
 def infers_gene_trees(settings: RunSettings, made: list[Analysis]) -> bool:
     """Whether alignments get likelihood trees. Otherwise they keep their distance trees."""
     return made != ["distance"] and settings.gene_tree_method == "auto"
+
+
+def needs_likelihoods(settings: RunSettings, kinds: set[Kind | None]) -> bool:
+    """Whether any gene gets a model of substitution."""
+    made = analyses(settings, kinds)
+    return "alignments" in kinds and (infers_gene_trees(settings, made) or "concatenation" in made)
 
 
 def quartet_weighting(

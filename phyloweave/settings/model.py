@@ -126,7 +126,7 @@ class DistanceSettings(MaskSettings):
     """What to do about gappy alignments. By default nothing: each pair of sequences uses the sites
     that both have. reap masks poor columns and sequences. sia measures the nearly complete parts
     one by one."""
-    sia_overlap: Annotated[int, Panel.GAPS] = Field(DistanceOptions().sia_overlap, ge=1)
+    sia_overlap: Annotated[int, Panel.GAPS] = Field(30, ge=1)
     """Under --gaps sia, the sites that two sequences must share to be in the same part."""
     tree_distance: Auto | TreeDistance = "auto"
     """How to read distances off a gene's tree: internode counts the branches between two taxa, and
@@ -357,8 +357,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     analysis: Auto | Analysis | Literal["all"] = "auto"
     """Kind of species tree. distance is the quickest. coalescent allows for genes that have
     different histories. concatenation is maximum likelihood on all the genes together. all makes
-    each one that the input allows, and picks the best. auto is all, unless you name a model, a
-    method or another detail of the distance tree."""
+    each one that the input allows, and picks the best. auto is all, unless you name an option
+    that only the distance tree has, such as --method, or a formula as the --model, such as k2p."""
     species_tree: Auto | Analysis = "auto"
     """Which of the trees that are made becomes species.nwk. By default it is the coalescent tree if
     the genes conflict as lineage sorting would make them, and otherwise the concatenated tree."""
@@ -395,8 +395,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Number of bootstrap replicates, from which the supports come. 0 gives none."""
     resample: Resampling = "genes"
     """What the bootstrap draws at random. By default it is genes, but for the concatenated tree of
-    under five it is their sites. sites and both are slower, need alignments, and give only the
-    distance tree."""
+    under five it is their sites. sites and both are slower, and need alignments. The coalescent
+    tree always draws genes."""
     seed: int = Field(0, ge=0)
     """Seed of the random numbers for the bootstrap. The same seed gives the same files."""
     outgroup: TaxonList = []
@@ -407,6 +407,10 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Also write the genes as they were analysed, for other programs, to export/: each one's
     alignment, or their concatenation with its partitions. Repeat the option for both."""
 
+    max_loss: Share = 0.1
+    """A scheduled run fails, and changes nothing, if more than this share of the genes, the taxa or
+    the residues has vanished from the input since the last results."""
+
     @field_validator("inputs", mode="before")
     @classmethod
     def _one_input(cls, inputs: Any) -> Any:
@@ -416,8 +420,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     def _options_fit_the_analysis(self) -> Self:
         if self.method == "ml":
             raise ValueError("--method ml is for `tree`, on one alignment; see --analysis")
-        if self.analysis not in ("auto", "distance") and self.resample != "genes":
-            raise ValueError(f"--analysis {self.analysis} resamples only genes; see --resample")
+        if self.analysis == "coalescent" and self.resample != "genes":
+            raise ValueError("--analysis coalescent resamples only genes; see --resample")
         if self.constraint and self.method not in ("auto", *AGGLOMERATIVE):
             raise ValueError(f"--method {self.method} cannot honour a --constraint")
         if self.constraint and self.refine in ("none", "spr"):

@@ -103,14 +103,6 @@ def _read_config(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     return values | from_folder(path.parent, values)
 
 
-def _as_in_a_release(chosen: Mapping[str, Any], made: list[str]) -> dict[str, str]:
-    """The settings that repeat a run of ddeb378 or 1ad3b5e, which did not have them."""
-    values = dict.fromkeys(("codons", "site_profiles", "constant_sites", "aligner"), "none")
-    values["paralogs"] = "keep"
-    is_a_choice = {"coalescent", "concatenation"} <= set(made)
-    return values | ({"species_tree": chosen["supports_from"]} if is_a_choice else {})
-
-
 def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
     """A run's settings, with what each `auto` became. Where it ran is left to the new run."""
     if not all(isinstance(record.get(key), dict) for key in ("settings", "chosen")):
@@ -120,10 +112,14 @@ def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
     }
     chosen = dict(record["chosen"])
     made, models = chosen.get("analyses", ["distance"]), list(chosen.get("models", ()))
-    if "codons" not in values:
-        chosen |= _as_in_a_release(chosen, made)
     chosen["analysis"] = "all" if "coalescent" in made and len(made) > 1 else made[-1]
-    if chosen.get("gamma") and len(models) == 1 and models[0] in get_args(DistanceModel):
+    # A model that is named would also hold for the likelihoods, and turn off the site profiles.
+    if (
+        made == ["distance"]
+        and chosen.get("gamma")
+        and len(models) == 1
+        and models[0] in get_args(DistanceModel)
+    ):
         chosen["model"] = models[0]
     if not chosen.get("through_trees"):  # Naming one would send alignments through their trees.
         chosen["tree_distance"] = None

@@ -48,10 +48,8 @@ def explained(error: Exception, url: str, note: str = "") -> Exception:
         return error
     if _DENIED.search(text) or type(error).__name__.startswith(("Permission", "Unauthenticated")):
         variables = f"{PREFIXES[bucket[:2]]}*"
-        number, why = (
-            errno.EACCES,
-            f"access is denied; check the {variables} credentials and rights",
-        )
+        number = errno.EACCES
+        why = f"access is denied; check the {variables} credentials and rights"
     elif _FULL.search(text):
         number, why = errno.ENOSPC, "the object store is full"
     else:

@@ -1,45 +1,20 @@
-"""The names of the files in an output folder, and of the groups in its store."""
+"""The names in an output folder that several modules must know. Each stage declares its own."""
 
 FORMAT_VERSION = 1
 
 STORE = "store.zarr"
 PRIVATE = ".phyloweave"  # the lock, and results on their way in
-SPECIES_TREE = "species.nwk"
-SUPERMATRIX = "supermatrix.phy"
-VARIANCES = "variances.phy"
-REPLICATES = "bootstrap.nwk"
-CONSENSUS = "consensus.nwk"
-ANNOTATED = "species.nex"
-BRANCHES = "branches.tsv"
-REPORT = "report.html"
-FIGURE = "species.svg"
-GENES = "genes.tsv"
-TAXA = "taxa.tsv"
-OUTLIERS = "outliers.tsv"
+EDITED = "edited-results"  # results that a user had changed, and that a later run replaced
 RECORD = "run.json"
-GENE_TREES = "gene_trees.nwk"
+SPECIES_TREE, FIGURE, REPORT = "species.nwk", "species.svg", "report.html"
 EXPORT = "export"  # a folder
 # Each tree that is made has a group and a file of its name.
 ANALYSES = ("distance", "coalescent", "concatenation")
 BRANCH_TABLES = {name: f"{name}_branches" for name in ANALYSES}  # the group of each one's table
-# Users have files of these names too. Each is a result only beside its group.
-OPTIONAL_FILES = {
-    GENE_TREES: "gene_trees",
-    EXPORT: "export",
-    FIGURE: "figure",
-    **{f"{name}.nwk": name for name in ANALYSES},
-    **{f"{name}.tsv": group for name, group in BRANCH_TABLES.items()},
-    **{f"{group}.tsv": group for group in ("gene_flow", "gene_support", "tree_tests")},
-}
-FILES = (
-    *(ANNOTATED, CONSENSUS, REPLICATES, BRANCHES, GENES, TAXA, OUTLIERS),
-    *(SUPERMATRIX, VARIANCES, REPORT, SPECIES_TREE, RECORD),
-)
-OUTPUTS = frozenset((STORE, PRIVATE, *FILES))
 
 # Under these, each piece of work has a group named by a digest of all that it depends on.
-BLOCKS, TREES, PATTERNS, BATCHES = "blocks", "trees", "patterns", "replicates"
-PROFILES, ALIGNMENTS, FAMILIES = "profiles", "alignments", "families"
+ALIGNMENTS, FAMILIES, PREPARED, BLOCKS = "alignments", "families", "prepared", "blocks"
+TREES, PATTERNS, PROFILES, BATCHES = "trees", "patterns", "profiles", "replicates"
 
 LOCK, LEASE = f"{PRIVATE}/lock", f"{PRIVATE}/lease"
 METADATA = "zarr.json"

@@ -1,25 +1,23 @@
-"""Align a block of genes, and store them."""
+"""Align a block of genes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError
 from phyloweave.core.options import Alphabet, GeneticCode
 from phyloweave.core.sequences.aligning import Align, aligned
 from phyloweave.core.sequences.alignment import Alignment
-from phyloweave.storage.digests import key_of
+from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import ALIGNMENTS
-from phyloweave.storage.store.aligned import read_aligned, write_aligned
-from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.storage.store.blocks import Stored
 from phyloweave.tasks.aligners import Aligner, running
-from phyloweave.tasks.jobs import FEWEST_TAXA, GeneJob, with_genes
+from phyloweave.tasks.raw_genes import RawGene, read_raw
 from phyloweave.tasks.session import Session
+from phyloweave.tasks.stored_work import Done, GeneWork
 
-ALGORITHM = 1  # Raise this with any change that alters an alignment.
 MOST_SEQUENCES, LONGEST = 10_000, 120_000  # The longest known coding sequence, titin's, fits.
-BY_PROTEIN = "by its protein"  # a record's `model`
 # If so large a share of the alignments is ragged, those of equal lengths are so by chance.
 _MANY_RAGGED = 0.2
 _NOTHING = Alignment([], np.empty((0, 0), np.uint8))
@@ -32,70 +30,53 @@ class AlignmentOptions(NamedTuple):
     alphabet: Alphabet | None
     genetic_code: GeneticCode
 
-    def key(self, job: GeneJob) -> str:
-        """Equal keys give equal alignments, whatever the rows' taxa."""
-        name, content = job.entry.name, job.entry.digest
-        return key_of(aligned=ALGORITHM, gene=name, content=content, rows=job.excluded, how=self)
+
+class Aligning(NamedTuple):
+    """How one gene was aligned, or why it could not be."""
+
+    sites: int = 0
+    by_protein: bool = False
+    turned: tuple[str, ...] = ()  # the labels of the rows that were put on the other strand
+    failure: str = ""
 
 
-def to_align(jobs: Sequence[GeneJob], is_named: bool) -> list[GeneJob]:
-    """The ragged genes; and those without gaps too, if many are ragged or an aligner `is_named`."""
-    genes = [job for job in jobs if job.entry.kind == "alignments"]
-    is_raw = is_named or sum(job.entry.is_unaligned for job in genes) >= _MANY_RAGGED * len(genes)
+def to_align(genes: Sequence[RawGene], is_named: bool) -> list[RawGene]:
+    """The ragged genes; and those without gaps too, if many are ragged or an aligner `is_named`.
+
+    Their digests leave out the taxa, which have no say in an alignment.
+    """
+    contents = [(gene, gene.entry.content) for gene in genes if gene.kind == "alignments"]
+    ragged = sum(content.is_unaligned for _, content in contents)
+    is_raw = is_named or ragged >= _MANY_RAGGED * len(contents)
     return [
-        job
-        for job in genes
-        if (job.entry.is_unaligned or (is_raw and job.entry.is_gapless))
-        and len(set(job.taxa)) >= FEWEST_TAXA
+        gene._replace(digest=digest(gene.name, content.digest, gene.excluded))
+        for gene, content in contents
+        if content.is_unaligned or (is_raw and content.is_gapless)
     ]
 
 
-def compute_alignments(
-    session: Session, jobs: Sequence[GeneJob], options: AlignmentOptions
-) -> list[GeneRecord]:
-    """Write one block, and return its genes' records. One that fails is malformed."""
-    genes = []
+def as_aligned(gene: RawGene, record: Stored[Aligning], key: str) -> RawGene:
+    """The gene as it is stored, under the options of that `key`."""
+    size = (record.facts.sites + 60) * len(gene.taxa)
+    return gene.stored_at(record.place)._replace(digest=digest(gene.digest, key), size=size)
+
+
+def _align(
+    session: Session, genes: Sequence[RawGene], options: AlignmentOptions
+) -> list[Done[Aligning]]:
+    done = []
     with running(options.aligner) as align:
-        for job, gene in with_genes([job._replace(recoding=None) for job in jobs]):
+        for gene in read_raw(session, genes):
             session.check()
             assert isinstance(gene, Alignment)
             try:
-                record, gene = _aligned(job.entry.name, gene, options, align)
+                done.append(_aligned(gene, options, align))
             except InputError as error:
-                record, gene = GeneRecord(job.entry.name, "malformed", str(error)), _NOTHING
-            genes.append((record._replace(key=options.key(job)), gene))
-    return _store(session, genes)
+                done.append(Done((), Aligning(failure=str(error)), _NOTHING))
+    return done
 
 
-def repack_alignments(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
-    """Copy stored alignments into one new block, and return their new records."""
-    genes: dict[str, Alignment] = {}
-    for path in dict.fromkeys(record.place[0] for record in records):
-        session.check()
-        block = read_aligned(session.store / path)
-        genes |= {r.gene: block[r.position] for r in records if r.place[0] == path}
-    return _store(session, [(record, genes[record.gene]) for record in records])
-
-
-def as_aligned(job: GeneJob, record: GeneRecord, session: Session) -> GeneJob:
-    """The job of the stored alignment, which no longer has the excluded rows."""
-    labels = tuple(job.labels)
-    entry = job.entry._replace(
-        labels=labels,
-        sites=record.length,
-        size=(record.length + 60) * len(labels),
-        digest=record.key,
-        gene=None,
-        is_unaligned=False,
-        parts=(),
-        stored=(session.store / record.place[0], record.position),
-    )
-    return job._replace(entry=entry, excluded=())
-
-
-def _aligned(
-    name: str, gene: Alignment, options: AlignmentOptions, align: Align
-) -> tuple[GeneRecord, Alignment]:
+def _aligned(gene: Alignment, options: AlignmentOptions, align: Align) -> Done[Aligning]:
     count, longest = gene.characters.shape
     if count > MOST_SEQUENCES or longest > LONGEST:
         raise InputError(
@@ -103,20 +84,9 @@ def _aligned(
             f"the limits are {MOST_SEQUENCES:,} and {LONGEST:,}"
         )
     found = aligned(gene.characters, options.alphabet, options.genetic_code, align)
-    turned = [gene.names[row] for row in found.turned]
-    record = GeneRecord(
-        name,
-        "used",
-        f"turned from the other strand: {some(turned)}" if turned else "",
-        model=BY_PROTEIN if found.by_protein else "",
-        length=found.characters.shape[1],
-        turned=len(turned),
-    )
-    return record, Alignment(gene.names, found.characters)
+    turned = tuple(gene.names[row] for row in found.turned)
+    facts = Aligning(found.characters.shape[1], found.by_protein, turned)
+    return Done(gene.names, facts, Alignment(gene.names, found.characters))
 
 
-def _store(session: Session, genes: list[tuple[GeneRecord, Alignment]]) -> list[GeneRecord]:
-    # A failure may not come again, and the block of a second try then holds something else.
-    block = session.block_name([record.key + record.status for record, _ in genes])
-    write_aligned(session.store / ALIGNMENTS / block, genes)
-    return [r._replace(block=block, position=i, kind=ALIGNMENTS) for i, (r, _) in enumerate(genes)]
+ALIGNING = GeneWork(ALIGNMENTS, 2, Aligning, _align)

@@ -10,7 +10,7 @@ from itertools import takewhile
 from operator import eq
 
 from phyloweave.storage.inputs.names.resolve import without_reversal
-from phyloweave.tasks.jobs import GeneJob
+from phyloweave.tasks.raw_genes import RawGene
 
 _RECURRING = 0.25  # of the genes that have a label's taxon
 _VARYING = 0.1  # of a taxon's genes, that have fewer sequences of it than it can have
@@ -20,16 +20,16 @@ _GENES_SEEN = 1000
 _Labels = frozenset[tuple[str, int]]  # those of one taxon in one gene; namesakes are numbered
 
 
-def has_copies(job: GeneJob) -> bool:
+def has_copies(family: RawGene) -> bool:
     """Whether an alignment or a tree has a taxon twice."""
-    return job.entry.kind != "matrices" and len(set(job.taxa)) < len(job.taxa)
+    return family.kind != "matrices" and len(set(family.taxa)) < len(family.taxa)
 
 
-def are_individuals(jobs: Sequence[GeneJob]) -> bool:
+def are_individuals(families: Sequence[RawGene]) -> bool:
     """One gene cannot show it, and is then most often a concatenation of individuals."""
-    sample = jobs[:: len(jobs) // _GENES_SEEN + 1]
+    sample = families[:: len(families) // _GENES_SEEN + 1]
     readings = (list, _first_words, _without_the_gene)
-    return len(jobs) == 1 or any(_recur(_by_taxon(sample, reading)) for reading in readings)
+    return len(families) == 1 or any(_recur(_by_taxon(sample, reading)) for reading in readings)
 
 
 def _first_words(labels: Iterable[str]) -> list[str]:
@@ -46,13 +46,13 @@ def _without_the_gene(labels: Iterable[str]) -> list[str]:
 
 
 def _by_taxon(
-    jobs: Sequence[GeneJob], reading: Callable[[Iterable[str]], list[str]]
+    families: Sequence[RawGene], reading: Callable[[Iterable[str]], list[str]]
 ) -> list[list[_Labels]]:
     """For each taxon that has copies anywhere, its labels in each gene that has it."""
     found = defaultdict(list)
-    for job in (job for job in jobs if job.taxa):
+    for family in (family for family in families if family.taxa):
         own, seen = defaultdict(list), Counter[tuple[str, str]]()
-        for row in zip(job.taxa, reading(map(without_reversal, job.labels)), strict=True):
+        for row in zip(family.taxa, reading(map(without_reversal, family.labels)), strict=True):
             own[row[0]].append((row[1], seen[row]))
             seen[row] += 1
         for taxon, labels in own.items():

@@ -1,83 +1,80 @@
 """Join each family's fragments, cut it into groups of orthologs, and store which rows those are."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from phyloweave.core.distances.measure import Gene
 from phyloweave.core.families.cutting import cut_family
 from phyloweave.core.families.fragments import joined, residues_in, sequences_among
-from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, starting_tree
+from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, start_of
 from phyloweave.core.likelihood.patterns import usable_rows
 from phyloweave.core.options import LikelihoodOptions
 from phyloweave.core.sequences.alignment import Alignment
-from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.gene_tree import GeneTree, unrooted
+from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import Tree
+from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import FAMILIES
-from phyloweave.storage.store.blocks import GeneRecord, gene_variables
-from phyloweave.storage.store.groups import write_group
-from phyloweave.tasks.jobs import FEWEST_TAXA, GeneJob, with_genes
+from phyloweave.storage.store.blocks import Stored
+from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene, read_raw
 from phyloweave.tasks.session import Session
+from phyloweave.tasks.stored_work import Done, GeneWork
 
-ALGORITHM = 1  # Raise this with any change that alters a family's groups or duplications.
 _QUARTET = 4  # Smaller groups say nothing of the topology, so only a family's largest is kept.
 
-
-def family_key(job: GeneJob) -> str:
-    """Equal keys give equal groups."""
-    return job.key_with(families=ALGORITHM)
+_Sequences = tuple[tuple[int, ...], ...]  # the rows that each is joined from
 
 
-def compute_families(session: Session, jobs: Sequence[GeneJob], _: None) -> list[GeneRecord]:
-    """Write one block, and return its families' records."""
-    records = []
-    for job, gene in with_genes(jobs):
-        session.check()
-        records.append(_cut(job, gene)._replace(key=family_key(job)))
-    return store_families(session, records)
+class Cutting(NamedTuple):
+    """How a family came apart."""
+
+    groups: tuple[_Sequences, ...]  # of orthologs
+    duplications: tuple[tuple[int, ...], ...] = ()  # the taxa below each, as places among its own
 
 
-def store_families(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
-    """The records are all that there is to store, so this also repacks them."""
-    block = session.block_name([record.key for record in records])
-    variables = gene_variables([(record, record.taxa) for record in records])
-    write_group(session.store / FAMILIES / block, xr.Dataset(variables))
-    return [r._replace(block=block, position=i, kind=FAMILIES) for i, r in enumerate(records)]
-
-
-def group_jobs(job: GeneJob, record: GeneRecord, taken: Collection[str]) -> list[GeneJob]:
-    """A job for each group. If there is only one, it keeps the family's name."""
-    jobs, family, digits = [], job.entry.name, len(str(len(record.groups)))
-    for number, group in enumerate(record.groups, 1):
-        name = f"{family}.group{number:0{digits}}" if record.groups[1:] else family
-        while name != family and name in taken:
+def groups_of(family: RawGene, record: Stored[Cutting], taken: Collection[str]) -> list[RawGene]:
+    """A gene for each group. If there is only one, it keeps the family's name."""
+    genes, groups, stored = [], record.facts.groups, family.stored_at(record.place)
+    for number, group in enumerate(groups, 1):
+        name = (
+            f"{family.name}.group{number:0{len(str(len(groups)))}}" if groups[1:] else family.name
+        )
+        while name != family.name and name in taken:
             name += "'"
-        size = job.entry.size * len(group) // len(job.taxa)
-        entry = job.entry._replace(name=name, family=family, size=size)
-        taxa = tuple(job.taxa[rows[0]] for rows in group)
-        jobs.append(job._replace(entry=entry, taxa=taxa, sequences=tuple(map(tuple, group))))
-    return jobs
+        taxa = tuple(family.taxa[rows[0]] for rows in group)
+        size, key = family.size * len(group) // len(family.taxa), digest(name, family.digest, group)
+        genes.append(stored._replace(name=name, taxa=taxa, digest=key, size=size, sequences=group))
+    return genes
 
 
-def _cut(job: GeneJob, gene: Gene) -> GeneRecord:
-    taxa = sorted(set(job.taxa))
-    record, bit = GeneRecord(job.entry.name, "used", taxa=taxa), {t: i for i, t in enumerate(taxa)}
+def _cut_all(session: Session, families: Sequence[RawGene], _: None) -> list[Done[Cutting]]:
+    """The rows are stored too, so that their files need not be read again."""
+    done = []
+    for family, gene in zip(families, read_raw(session, families), strict=True):
+        session.check()
+        done.append(Done(family.taxa, _cut(family.taxa, family.as_recoded(gene)), gene))
+    return done
+
+
+def _cut(taxa: Sequence[str], gene: Gene) -> Cutting:
+    bit = {taxon: i for i, taxon in enumerate(sorted(set(taxa)))}
     if isinstance(gene, GeneTree):
-        sequences: list[tuple[int, ...]] = [(leaf,) for leaf in range(len(job.taxa))]
+        sequences: list[tuple[int, ...]] = [(leaf,) for leaf in range(len(taxa))]
         tree, residues = gene.tree, [1] * len(sequences)
     else:
         assert isinstance(gene, Alignment)
-        sequences = sequences_among(job.taxa, residues_in(gene))
-        present = {job.taxa[rows[0]] for rows in sequences}
+        sequences = sequences_among(taxa, residues_in(gene))
+        present = {taxa[rows[0]] for rows in sequences}
         if len(present) == len(sequences) or len(present) < FEWEST_TAXA:
-            return record._replace(groups=[sequences])
-        sequences, tree, residues = _family_tree(gene, job.taxa, sequences)
-    cut = cut_family(tree, [bit[job.taxa[rows[0]]] for rows in sequences], residues)
+            return Cutting((tuple(sequences),))
+        sequences, tree, residues = _family_tree(gene, taxa, sequences)
+    cut = cut_family(tree, [bit[taxa[rows[0]]] for rows in sequences], residues)
     groups = cut.groups[:1] + [group for group in cut.groups[1:] if len(group) >= _QUARTET]
-    return record._replace(
-        groups=[sorted(sequences[leaf] for leaf in group) for group in groups],
-        duplications=[f"{taxa:x}" for taxa in cut.duplications],
+    return Cutting(
+        tuple(tuple(sorted(sequences[leaf] for leaf in group)) for group in groups),
+        tuple(tuple(members(below)) for below in cut.duplications),
     )
 
 
@@ -91,5 +88,8 @@ def _family_tree(
     try:
         tree = likelihood_tree(rows, LikelihoodOptions(), quick=True).gene.tree
     except TooLarge:
-        tree = starting_tree(rows.encoded)
+        tree = unrooted(start_of(rows.encoded).tree)
     return sequences, tree, np.count_nonzero(residues_in(whole), axis=1).tolist()
+
+
+CUTTING = GeneWork(FAMILIES, 2, Cutting, _cut_all)

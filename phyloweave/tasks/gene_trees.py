@@ -1,104 +1,81 @@
-"""Find and store the trees that the blocks of matrices lack, and load any gene's tree again."""
+"""Find the alignments' likelihood trees and models, and load any gene's tree again."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from contextlib import suppress
+from itertools import chain
+from typing import Literal, NamedTuple
 
 import numpy as np
-import xarray as xr
 
-from phyloweave.core.distances.measure import Gene
-from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, models_alone
+from phyloweave.core.arrays import square, starts
+from phyloweave.core.distances.measure import Measured
+from phyloweave.core.likelihood.gene_tree import Start, TooLarge, likelihood_tree, models_alone
 from phyloweave.core.likelihood.models import models_as_text
+from phyloweave.core.likelihood.patterns import UsableRows
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions
-from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree_block import TreeBlock, pack_trees
 from phyloweave.storage.formats.newick import write_newick
-from phyloweave.storage.layout import TREES
-from phyloweave.storage.store.blocks import GeneRecord, Place, gene_variables
-from phyloweave.storage.store.gene_trees import read_trees, tree_variables
-from phyloweave.storage.store.groups import write_group
-from phyloweave.tasks.distances import assess
-from phyloweave.tasks.jobs import GeneJob, with_genes
-from phyloweave.tasks.released_keys import tree_keys
+from phyloweave.storage.layout import BLOCKS, TREES
+from phyloweave.storage.store.blocks import Place, numbered
+from phyloweave.storage.store.gene_trees import read_trees
+from phyloweave.storage.store.genes import read_whole
+from phyloweave.storage.store.matrices import read_with_trees
+from phyloweave.tasks.prepared import PreparedGene, load_rows
 from phyloweave.tasks.session import Session
+from phyloweave.tasks.stored_work import Done, GeneWork
 
-ALGORITHM = 2  # Raise this with any change that alters a gene's tree or its models here.
-_WITHOUT_MODELS = 1  # the version of released stores whose given and distance trees still hold
-BY_LIKELIHOOD, AS_GIVEN, BY_DISTANCES = "likelihood", "given", "distances"  # a record's `model`
 ABAYES_DECIMALS = 3
-_TOO_LARGE = "too large for a likelihood tree, so it keeps its distance tree"
 
 
 class GeneTreeOptions(NamedTuple):
-    """How the genes get their trees."""
+    """How the alignments get their trees and models."""
 
-    distances: DistanceOptions
-    likelihood: LikelihoodOptions | None  # None if alignments need no substitution model
-    search: bool  # whether they get likelihood trees. Otherwise they keep their distance trees.
-    keep_copies: bool  # whether a given tree keeps all the leaves of a taxon
-
-    def key(self, job: GeneJob, source: str) -> str:
-        """Equal keys give equal trees and models. `source` says where the tree came from."""
-        fields: dict[str, Any] = {"trees": ALGORITHM, "source": source}
-        if source == BY_DISTANCES:
-            fields["distances"] = self.distances.in_effect()
-        if self.fits_models(job):
-            fields |= {"likelihood": self.likelihood, "search": self.search}
-            fields |= {"mask": self.distances.masking, "dropped": job.dropped}
-            fields["modelling"] = job.modelling
-        return job.key_with(**fields)
-
-    def keys(self, job: GeneJob) -> list[str]:
-        """Those under which a stored tree will do. A gene may prove too large for a search."""
-        if job.entry.kind == "trees" and self.keep_copies:
-            keys = [self.key(job, AS_GIVEN)]
-        else:
-            keys = [self.key(job, BY_DISTANCES)]
-        if self.fits_models(job):
-            return [*keys, self.key(job, BY_LIKELIHOOD)]
-        return [*keys, *tree_keys(job, self.distances, self.keep_copies, _WITHOUT_MODELS)]
-
-    def fits_models(self, job: GeneJob) -> bool:
-        return job.entry.kind == "alignments" and self.likelihood is not None
+    distances: DistanceOptions  # of the first trees, which they start from
+    likelihood: LikelihoodOptions
+    search: bool  # whether they get likelihood trees. Otherwise they keep their first trees.
 
 
-def compute_trees(
-    session: Session,
-    jobs: Sequence[GeneJob],
-    options: GeneTreeOptions,
-) -> list[GeneRecord]:
-    """Write one block, and return its genes' records."""
-    genes = []
-    for job, gene in with_genes(jobs):
-        session.check()
-        record, tree = _tree_of(job, gene, options)
-        genes.append((record._replace(key=options.key(job, record.model), taxa=tree.names), tree))
-    return _store(session, genes)
+class TreeJob(NamedTuple):
+    """An alignment, and where its matrix and its first tree are."""
+
+    name: str
+    digest: str
+    taxa: Sequence[str]
+    size: int
+    gene: PreparedGene
+    matrix: Place
 
 
-def repack_trees(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
-    """Copy stored trees into one new block, and return their new records."""
-    session.check()
-    trees = _stored(session, [record.place for record in records])
-    return _store(session, list(zip(records, trees, strict=True)))
+class Inference(NamedTuple):
+    """How a gene got its tree."""
+
+    method: Literal["likelihood", "distances", "given"]
+    substitution_model: str = ""  # of each partition: see `likelihood.models.models_as_text`
+    is_too_large: bool = False  # for a likelihood tree
+
+
+class StoredTree(NamedTuple):
+    """A gene's tree is among the prepared genes, beside its matrix, or in a block of trees."""
+
+    place: Place
+    inference: Inference
 
 
 def load_trees(
     session: Session,
-    places: Sequence[Place],
-    inferred: Sequence[bool],
+    stored: Sequence[StoredTree],
     excluded: Sequence[Sequence[str]],
     taxa: Sequence[str],
 ) -> TreeBlock:
     """Over the taxa of the species tree, and without each gene's `excluded` ones."""
-    trees, number = _stored(session, places), {taxon: i for i, taxon in enumerate(taxa)}
-    leaves = []
-    for tree, without in zip(trees, excluded, strict=True):
-        leaves.append(np.array([number.get(name, -1) for name in tree.names]))
+    trees = _read(session, [tree.place for tree in stored])
+    taxon = numbered(chain.from_iterable(tree.names for tree in trees), taxa)
+    first = starts([len(tree.names) for tree in trees])
+    for at, without in enumerate(excluded):
         if without:
-            leaves[-1][np.isin(tree.names, without)] = -1
-    return pack_trees(trees, leaves, np.array(inferred, bool))
+            taxon[first[at] : first[at + 1]][np.isin(trees[at].names, without)] = -1
+    return pack_trees(trees, taxon, np.array([t.inference.method == "likelihood" for t in stored]))
 
 
 def newick_of(session: Session, places: Sequence[Place], with_supports: bool) -> list[str]:
@@ -107,45 +84,46 @@ def newick_of(session: Session, places: Sequence[Place], with_supports: bool) ->
         write_newick(
             gene.tree, gene.names, gene.support if with_supports else None, ABAYES_DECIMALS
         )
-        for gene in _stored(session, places)
+        for gene in _read(session, places)
     ]
 
 
-def _tree_of(job: GeneJob, gene: Gene, options: GeneTreeOptions) -> tuple[GeneRecord, GeneTree]:
-    """The tree, and a record of where it came from and of any substitution models."""
-    record = GeneRecord(job.entry.name, "used", model=BY_DISTANCES)
-    if isinstance(gene, GeneTree) and options.keep_copies:
-        return record._replace(model=AS_GIVEN), gene._replace(names=list(job.taxa))
-    if isinstance(gene, Alignment) and options.likelihood:
-        rows = job.likelihood_rows(gene, options.distances.masking)
-        if options.search:
-            try:
-                tree, models = likelihood_tree(rows, options.likelihood, quick=True)
-            except TooLarge:
-                record = record._replace(note=_TOO_LARGE)
-            else:
-                text = models_as_text(models)
-                return record._replace(model=BY_LIKELIHOOD, substitution_model=text), tree
-        text = models_as_text(models_alone(rows, options.likelihood))
-        record = record._replace(substitution_model=text)
-    _, measured = assess(job, gene, options.distances)
-    assert measured
-    assert measured.tree
-    return record, measured.tree
+def _read(session: Session, places: Sequence[Place]) -> list[GeneTree]:
+    beside = [place for place in places if place.block.startswith(BLOCKS)]
+    alone = [place for place in places if not place.block.startswith(BLOCKS)]
+    read = [*read_trees(session.group, beside), *read_whole(session.group, alone)]
+    trees = {at: t for at, t in zip(beside + alone, read, strict=True) if isinstance(t, GeneTree)}
+    return [trees[place] for place in places]
 
 
-def _store(session: Session, genes: list[tuple[GeneRecord, GeneTree]]) -> list[GeneRecord]:
-    block = session.block_name([record.key for record, _ in genes])
-    variables = gene_variables([(record, tree.names) for record, tree in genes])
-    variables |= tree_variables([(tree.names, tree) for _, tree in genes])
-    write_group(session.store / TREES / block, xr.Dataset(variables))
-    return [
-        record._replace(block=block, position=i, kind=TREES, has_tree=True)
-        for i, (record, _) in enumerate(genes)
-    ]
+def _infer(
+    session: Session, jobs: Sequence[TreeJob], options: GeneTreeOptions
+) -> list[Done[Inference]]:
+    matrices, done = read_with_trees(session.group, [job.matrix for job in jobs]), []
+    for rows, measured in zip(
+        load_rows(session, [job.gene for job in jobs]), matrices, strict=True
+    ):
+        session.check()
+        assert measured
+        inference, tree = _tree_of(rows, measured, options)
+        done.append(Done(tree.names, inference, tree))
+    return done
 
 
-def _stored(session: Session, places: Sequence[Place]) -> list[GeneTree]:
-    trees = [tree for tree in read_trees(session.group, places) if tree]
-    assert len(trees) == len(places)
-    return trees
+def _tree_of(
+    rows: UsableRows, measured: Measured, options: GeneTreeOptions
+) -> tuple[Inference, GeneTree]:
+    """The first tree is no start if copies were merged in it, or if it lacks rows."""
+    first, start = measured.tree, None
+    assert first
+    if first.names == measured.taxa == rows.names and not options.distances.through_trees:
+        start = Start(square(measured.distance.astype(float), len(rows.names)), first.tree)
+    if options.search:
+        with suppress(TooLarge):
+            tree, models = likelihood_tree(rows, options.likelihood, start, quick=True)
+            return Inference("likelihood", models_as_text(models)), tree
+    text = models_as_text(models_alone(rows, options.likelihood, start))
+    return Inference("distances", text, is_too_large=options.search), first
+
+
+INFERRING = GeneWork(TREES, 3, Inference, _infer)

@@ -1,19 +1,18 @@
-"""Settle how the likelihoods take each alignment, from a survey of them all."""
+"""Settle how the likelihoods take each alignment, from the surveys of them all."""
 
-from collections import Counter
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.errors import InputError, counted, some
+from phyloweave.core.arrays import Floats
+from phyloweave.core.errors import InputError, some
 from phyloweave.core.likelihood.constant_sites import estimate_constant_sites
-from phyloweave.core.options import MaskOptions
-from phyloweave.core.sequences.alignment import RESIDUES, Alignment
-from phyloweave.core.sequences.columns import Survey, survey
+from phyloweave.core.sequences.alignment import RESIDUES
+from phyloweave.core.sequences.columns import Survey
 from phyloweave.settings.model import TreeSettings
-from phyloweave.tasks.jobs import FEWEST_TAXA, GeneJob, Modelling, with_genes
+from phyloweave.tasks.prepared import PreparedGene, load_rows
+from phyloweave.tasks.session import Session
 
 # A file of SNPs gets a few constant sites when samples are taken out of it. A short gene can lack
 # them by chance, so it counts as SNPs only if the collection does.
@@ -23,26 +22,47 @@ _BIALLELIC = 1 / 3
 _SAMPLE_SITES, _SAMPLE_GENES = 20_000, 100  # from which the constant sites are estimated
 _ACGT = [b"ACGT".index(base) for base in RESIDUES["dna"]]
 
-
-class Surveyed(NamedTuple):
-    """An alignment's job, and what its columns show."""
-
-    job: GeneJob
-    survey: Survey
-
-    @property
-    def saturated_taxa(self) -> list[str]:
-        return [self.job.taxa[row] for row in self.survey.saturated_rows]
+_Surveyed = list[tuple[PreparedGene, Survey]]
 
 
-def survey_block(jobs: Sequence[GeneJob]) -> list[Survey]:
-    """Read some alignments, and survey each."""
-    return [survey(gene) for _, gene in with_genes(jobs) if isinstance(gene, Alignment)]
+class Modelled(NamedTuple):
+    """The genes with their codon positions and constant sites."""
+
+    genes: list[PreparedGene]
+    added: float  # the constant sites in all
+    warnings: list[str]
 
 
-def lacking_constant_sites(genes: Sequence[Surveyed], settings: TreeSettings) -> list[Surveyed]:
-    """The genes that are to get constant sites."""
-    dna = [gene for gene in genes if gene.survey.alphabet == "dna"]
+def modelled(
+    genes: Sequence[PreparedGene],
+    settings: TreeSettings,
+    estimate: Callable[[list[PreparedGene]], Floats],
+) -> Modelled:
+    """`estimate` does as `estimate_constant` for a sample of the genes, if any lack such sites."""
+    dna = [(g, s) for g in genes if (s := g.preparation.survey) and s.alphabet == "dna"]
+    bare, constant, warnings = _lacking_constant_sites(dna, settings), tuple[float, ...](), []
+    sites = sum(survey.sites for _, survey in bare)
+    if not isinstance(settings.constant_sites, str):
+        constant = tuple(settings.constant_sites[base] / sites for base in _ACGT)
+    elif bare:
+        step = max(sites // _SAMPLE_SITES, -(-len(bare) // _SAMPLE_GENES))
+        constant = tuple(estimate([gene for gene, _ in bare[::step]]).tolist())
+        warnings.append(_estimate_warning(bare, sites * sum(constant)))
+    changed, lacking = {}, {gene.name for gene, _ in bare}
+    for gene, survey in dna:
+        own = constant if gene.name in lacking else ()
+        is_worth_it = settings.codons == "auto" and survey.is_coding and not own
+        is_split = survey.can_be_split and (is_worth_it or settings.codons == "positions")
+        changed[gene.name] = gene.changed(by_position=is_split, constant=own)
+    return Modelled([changed.get(g.name, g) for g in genes], sites * sum(constant), warnings)
+
+
+def estimate_constant(session: Session, genes: Sequence[PreparedGene]) -> Floats:
+    """The constant sites that these genes lack: of each base, for each site that they have."""
+    return estimate_constant_sites(load_rows(session, genes))
+
+
+def _lacking_constant_sites(dna: _Surveyed, settings: TreeSettings) -> _Surveyed:
     if settings.constant_sites == "none":
         return []
     if settings.constant_sites != "auto":
@@ -51,74 +71,12 @@ def lacking_constant_sites(genes: Sequence[Surveyed], settings: TreeSettings) ->
         return dna
     if _is_bare([survey for _, survey in dna]):
         return dna
-    return [gene for gene in dna if _is_bare([gene.survey])]
+    return [(gene, survey) for gene, survey in dna if _is_bare([survey])]
 
 
-def sample_of(genes: Sequence[Surveyed]) -> list[GeneJob]:
-    """Evenly spaced genes, enough for an estimate of their constant sites."""
-    sites = sum(gene.survey.sites for gene in genes)
-    step = max(sites // _SAMPLE_SITES, -(-len(genes) // _SAMPLE_GENES))
-    return [gene.job for gene in genes[::step]]
-
-
-def estimate_constant(jobs: Sequence[GeneJob], mask: MaskOptions | None) -> tuple[float, ...]:
-    """The constant sites that these genes lack, as in `Modelling`."""
-    genes = [job.likelihood_rows(gene, mask) for job, gene in with_genes(jobs)]
-    return tuple(estimate_constant_sites(genes).tolist())
-
-
-def given_constant(counts: Sequence[int], genes: Sequence[Surveyed]) -> tuple[float, ...]:
-    """The same from the user's counts, which the genes share by their lengths."""
-    sites = sum(gene.survey.sites for gene in genes)
-    return tuple(counts[base] / sites for base in _ACGT)
-
-
-def saturated_throughout(genes: Sequence[Surveyed]) -> list[str]:
-    """The taxa that are saturated in most of their genes. They may be truly that far away."""
-    present = Counter(chain.from_iterable(gene.job.taxa for gene in genes))
-    saturated = Counter(chain.from_iterable(gene.saturated_taxa for gene in genes))
-    return sorted(taxon for taxon, count in saturated.items() if 2 * count > present[taxon])
-
-
-def modelled(gene: Surveyed, codons: str, constant: tuple[float, ...], spared: set[str]) -> GeneJob:
-    """The job with its `modelling`. The rows of the `spared` taxa stay, saturated or not."""
-    job, found = gene
-    saturated = tuple(row for row in found.saturated_rows if job.taxa[row] not in spared)
-    left = {taxon for row, taxon in enumerate(job.taxa) if row not in saturated}
-    if len(left.difference(job.dropped)) < FEWEST_TAXA:
-        saturated = ()
-    is_split = codons == "positions" or (codons == "auto" and found.is_coding and not constant)
-    modelling = Modelling(saturated, is_split and found.can_be_split, constant)
-    return job._replace(modelling=None if modelling == Modelling() else modelling)
-
-
-def left_out(job: GeneJob) -> list[str]:
-    """The taxa of the rows that are saturated, and stay out."""
-    return sorted({job.taxa[row] for row in job.modelling.saturated}) if job.modelling else []
-
-
-def saturation_warnings(jobs: Sequence[GeneJob], throughout: Sequence[str]) -> list[str]:
-    """Name the rows that are left out, and the taxa whose rows are not."""
-    warnings = []
-    if named := [f"{' and '.join(t)} in {job.entry.name}" for job in jobs if (t := left_out(job))]:
-        rows = sum(len(job.modelling.saturated) for job in jobs if job.modelling)
-        warnings.append(
-            f"left out of the likelihoods: {counted(rows, 'sequence')} saturated against the rest "
-            "of the gene, as when on the wrong strand, misaligned or foreign: "
-            f"{some(named, 5)}; see genes.tsv"
-        )
-    if throughout:
-        warnings.append(
-            f"most sequences of {some(throughout)} are nearly as unlike the others as random ones. "
-            "They are used, but check their strand and their source"
-        )
-    return warnings
-
-
-def estimate_warning(genes: Sequence[Surveyed], hidden: float) -> str:
-    """Say that these genes have been given so many constant sites."""
-    names = some([gene.job.entry.name or gene.job.entry.file_name for gene in genes], 3)
-    how_many = "next to no" if any(gene.survey.constant for gene in genes) else "no"
+def _estimate_warning(bare: _Surveyed, hidden: float) -> str:
+    names = some([gene.name for gene, _ in bare], 3)
+    how_many = "next to no" if any(survey.constant for _, survey in bare) else "no"
     return (
         f"{how_many} site of {names} is constant, as with SNPs, so the likelihoods have an "
         f"ascertainment correction. It infers about {float(f'{hidden:.2g}'):,.0f} constant sites. "

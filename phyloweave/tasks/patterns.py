@@ -1,6 +1,7 @@
 """Store the genes' site patterns for the concatenation, and load them again."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,66 +10,47 @@ from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.visit import as_partition
 from phyloweave.core.likelihood.models import models_of_text
 from phyloweave.core.likelihood.patterns import fullest_copies
-from phyloweave.core.options import DistanceOptions
 from phyloweave.storage.layout import PATTERNS
-from phyloweave.storage.store.blocks import GeneRecord, Place, numbered
-from phyloweave.storage.store.patterns import Rows, read_patterns, write_patterns
-from phyloweave.tasks.jobs import GeneJob, with_genes
+from phyloweave.storage.store.blocks import Stored, numbered
+from phyloweave.storage.store.patterns import pattern_variables, read_patterns
+from phyloweave.tasks.prepared import PreparedGene, load_rows
 from phyloweave.tasks.session import Session
-
-ALGORITHM = 1  # Raise this with any change that alters a gene's patterns.
-
-
-def patterns_key(job: GeneJob, options: DistanceOptions) -> str:
-    """Equal keys give equal patterns."""
-    return job.key_with(
-        patterns=ALGORITHM, mask=options.masking, dropped=job.dropped, modelling=job.modelling
-    )
+from phyloweave.tasks.stored_work import Done, GeneWork
 
 
-def compute_patterns(
-    session: Session, jobs: Sequence[GeneJob], options: DistanceOptions
-) -> list[GeneRecord]:
-    """Write one block, and return its genes' records, whose `length` counts their patterns."""
-    genes = []
-    for job, gene in with_genes(jobs):
-        session.check()
-        rows = job.likelihood_rows(gene, options.masking)
-        kept = fullest_copies(rows.names, rows.encoded)
-        taxa, partitions = [rows.names[i] for i in kept], rows.patterns(kept)
-        record = GeneRecord(job.entry.name, "used", key=patterns_key(job, options), taxa=taxa)
-        record = record._replace(length=sum(len(patterns.counts) for patterns in partitions))
-        genes.append((record, (taxa, partitions)))
-    return _store(session, genes)
+class Compression(NamedTuple):
+    """What a gene's sites came down to."""
 
-
-def repack_patterns(session: Session, records: Sequence[GeneRecord]) -> list[GeneRecord]:
-    """Copy stored patterns into one new block, and return their new records."""
-    session.check()
-    stored = read_patterns(session.group, [record.place for record in records])
-    return _store(session, list(zip(records, stored, strict=True)))
+    patterns: int
 
 
 def load_sites(
     session: Session,
-    places: Sequence[Place],
+    records: Sequence[Stored[Compression]],
     models: Sequence[str],
     excluded: Sequence[Sequence[str]],
     taxa: Sequence[str],
     drawn_at: Ints,
 ) -> Block:
     """Each gene's partitions, over the taxa of the species tree less its `excluded` ones."""
-    genes, stored = [], read_patterns(session.group, places)
-    for (names, partitions), text, without in zip(stored, models, excluded, strict=True):
-        taxon = numbered(names, taxa)
-        keep = (taxon >= 0) & np.array([name not in without for name in names])
+    genes, stored = [], read_patterns(session.group, [record.place for record in records])
+    for record, partitions, text, without in zip(records, stored, models, excluded, strict=True):
+        taxon = numbered(record.members, taxa)
+        keep = (taxon >= 0) & np.array([name not in without for name in record.members])
         kept = [patterns._replace(codes=patterns.codes[keep]) for patterns in partitions]
         with_models = zip(kept, models_of_text(text, kept), strict=True)
         genes.append([as_partition(p, taxon[keep], model, drawn_at) for p, model in with_models])
     return Block(genes)
 
 
-def _store(session: Session, genes: list[tuple[GeneRecord, Rows]]) -> list[GeneRecord]:
-    block = session.block_name([record.key for record, _ in genes])
-    write_patterns(session.store / PATTERNS / block, genes)
-    return [r._replace(block=block, position=i, kind=PATTERNS) for i, (r, _) in enumerate(genes)]
+def _compress(session: Session, genes: Sequence[PreparedGene], _: None) -> list[Done[Compression]]:
+    done = []
+    for rows in load_rows(session, genes):
+        kept = fullest_copies(rows.names, rows.encoded)
+        partitions = rows.patterns(kept)
+        count = sum(len(patterns.counts) for patterns in partitions)
+        done.append(Done([rows.names[i] for i in kept], Compression(count), partitions))
+    return done
+
+
+COMPRESSING = GeneWork(PATTERNS, 2, Compression, _compress, pattern_variables, read_patterns)

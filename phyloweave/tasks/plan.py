@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, blame, some, with_hints
-from phyloweave.core.options import DistanceOptions, Kept, Kind, TreeOptions
+from phyloweave.core.options import DistanceOptions, Kind, TreeOptions
 from phyloweave.core.sequences.recoding import Recoding
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
@@ -24,7 +24,7 @@ from phyloweave.storage.inputs.selection import name_genes, select
 from phyloweave.storage.inputs.signs import Signs
 from phyloweave.storage.limits import require_count, require_memory
 from phyloweave.tasks.exclusions import excluded_taxa, without_excluded
-from phyloweave.tasks.jobs import FEWEST_TAXA, GeneJob
+from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene, raw_gene
 from phyloweave.tasks.users_trees import UsersTrees
 
 _BYTES_PER_CELL = 120  # distances, variances, their working copies and Q*'s sums, as squares
@@ -35,17 +35,20 @@ class Plan(NamedTuple):
     """What a run is going to do."""
 
     entries: list[Entry]  # every gene and every ignored file, by name
-    jobs: list[GeneJob]  # the genes that could be read
+    genes: list[RawGene]  # those that could be read
+    kinds: set[Kind | None]  # of those
     naming: Naming
     options: DistanceOptions
     lengths: dict[str, float]  # from --lengths, by gene
     warnings: list[str]
-    excluded: set[str]  # the taxa that the user leaves out, which no job has
+    excluded: set[str]  # the taxa that the user leaves out, which no gene has
     users_trees: UsersTrees = UsersTrees()
+    read: str | None = None  # which of a pipeline's files are used
 
     @property
-    def kinds(self) -> set[Kind | None]:
-        return {job.entry.kind for job in self.jobs}
+    def usable(self) -> list[RawGene]:
+        """The genes that have taxa enough to be prepared."""
+        return [gene for gene in self.genes if gene.has_enough_taxa]
 
     @property
     def taxa(self) -> set[str]:
@@ -65,20 +68,14 @@ class Plan(NamedTuple):
         return auto.tree_options(settings, self.from_alignments)
 
     def replacing(
-        self, genes: Mapping[str, Sequence[GeneJob]], malformed: Mapping[str, str] | None = None
+        self, changed: Mapping[str, Sequence[RawGene]], malformed: Mapping[str, str] | None = None
     ) -> "Plan":
-        """With other jobs in the place of some genes, and others marked with what is wrong."""
-        bad, entries, lengths = malformed or {}, list[Entry](), dict(self.lengths)
-        for entry in self.entries:
-            if entry.name in bad:
-                entry = entry._replace(status="malformed", note=bad[entry.name])
-            own = [job.entry for job in genes[entry.name]] if entry.name in genes else [entry]
-            entries += own
-            if entry.name in self.lengths:
-                lengths |= {each.name: self.lengths[entry.name] for each in own}
-        good = (job for job in self.jobs if job.entry.name not in bad)
-        jobs = [new for job in good for new in genes.get(job.entry.name, [job])]
-        return self._replace(entries=entries, jobs=jobs, lengths=lengths)
+        """With others in the place of some genes, and some marked with what is wrong."""
+        bad = malformed or {}
+        entries = [e.malformed(bad[e.name]) if e.name in bad else e for e in self.entries]
+        good = (gene for gene in self.genes if gene.name not in bad)
+        genes = [new for gene in good for new in changed.get(gene.name, [gene])]
+        return self._replace(entries=entries, genes=genes)
 
 
 def choose_genes(
@@ -98,8 +95,8 @@ def choose_genes(
     if settings.repeated_genes == "drop":
         entries, repeats = without_repeats(entries)
         warnings += repeats
-    entries = [entry._replace(signs=Signs()) for entry in entries]
-    unused = [entry.name for entry in entries if entry.note == HOLDS_PARTITIONS]
+    entries = [entry.with_content(signs=Signs()) for entry in entries]
+    unused = [entry.name for entry in entries if entry.why == HOLDS_PARTITIONS]
     if (
         unused
         and not settings.partitions
@@ -109,7 +106,7 @@ def choose_genes(
             f"each alignment is taken as one gene; see --partitions for {some(unused, 3)}"
         )
     if all(entry.status == "ignored" for entry in entries):
-        listed = some([f"{entry.name} ({entry.note})" for entry in entries], 5)
+        listed = some([f"{entry.name} ({entry.why})" for entry in entries], 5)
         raise InputError(
             f"found no alignment, tree or distance matrix; ignored {listed or 'nothing'}"
         )
@@ -120,7 +117,7 @@ def make_plan(
     entries: list[Entry],
     settings: CollectionSettings,
     warnings: list[str],
-    kept: Kept = "nothing",
+    with_trees: bool = False,
 ) -> Plan:
     """Settle the names and the options, and refuse early what cannot work."""
     warnings = list(warnings)
@@ -129,7 +126,7 @@ def make_plan(
         entries = [entry if rules else refuse_repeated_rows(entry) for entry in entries]
         found = [entry for entry in entries if entry.status == "found"]
         naming = resolve_names([Labels(e.labels, e.has_headers) for e in found], rules)
-        if settings.taxon_pattern != "(.*)" and not all(e.by_species for e in found):
+        if settings.taxon_pattern != "(.*)" and not all(e.reading.by_species for e in found):
             require_shared_names([e.labels for e in found], naming.taxa, naming.occurrences)
         warnings += naming.warnings
         excluded = excluded_taxa(settings.exclude_taxa, naming.occurrences, warnings.append)
@@ -143,8 +140,10 @@ def make_plan(
         )
 
     kinds = Counter(entry.kind for entry in found)
-    options = auto.distance_options(settings, set(kinds) == {"trees"}, kept)
-    labelled = (taxa for e, taxa in zip(found, naming.taxa, strict=True) if not e.by_species)
+    options = auto.distance_options(settings, set(kinds) == {"trees"}, with_trees)
+    labelled = (
+        taxa for e, taxa in zip(found, naming.taxa, strict=True) if not e.reading.by_species
+    )
     if not rules and (copies := {taxon for taxa in labelled for taxon in repeated(taxa)}):
         warnings.append(f"taken as copies, where a gene has them twice: {some(sorted(copies))}")
     if len(kinds) > 1:
@@ -154,22 +153,19 @@ def make_plan(
         warnings.append(
             f"the model {settings.model} has no form with gamma, so its distances have none"
         )
-    jobs = [
-        job_of(*each, settings).without(excluded) for each in zip(found, naming.taxa, strict=True)
+    genes = [
+        raw_gene(entry, taxa, recoding_of(entry, settings), excluded)
+        for entry, taxa in zip(found, naming.taxa, strict=True)
     ]
-    return Plan(entries, jobs, naming, options, lengths, warnings, excluded)
+    return Plan(entries, genes, set(kinds), naming, options, lengths, warnings, excluded)
 
 
-def job_of(entry: Entry, taxa: Sequence[str], settings: DistanceSettings) -> GeneJob:
-    """That of a whole gene, whose rows have these taxa."""
-    recoding = _recoding(settings, entry.is_two_state) if entry.kind == "alignments" else None
-    return GeneJob(entry, tuple(taxa), recoding=recoding)
-
-
-def _recoding(settings: DistanceSettings, is_two_state: bool) -> Recoding | None:
+def recoding_of(entry: Entry, settings: DistanceSettings) -> Recoding | None:
     """What is done to an alignment before any use of it, if anything."""
+    if entry.kind != "alignments":
+        return None
     how = Recoding(auto.alphabet(settings))
-    if is_two_state and how.alphabet != "protein":
+    if entry.content.is_two_state and how.alphabet != "protein":
         return Recoding("dna", two_states=True)
     if settings.codons == "drop-third" or settings.codons == "translate":
         how = how._replace(codons=settings.codons, genetic_code=settings.genetic_code)
@@ -187,7 +183,7 @@ def refuse_repeated_rows(entry: Entry) -> Entry:
     if entry.kind != "matrices" or not (names := repeated(entry.labels)):
         return entry
     note = f"has several rows named {some(names)}; if they are copies, use --taxon-pattern '(.*)'"
-    return entry._replace(status="malformed", note=note)
+    return entry.malformed(note)
 
 
 def _read_lengths(path: str, found: list[Entry], warn: Warn) -> dict[str, float]:

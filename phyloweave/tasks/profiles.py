@@ -8,11 +8,13 @@ from phyloweave.core.blocks import Arguments, LocalBlocks
 from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.profiles import STATES, Mixture, site_profiles, with_profiles
 from phyloweave.core.concatenation.visit import Request
+from phyloweave.storage.layout import PROFILES
 from phyloweave.storage.store.groups import write_group
 from phyloweave.tasks.passes import Loader, Shard
 from phyloweave.tasks.session import Session
+from phyloweave.tasks.stored_work import Work
 
-ALGORITHM = 2  # Raise this with any change that alters the profiles, or the blocks of a shard.
+PROFILING = Work(PROFILES, 3)  # Its version covers the blocks of a shard too.
 
 
 def store_profiles(

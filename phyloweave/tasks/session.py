@@ -4,7 +4,6 @@ import threading
 import time
 from typing import NamedTuple
 
-from phyloweave.storage.digests import digest
 from phyloweave.storage.patience import stop_waiting
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.groups import Group, require_group
@@ -28,10 +27,6 @@ class Session(NamedTuple):
     store: Backend
     cache_bytes: int  # for each process
     salt: str = ""  # see `Output`
-
-    def block_name(self, keys: list[str]) -> str:
-        """From the keys of its genes."""
-        return digest(keys) + self.salt
 
     def check(self) -> None:
         """Stop a thread whose run failed or was interrupted."""

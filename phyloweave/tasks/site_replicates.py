@@ -11,38 +11,35 @@ from phyloweave.core.arrays import Ints
 from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.distances.measure import Measured, sorted_rows
-from phyloweave.core.distances.treatment import masked
 from phyloweave.core.options import CombineOptions, DistanceOptions, TreeOptions
 from phyloweave.core.resampling import draw
-from phyloweave.core.sequences.alignment import Alignment, encode
+from phyloweave.core.sequences.alignment import Alignment, Encoded, encode
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.support.bootstrap import replicate_trees, resampled_gene
 from phyloweave.core.trees.constraint import Constraint
-from phyloweave.storage.layout import BATCHES
-from phyloweave.storage.store.alignments import Rows, read_alignments, write_alignments
 from phyloweave.storage.store.matrices import as_ragged
 from phyloweave.storage.store.replicates import write_batch
-from phyloweave.tasks.jobs import GeneJob, with_genes
 from phyloweave.tasks.matrices import MATRICES, weighted_block
 from phyloweave.tasks.passes import Loader
+from phyloweave.tasks.prepared import PreparedGene, load_genes
 from phyloweave.tasks.session import Session
 
 
 class SiteGene(NamedTuple):
     """What a replicate takes over from the main analysis of a gene."""
 
+    prepared: PreparedGene  # without its outliers
     rank: int  # in an order set by the genes' content, which chooses its random numbers
     gamma: float | None
     length: float
-    excluded: list[str]  # taxa that were left out of it
 
 
 class SiteResampling(NamedTuple):
     """What all the replicates share."""
 
     session: Session
-    blocks: dict[str, list[SiteGene]]  # by the name of their stored alignments
+    blocks: list[list[SiteGene]]
     taxa: list[str]
     by_sites: bool
     measuring: DistanceOptions
@@ -52,19 +49,6 @@ class SiteResampling(NamedTuple):
     seed: int
     genes_too: bool
     family: Ints | None = None  # by rank, if any genes share one
-
-
-def store_alignments(
-    session: Session, name: str, jobs: Sequence[GeneJob], options: DistanceOptions
-) -> None:
-    """Masking looks at neighbouring columns, so it is done here, before any are resampled."""
-    genes = []
-    for job, gene in with_genes(jobs):
-        session.check()
-        assert isinstance(gene, Alignment)
-        order, names = sorted_rows(job.taxa)
-        genes.append((names, masked(encode(gene.characters[order], gene.alphabet), options)[0]))
-    write_alignments(session.store, name, genes)
 
 
 def compute_site_batch(
@@ -85,11 +69,11 @@ def compute_site_batch(
 
 
 def _replicate(number: int, shared: SiteResampling, scope: Hashable) -> Replicate:
-    genes, cache = sum(map(len, shared.blocks.values())), shared.session.cache()
+    genes, cache = sum(map(len, shared.blocks)), shared.session.cache()
     counts, order = draw(shared.seed, number, genes, len(shared.taxa), shared.family)
     counts = counts if shared.genes_too else np.ones_like(counts)
 
-    def matrices(block: str, variable: str) -> MatrixBlock:
+    def matrices(block: int, variable: str) -> MatrixBlock:
         if (found := cache.get(scope, (block, variable))) is not None:
             return found
         measured, lengths = zip(*_measured(block, number, counts, shared), strict=True)
@@ -100,7 +84,7 @@ def _replicate(number: int, shared: SiteResampling, scope: Hashable) -> Replicat
             cache.put(scope, (block, layer), made[layer])
         return made[variable]
 
-    drawn = [name for name, block in shared.blocks.items() if any(counts[g.rank] for g in block)]
+    drawn = [at for at, block in enumerate(shared.blocks) if any(counts[g.rank] for g in block)]
     layers = [
         (Passes(LocalBlocks([partial(matrices, block, variable) for block in drawn])), how)
         for variable, how in shared.layers.items()
@@ -110,18 +94,24 @@ def _replicate(number: int, shared: SiteResampling, scope: Hashable) -> Replicat
     )[0]
 
 
-def _read_alignments(session: Session, block: str) -> list[Rows]:
-    return read_alignments(session.group(f"{BATCHES}/{block}"))
+def _encoded(session: Session, genes: list[SiteGene]) -> list[tuple[list[str], Encoded]]:
+    """Each alignment's taxa and rows, sorted."""
+    found = []
+    for gene in load_genes(session, [gene.prepared for gene in genes]):
+        assert isinstance(gene, Alignment)
+        order, names = sorted_rows(gene.names)
+        found.append((names, encode(gene.characters[order], gene.alphabet)))
+    return found
 
 
 def _measured(
-    block: str, number: int, counts: Ints, shared: SiteResampling
+    block: int, number: int, counts: Ints, shared: SiteResampling
 ) -> Iterator[tuple[Measured, float]]:
     """Each copy of a gene that was drawn gets sites of its own."""
-    stored = Loader(shared.session, "alignments", block, _read_alignments, (block,))()
+    stored = Loader(shared.session, "alignments", block, _encoded, (shared.blocks[block],))()
     for gene, (names, encoded) in zip(shared.blocks[block], stored, strict=True):
         shared.session.check()
         random = np.random.default_rng([shared.seed, number, gene.rank, 1])
         options = shared.measuring._replace(gamma=gene.gamma)
         for _ in range(counts[gene.rank]):
-            yield resampled_gene(encoded, names, gene.excluded, options, random), gene.length
+            yield resampled_gene(encoded, names, options, random), gene.length

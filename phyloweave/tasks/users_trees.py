@@ -9,6 +9,7 @@ from phyloweave.core.errors import InputError, blame, some
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint, constraint_of
 from phyloweave.core.trees.gene_tree import GeneTree, with_leaves
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.names.advice import repeated, require_among
 from phyloweave.storage.inputs.trees import read_tree, read_trees, respelled
@@ -29,6 +30,11 @@ class UsersTrees(NamedTuple):
         if not self.constraint:
             return UNCONSTRAINED
         return constraint_of(self.constraint.tree, numbered(self.constraint.names, taxa))
+
+    def as_text(self) -> list[str | None]:
+        """In Newick, by which a change is noticed."""
+        trees = [self.constraint, self.scored, *self.rivals.values()]
+        return [write_newick(tree.tree, tree.names) if tree else None for tree in trees]
 
 
 def read_users_trees(

@@ -51,7 +51,11 @@ def passes_of(genes, by_support=True, by_length=True):
     trees = [GeneTree([""] * tree.leaves, tree, support) for tree, support, _ in genes]
     spans = [slice(0, 3), slice(3, len(genes))]
     blocks = [
-        pack_trees(trees[s], [taxon for *_, taxon in genes[s]], np.zeros(len(trees[s]), bool))
+        pack_trees(
+            trees[s],
+            np.concatenate([taxon for *_, taxon in genes[s]]),
+            np.zeros(len(trees[s]), bool),
+        )
         for s in spans
     ]
     loaders = [lambda block=block: block for block in blocks]
@@ -184,7 +188,7 @@ def test_a_branch_that_no_gene_has_a_say_on_is_in_a_third_of_the_replicates():
 )
 def test_the_scale_of_supports(labels, scale, supports):
     trees = read_newick("".join("((a,b){},c,(d,e){});".format(*x.split(" ")) for x in labels))
-    block = pack_trees(trees, [np.arange(5)] * len(trees), np.zeros(len(trees), bool))
+    block = pack_trees(trees, np.tile(np.arange(5), len(trees)), np.zeros(len(trees), bool))
     assert scale_of(census(block)) == scale
     inner = (block.taxon < 0) & (block.parent >= 0)
     assert branch_supports(block, scale)[inner] == pytest.approx(supports)

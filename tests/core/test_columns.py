@@ -11,9 +11,9 @@ from phyloweave.core.errors import InputError
 from phyloweave.core.options import GeneticCode
 from phyloweave.core.sequences import reading_frame
 from phyloweave.core.sequences.alignment import RESIDUES, Alignment, encode
-from phyloweave.core.sequences.columns import column_counts, survey
+from phyloweave.core.sequences.columns import column_counts, surveyed
 from phyloweave.core.sequences.genetic_codes import meanings, reverse_complement, translate
-from phyloweave.core.sequences.recoding import Recoding, by_codon_position, recoded
+from phyloweave.core.sequences.recoding import Recoding, recoded
 from phyloweave.core.simulation import sequences
 from tests.hard_cases import as_characters, as_rows, coding
 from tests.naive import columns as naive
@@ -42,13 +42,13 @@ def test_counts_and_saturated_rows(alphabet, seed):
     text = list(as_rows(rows).values())
     wanted = [[column.count(r) for r in residues] for column in zip(*text, strict=True)]
     assert column_counts(encode(rows)).tolist() == wanted
-    found = survey(gene_of(rows)).saturated_rows
+    found = surveyed(gene_of(rows))[1].saturated_rows
     assert found == naive.saturated_rows(text, residues, {"dna": 0.6, "protein": 0.85}[alphabet])
     assert {0} <= set(found) < set(range(6))
 
 
 def test_a_heterozygote_is_no_constant_site_and_a_lone_base_is_not_compared():
-    found = survey(gene_of(as_characters(["AAAA-C", "ARCN-C", "AAA-TC"])))
+    found = surveyed(gene_of(as_characters(["AAAA-C", "ARCN-C", "AAA-TC"])))[1]
     assert (found.sites, found.compared, found.constant) == (6, 4, 2)
 
 
@@ -79,13 +79,13 @@ def test_ambiguous_and_broken_codons():
 def test_any_frame_on_either_strand(strand, offset):
     dna, protein = coding_gene(offset)
     gene, whole = gene_of(strand(dna[:, offset:])), protein[:, (offset > 0) :]
-    assert survey(gene).is_coding
+    assert surveyed(gene)[1].is_coding
     np.testing.assert_array_equal(recoded(gene, Recoding(codons="translate")).characters, whole)
     first_two = np.delete(dna, np.s_[2::3], 1)[:, offset:]
     np.testing.assert_array_equal(
         recoded(gene, Recoding(codons="drop-third")).characters, first_two
     )
-    partition = by_codon_position(gene).partition
+    partition = surveyed(gene)[0].partition
     assert len({frozenset(partition[p::3]) for p in range(3)}) == 3 == len(set(partition))
 
 
@@ -104,7 +104,7 @@ def test_an_intron_gets_a_model_of_its_own():
     tree = random_tree(random, 10, 0.05)
     exons = [coding(random, tree, 150)[0] for _ in range(2)]
     gene = gene_of(np.hstack([exons[0], evolve(random, tree, 601), exons[1]]))
-    partition = by_codon_position(gene).partition
+    partition = surveyed(gene)[0].partition
     assert np.mean(partition[450:1051] == reading_frame.NON_CODING) > 0.8
     assert np.mean(np.r_[partition[2:450:3], partition[1053::3]] == reading_frame.THIRD) > 0.95
 
@@ -113,7 +113,7 @@ def test_dna_that_codes_for_nothing_is_left_alone():
     random = np.random.default_rng(0)
     for _ in range(40):
         gene = gene_of(sequences.evolve(random, random_tree(random, 12, 0.05), 600, "hky", 0.5))
-        assert not survey(gene).is_coding
+        assert not surveyed(gene)[1].is_coding
         assert recoded(gene, Recoding(codons="translate")).characters is gene.characters
 
 

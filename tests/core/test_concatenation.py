@@ -292,7 +292,7 @@ def test_the_search_finds_the_tree_from_a_random_one_unless_it_is_constrained(se
     bound = most_likely_tree(passes, [start], rates, constraint)
     assert free.starts[0].log_likelihood == pytest.approx(bound.starts[0].log_likelihood, abs=0.5)
     assert bound.starts[0].log_likelihood < bound.best.log_likelihood < free.best.log_likelihood - 1
-    for tree in (bound.best.tree, *replicate_trees(passes, bound, 0, 10)):
+    for tree in (bound.best.tree, *replicate_trees(passes, bound, 0, 10, "genes", None)):
         assert constraint.is_met_by(tree.splits)
 
 
@@ -312,7 +312,9 @@ def test_a_distant_regraft_gets_past_a_peak_and_the_replicates_see_both(two_peak
     home, away, passes, rates = two_peaks
     found = most_likely_tree(passes, [home.as_tree()], rates, UNCONSTRAINED)
     assert found.best.tree.topology == away.topology
-    replicates = Counter(tree.topology for tree in replicate_trees(passes, found, 0, 100))
+    replicates = Counter(
+        tree.topology for tree in replicate_trees(passes, found, 0, 100, "genes", None)
+    )
     assert 10 < replicates[home.topology] < replicates[away.topology]
     monkeypatch.setattr(search, "distant_regrafts", lambda *_: [])
     stuck = most_likely_tree(passes, [home.as_tree()], rates, UNCONSTRAINED)
@@ -332,7 +334,7 @@ def test_a_peak_that_only_genes_outside_the_sample_speak_for_is_found(two_peaks,
 def test_replicates_take_another_tree_as_often_as_their_genes_favour_it(two_peaks):
     home, away, passes, rates = two_peaks
     best, other = (fit_all(passes, tree, rates) for tree in (away, home))
-    trees = list(replicate_trees(passes, Result(best, [], [], [other]), 0, 400))
+    trees = list(replicate_trees(passes, Result(best, [], [], [other]), 0, 400, "genes", None))
     draws = np.random.default_rng(1).integers(passes.genes, size=(4000, passes.genes))
     wanted = np.mean((other.by_gene - best.by_gene)[draws].sum(1) > 0)
     assert 0.1 < wanted < 0.9
@@ -345,7 +347,7 @@ def test_a_branch_that_no_site_speaks_of_is_in_a_third_of_the_replicates():
     star = Tree(np.array([4, 4, 5, 5, 5, -1]), np.array([0.002] * 4 + [0, 0]), 4)
     _, passes, rates = collection(star, sites=300, absent=0)
     found = most_likely_tree(passes, [star, ladder([0, 2, 1, 3])], rates, UNCONSTRAINED)
-    trees = replicate_trees(passes, found, 0, 300)
+    trees = replicate_trees(passes, found, 0, 300, "genes", None)
     assert 75 < sum(tree.topology == found.best.tree.topology for tree in trees) < 125
 
 

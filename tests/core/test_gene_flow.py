@@ -24,7 +24,9 @@ WEIGHTING = Weighting("fraction", True, False)
 
 def block_of(genes):
     trees = [GeneTree([""] * tree.leaves, tree, support) for tree, support, _ in genes]
-    return pack_trees(trees, [taxon for *_, taxon in genes], np.zeros(len(genes), bool))
+    return pack_trees(
+        trees, np.concatenate([taxon for *_, taxon in genes]), np.zeros(len(genes), bool)
+    )
 
 
 def events_in(species, trees):

@@ -26,7 +26,8 @@ from phyloweave.flows.on_prefect.artifacts import markdown
 from phyloweave.flows.over_genes import sizing
 from phyloweave.flows.pipeline import execute
 from phyloweave.flows.progress import unwatched
-from phyloweave.flows.stages import bootstrap, supermatrix
+from phyloweave.flows.stages import supermatrix
+from phyloweave.results.record import RunRecord
 from phyloweave.settings.validation import run_settings
 from tests.helpers import Run
 from tests.servers import dask_scheduler, dask_worker, free_port, wait_until
@@ -240,7 +241,6 @@ def test_each_worker_reads_only_its_share_of_genes_that_exceed_its_cache(tmp_pat
     monkeypatch.setattr(supermatrix, "_WORTHWHILE_PAIRS", 8 * 4950)  # eight shards
     monkeypatch.setattr(sizing, "_COST_PER_RESULT", 1)
     monkeypatch.setattr(sizing, "_USUAL_SHARDS", 16)
-    monkeypatch.setattr(bootstrap, "_MANY_PAIRS", 0)
     options = {"model": "k2p", "combine": "sdm", "bootstrap": 2, "analysis": "distance"}
     phyloweave.run(genes, tmp_path / "roomy", direct=True, **options)
     monkeypatch.setattr(sizing.Resources, "cache_bytes", 1000)
@@ -270,6 +270,6 @@ def test_each_worker_reads_only_its_share_of_genes_that_exceed_its_cache(tmp_pat
 
 def test_names_stay_text_in_prefects_markdown(run, genes):
     hostile = "<script>*[a](b)|`\n# c"
-    text = markdown(run(genes).record | {"warnings": [hostile]})
+    text = markdown(RunRecord(**run(genes).record | {"warnings": [hostile]}))
     assert not set(text.partition("**Warning:** ")[2].partition("\n")[0]) & set("<>*[]()|`")
     assert "\n#" not in text

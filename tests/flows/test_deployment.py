@@ -76,7 +76,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     environment = os.environ | environment | {"PREFECT_WORKER_QUERY_SECONDS": "1"}
     files = sorted(genes.iterdir())
     s3.upload(files[::2], "nightly/genes")
-    s3.put("nightly/genes/{odd} <b>.fasta", b">taxon_01\nACGT\n>taxon_02\nACGT\n")
+    s3.put("nightly/genes/{odd} <b>.fasta", b">taxon_01\nACGT\n>taxon_02\nACGT\n>taxon_03\nACGT\n")
     text = (ROOT / "deploy" / "prefect.yaml").read_text()
     text = text.replace('cron: "0 2 * * *"', "interval: 3")
     (tmp_path / "prefect.yaml").write_text(
@@ -169,22 +169,17 @@ def test_a_crash_in_mid_run(collection, tmp_path):
         "--now",
     )
     command += ("--name", "crashing", "--analysis", "distance", "--seed", 7, "--bootstrap")
-    named = {"deployments": {"name": {"any_": ["crashing"]}}}
-    with prefect_server(port) as (server, environment, ask):
+    with prefect_server(port) as (server, environment, _):
         process = {"env": os.environ | environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}}
         with serving(*command, 1_000_000, **process) as serve:
             wait_until(lambda: list(out.glob("store.zarr/replicates/*/zarr.json")))
-            own = {key: ask("/deployments/filter", **named)[0][key] for key in ("name", "flow_id")}
-            limited = ask("/deployments/", **own, concurrency_limit=1)  # as ddeb378 set it
-            assert limited["global_concurrency_limit"]
             flows = family(serve)[1:]
             for doomed in (*family(server), serve):
                 doomed.kill()
             wait_until(lambda: all(not f.is_running() or f.status() == "zombie" for f in flows), 30)
-    with prefect_server(port) as (server, _, ask):
+    with prefect_server(port) as (server, *_):
         with serving(*command, 20, **process):
             wait_until((out / "run.json").exists)
-        assert ask("/deployments/filter", **named)[0]["global_concurrency_limit"] is None
         assert Run(out).all_files() == expected
         late = start(genes, tmp_path / "late", **environment)
         next(line for line in late.stderr if line.startswith("Measuring"))

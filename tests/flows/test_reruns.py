@@ -55,8 +55,9 @@ def test_with_nothing_new_no_work_is_started(run, cli, genes, tmp_path, monkeypa
     first = run(*options)
     files, out = first.all_files(), first.out
     (genes / "gene_1.fasta").touch()
+    assert "Nothing new" in run(*options, out=out).stderr
     with monkeypatch.context() as patch:
-        patch.delattr(launch.Threads, "__init__")
+        patch.delattr(launch.Executor, "__init__")
         assert "Nothing new" in run(*options, "--workers", 3, out=out).stderr
         as_flow = cli("run", *options, "--out", out).stderr
     assert "Nothing new" in as_flow
@@ -130,7 +131,7 @@ def test_a_block_of_trees_that_is_mostly_superseded_is_repacked(run, tmp_path):
     for i in range(4):
         (tmp_path / "trees" / f"{i}.nwk").unlink()
     again = run(tmp_path / "trees", out=out)
-    assert (again.record["genes_reused"], stored_genes(out)) == (2, ["4", "5", "6"])
+    assert (again.record["genes_reused"], stored_genes(out)) == (2, ["4", "5"])
     assert again.all_files() == run(tmp_path / "trees").all_files()
 
 

@@ -1,8 +1,6 @@
 """A rerun trusts stored work, so what a stage stores must not change under the same version.
 
-If a digest here differs, raise that stage's `ALGORITHM`, and add a line for the new version. Never
-edit the digest of a version that has been released, unless blocks have only gained a variable that
-readers can do without.
+If a digest here differs, raise that stage's algorithm, and give the new version's digest.
 """
 
 import hashlib
@@ -16,14 +14,14 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 
 GOLDEN = {
-    ("patterns", 1): "d06326c54f0703ac",
-    ("gene_trees", 1): "b173c7e7899f709a",
-    ("gene_trees", 2): "4bfa0840d7b53cd2",
-    ("distances", 5): "6212e19dcb030b21",
-    ("alignment", 1): "17fac634e98bf238",
-    ("families", 1): "7899fa75ef575fe9",
-    ("site_profiles", 2): "98cc106d0d1af2ec",
-    ("bootstrap", 5): "24092fa9d840d7e6",
+    ("alignment", 2): "b38bc29ac1571b6f",
+    ("families", 2): "9606b1cae7927b53",
+    ("preparation", 1): "81d990c23f682a49",
+    ("distances", 6): "329308ee20736ca7",
+    ("bootstrap", 6): "24092fa9d840d7e6",
+    ("gene_trees", 3): "f10dd2e94bb682fc",
+    ("patterns", 2): "afb9f64768997b63",
+    ("site_profiles", 3): "98cc106d0d1af2ec",
 }
 TREES = "((a:1,b:2)90:1,c:2,(d:1,e:3)40:2);((a:1,c:1):0,b:2,(d:2,(e:1,e:2):1):1);((a,b),c,d);"
 WAYS = (
@@ -55,8 +53,7 @@ def content(group):
     for name, variable in sorted(xr.open_zarr(group).variables.items()):
         values = variable.values.tolist()
         if name == "record":
-            records = map(json.loads, values)
-            values = [value for record in records for k, value in record.items() if k != "key"]
+            values = [value for record in values for value in json.loads(record)[1]]
         if name == "rarity":  # Some are on the edge between two whole numbers.
             values = variable.values.reshape(-1, 20).mean(0).round().tolist()
         yield name, list(map(rounded, values))
@@ -75,15 +72,15 @@ def test_stored_work_changes_only_with_its_version(run, tmp_path):
         cut = {k: v.replace("-", "")[at:] for at, (k, v) in enumerate(read_fasta(gene).items())}
         (tmp_path / "raw" / gene.name).write_text(as_fasta(cut))
     digests = defaultdict(hashlib.sha256)
-    storing = [stage for stage in STAGES if stage.algorithm and stage.name != "write"]
+    storing = [stage for stage in STAGES if stage.work]
     usual = [stage for stage in storing if stage.name not in WAYS_OF]
     own = [(WAYS_OF[stage.name], [stage]) for stage in STAGES if stage.name in WAYS_OF]
     for (source, *options), stages in [(way, usual) for way in WAYS] + own:
         out = run(tmp_path / source, *options, "--bootstrap", 3, "--workers", 1).out
         for stage in stages:
-            for group in sorted((out / "store.zarr" / stage.owns[0]).glob("*/zarr.json")):
+            for group in sorted((out / "store.zarr" / stage.work.group).glob("*/zarr.json")):
                 for variable in content(group.parent):
-                    digests[stage.name, stage.algorithm].update(repr(variable).encode())
+                    digests[stage.name, stage.work.algorithm].update(repr(variable).encode())
     found = {version: digest.hexdigest()[:16] for version, digest in digests.items()}
     assert len(found) == len(storing)
     assert found == {version: GOLDEN.get(version) for version in found}

@@ -27,6 +27,9 @@ def test_the_example_gives_its_true_tree(run):
     )
     assert set(done.record["seconds"]) == {
         "scan",
+        "preparation",
+        "gene_trees",
+        "quartets",
         "distances",
         "supermatrix",
         "tree",

@@ -27,13 +27,12 @@ class Weighting(NamedTuple):
     by_support: bool
     by_length: bool
 
-    def as_settings(self) -> dict[str, str]:
-        """The options that would ask for just this."""
+    @property
+    def name(self) -> str:
+        """The value of --quartet-weights that would ask for just this."""
         if self.by_support:
-            weights = "hybrid" if self.by_length else "support"
-        else:
-            weights = "length" if self.by_length else "none"
-        return {"quartet_weights": weights, "support_scale": self.scale}
+            return "hybrid" if self.by_length else "support"
+        return "length" if self.by_length else "none"
 
 
 class Census(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats
+from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.visit import Outputs, Request
@@ -22,6 +22,7 @@ class Draws(NamedTuple):
 
     seed: tuple[int, ...]
     replicates: int
+    genes: Ints | None = None  # by gene and replicate, how often it was drawn before its sites
 
 
 class Scatter(NamedTuple):
@@ -42,7 +43,8 @@ def add_site_samples(
     sums = np.zeros((1 + len(request.paths.sizes), draws.replicates)) if sums is None else sums
     for (gene, *run), counts, values in _site_log_likelihoods(block, rates, request):
         random = np.random.default_rng([*draws.seed, first + gene, *run])
-        sums += values @ random.poisson(counts, (draws.replicates, len(counts))).T
+        times = np.ones(draws.replicates) if draws.genes is None else draws.genes[first + gene]
+        sums += values @ random.poisson(np.outer(times, counts)).T
     return sums
 
 

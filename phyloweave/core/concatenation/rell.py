@@ -19,6 +19,7 @@ from phyloweave.core.concatenation.by_site import Draws
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.search import Result
+from phyloweave.core.options import Resampling
 from phyloweave.core.resampling import draw
 from phyloweave.core.trees.moves import apart
 
@@ -26,38 +27,44 @@ _BATCH = 500  # replicates in a pass, whose result grows with them
 _SITES_NOISE = 0.1  # log units
 # Standard errors, by which a rival must lead in a replicate of the sites. The plain bootstrap
 # understates right branches. With this it is on the scale of IQ-TREE's ultrafast one.
-_MARGIN = 0.45
+MARGIN = 0.45
 
 
 def replicate_trees(
-    passes: SitePasses, found: Result, seed: int, total: int, family: Ints | None = None
+    passes: SitePasses, found: Result, seed: int, total: int, drawn: Resampling, family: Ints | None
 ) -> Iterator[Phylogram]:
-    """The trees of so many bootstrap replicates of the genes, or of each one's `family`."""
-    best, others = found.best, _beyond_the_moves(found)
-    by_gene = np.reshape([other.by_gene - best.by_gene for other in others], (-1, passes.genes))
+    """The trees of so many bootstrap replicates. The genes of a `family` are drawn together."""
+    others = _beyond_the_moves(found)
     for numbers in _batches(total):
-        draws = [draw(seed, number, passes.genes, best.tree.n, family)[0] for number in numbers]
-        counts = np.column_stack(draws).astype(float)
-        of_moves = passes.gains(best, found.close_moves, counts).by_replicate
-        of_trees = np.einsum("tg,gb->tb", by_gene, counts)
+        draws = [draw(seed, n, passes.genes, found.best.tree.n, family)[0] for n in numbers]
+        counts = np.column_stack(draws)
+        if drawn == "genes":
+            leads = _leads_by_genes(passes, found, others, counts.astype(float))
+        else:
+            sites = Draws((seed, numbers[0], 3), len(numbers), counts if drawn == "both" else None)
+            leads = _leads_by_sites(passes, found, others, sites)
+        of_moves, of_trees = np.split(leads, [len(found.close_moves)])
         yield from _winners(found, others, of_moves, of_trees, seed, numbers)
 
 
-def site_replicate_trees(
-    passes: SitePasses, found: Result, seed: int, total: int
-) -> Iterator[Phylogram]:
-    """The trees of so many bootstrap replicates of the sites."""
-    best, others = found.best, _beyond_the_moves(found)
+def _leads_by_genes(passes: SitePasses, found: Result, others: list[Fit], counts: Floats) -> Floats:
+    """By rival and replicate. The close moves come first, and then the other trees."""
+    best = found.best
+    by_gene = np.reshape([other.by_gene - best.by_gene for other in others], (-1, passes.genes))
+    of_moves = passes.gains(best, found.close_moves, counts).by_replicate
+    return np.vstack([of_moves, np.einsum("tg,gb->tb", by_gene, counts)])
+
+
+def _leads_by_sites(passes: SitePasses, found: Result, others: list[Fit], draws: Draws) -> Floats:
+    """Likewise, less the margin and in units of the noise."""
+    best = found.best
     squares = passes.gains(best, found.close_moves).site_squares
     if others:
         squares = np.append(squares, passes.scatter([best, *others]).products.diagonal()[1:])
-    for numbers in _batches(total):
-        draws = Draws((seed, numbers[0], 3), len(numbers))
-        own, *rivals = passes.site_samples(best, found.close_moves, draws)
-        rivals += [passes.site_samples(other, (), draws)[0] for other in others]
-        leads = np.reshape(rivals, (-1, len(numbers))) - own - _MARGIN * np.sqrt(squares)[:, None]
-        of_moves, of_trees = np.split(leads / _SITES_NOISE, [len(found.close_moves)])
-        yield from _winners(found, others, of_moves, of_trees, seed, numbers)
+    own, *rivals = passes.site_samples(best, found.close_moves, draws)
+    rivals += [passes.site_samples(other, (), draws)[0] for other in others]
+    leads = np.reshape(rivals, (-1, draws.replicates)) - own - MARGIN * np.sqrt(squares)[:, None]
+    return leads / _SITES_NOISE
 
 
 def _batches(total: int) -> Iterator[range]:

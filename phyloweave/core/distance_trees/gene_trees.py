@@ -1,7 +1,5 @@
 """A gene's own tree, and the distances that go from it to the supermatrix."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from phyloweave.core.arrays import Floats, square
@@ -13,12 +11,10 @@ from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
 
 
-def own_tree(
-    gene: Gene, taxa: Sequence[str], measured: Measured, options: DistanceOptions
-) -> GeneTree:
+def own_tree(gene: Gene, measured: Measured, options: DistanceOptions) -> GeneTree:
     """A given tree is its own, unless copies were merged."""
-    if isinstance(gene, GeneTree) and len(taxa) == len(measured.taxa):
-        return gene._replace(names=list(taxa))
+    if isinstance(gene, GeneTree) and len(gene.names) == len(measured.taxa):
+        return gene
     return built_tree(measured, options)
 
 
@@ -58,6 +54,6 @@ def with_identical_as_one(distance: Floats, options: TreeOptions) -> Tree:
 def through(tree: GeneTree, measured: Measured, options: DistanceOptions) -> Measured:
     """A gene's matrix as read off its tree. Each pair keeps the weight of its shared sites."""
     measured = keep_taxa(measured, np.isin(measured.taxa, tree.names))
-    routed = measure(tree, tree.names, options)
+    routed = measure(tree, options)
     sites = np.maximum(measured.sites, 1) if measured.sites.any() else measured.sites
     return measured._replace(distance=routed.distance, patristic=routed.patristic, sites=sites)

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from phyloweave.core.arrays import Bools, Floats, Ints, condense, ratio, square
-from phyloweave.core.distances.treatment import treat
+from phyloweave.core.arrays import Bools, Floats, Ints, condense, pair_count, ratio, split, square
+from phyloweave.core.distances.gamma_shape import estimate_shape
+from phyloweave.core.distances.pairwise import pairwise_distances
+from phyloweave.core.distances.subdivision import subdivided_distances
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import Copies, DistanceOptions, Kind
-from phyloweave.core.sequences.alignment import Alignment, Encoded, encode
-from phyloweave.core.trees.gene_tree import (
-    GeneTree,
-    internode_distances,
-    patristic_distances,
-    with_leaves,
-)
+from phyloweave.core.sequences.alignment import RESIDUES, Alignment, Encoded, encode
+from phyloweave.core.trees.forest import forest_of, internode_distances, patristic_distances
+from phyloweave.core.trees.gene_tree import GeneTree, with_leaves
+
+LACKS_LENGTHS = "the tree lacks branch lengths; use --tree-distance internode"
 
 
 class Matrix(NamedTuple):
@@ -39,10 +39,9 @@ class Measured(NamedTuple):
     distance: Floats
     sites: Ints  # shared by each pair; 0 if unknown
     patristic: Floats | None  # beside internode distances, if the tree has lengths
-    model: str
-    length: int  # in sites; 0 if unknown
-    empty: list[str]  # taxa whose rows hold no residue, or were masked out
-    masked_columns: int = 0
+    model: str = ""
+    length: int = 0  # in sites; 0 if unknown
+    empty: Sequence[str] = ()  # taxa whose rows hold no residue, or were masked out
     gamma: float | None = None
     tree: GeneTree | None = None  # its own, over some or all of its taxa
 
@@ -65,17 +64,46 @@ def with_rows(gene: Gene, keep: Bools) -> Gene:
     return Matrix(names, gene.distance[np.ix_(keep, keep)], gene.sites, shared)
 
 
-def measure(gene: Gene, taxa: Sequence[str], options: DistanceOptions) -> Measured:
-    """The distances between a gene's taxa, where `taxa` names the taxon of each of its rows."""
-    order, names = sorted_rows(taxa)
+def measure(gene: Gene, options: DistanceOptions) -> Measured:
+    """The distances between the taxa of a gene, whose rows are named by them."""
+    if isinstance(gene, GeneTree):
+        return measure_trees([gene], options)[0]
+    order, names = sorted_rows(gene.names)
     if isinstance(gene, Alignment):
         return measure_encoded(encode(gene.characters[order], gene.alphabet), names, options)
-    distance, patristic, source = _given_distances(gene, order, options)
+    pairs = np.ix_(order, order)
+    distance = condense(gene.distance[pairs])
     sites = np.zeros(len(distance), np.uint32)
-    if isinstance(gene, Matrix) and gene.shared is not None:
-        sites[:] = condense(gene.shared[np.ix_(order, order)])
-    measured = Measured(names, distance, sites, patristic, source, gene.sites, [])
+    if gene.shared is not None:
+        sites[:] = condense(gene.shared[pairs])
+    measured = Measured(names, distance, sites, None, "given", gene.sites)
     return _merge_copies(measured, options.copies)
+
+
+def measure_trees(genes: Sequence[GeneTree], options: DistanceOptions) -> list[Measured]:
+    """The same for many trees at once."""
+    orders, names = zip(*(sorted_rows(gene.names) for gene in genes), strict=True)
+    forest, counts_branches = forest_of(genes), options.tree_distance == "internode"
+    if not counts_branches and any(map(lacks_lengths, genes)):
+        raise InputError(LACKS_LENGTHS)
+    order, sizes = np.concatenate(orders), [pair_count(len(taxa)) for taxa in names]
+    lengths = patristic_distances(forest, order)
+    distances = internode_distances(forest, order) if counts_branches else lengths
+    by_gene = (split(v, sizes) for v in (distances, np.zeros(len(lengths), np.uint32), lengths))
+    measured = (
+        Measured(
+            taxa, distance, sites, length if beside else None, options.tree_distance, gene.sites
+        )
+        for gene, taxa, distance, sites, length, beside in zip(
+            genes, names, *by_gene, forest.has_lengths & counts_branches, strict=True
+        )
+    )
+    return [_merge_copies(each, options.copies) for each in measured]
+
+
+def lacks_lengths(gene: GeneTree) -> bool:
+    """Whether it has no patristic distances."""
+    return bool(np.isnan(gene.tree.length[: gene.tree.leaves]).any())
 
 
 def sorted_rows(taxa: Sequence[str]) -> tuple[Ints, list[str]]:
@@ -86,10 +114,17 @@ def sorted_rows(taxa: Sequence[str]) -> tuple[Ints, list[str]]:
 
 def measure_encoded(encoded: Encoded, names: list[str], options: DistanceOptions) -> Measured:
     """The distances of an alignment whose rows are sorted."""
-    (distance, sites, model), rows_left, masked, gamma = treat(encoded, options)
-    empty = sorted(set(names).difference(compress(names, rows_left.tolist())))
+    if options.estimate_gamma:
+        options = options._replace(gamma=estimate_shape(encoded))
+    if options.sia_overlap is None:
+        distance, sites, model = pairwise_distances(encoded, options)
+        is_placed = np.asarray((encoded.codes < len(RESIDUES[encoded.alphabet])).any(1))
+    else:
+        distance, sites, model = subdivided_distances(encoded, options.sia_overlap, options)
+        is_placed = np.asarray(square(sites, len(names)).any(1))
+    empty = sorted(set(names).difference(compress(names, is_placed.tolist())))
     length = encoded.codes.shape[1]
-    measured = Measured(names, distance, sites, None, model, length, empty, masked, gamma)
+    measured = Measured(names, distance, sites, None, model, length, empty, options.gamma)
     return _merge_copies(measured, options.copies)
 
 
@@ -110,21 +145,6 @@ def keep_taxa(measured: Measured, keep: Bools) -> Measured:
         sites=measured.sites[pairs],
         patristic=None if measured.patristic is None else measured.patristic[pairs],
     )
-
-
-def _given_distances(
-    gene: GeneTree | Matrix, order: Ints, options: DistanceOptions
-) -> tuple[Floats, Floats | None, str]:
-    if isinstance(gene, Matrix):
-        return condense(gene.distance[np.ix_(order, order)]), None, "given"
-    patristic = patristic_distances(gene, order) if gene.has_lengths else None
-    if options.tree_distance == "internode":
-        return internode_distances(gene, order), patristic, "internode"
-    if patristic is not None:
-        return patristic, None, "patristic"
-    if np.isnan(gene.tree.length[: gene.tree.leaves]).any():
-        raise InputError("the tree lacks branch lengths; use --tree-distance internode")
-    return patristic_distances(gene, order), None, "patristic"
 
 
 def _merge_copies(measured: Measured, rule: Copies) -> Measured:

@@ -23,13 +23,13 @@ _FEWEST = 3  # sequences in a clique, and columns in a subalignment
 Part = tuple[Ints, Ints]  # rows and columns
 
 
-def subdivided_distances(encoded: Encoded, options: DistanceOptions) -> Distances:
+def subdivided_distances(encoded: Encoded, overlap: int, options: DistanceOptions) -> Distances:
     """The subalignments' matrices merged by SDM, which estimates their rates.
 
     The four-point rule fills what is left. Such a distance counts as resting on one site.
     """
     n, model = len(encoded.codes), model_for(encoded.alphabet, options.model)
-    if not (parts := subalignments(encoded, options.sia_overlap)):
+    if not (parts := subalignments(encoded, overlap)):
         return Distances(np.full(pair_count(n), np.nan), np.zeros(pair_count(n), np.uint32), model)
     each = options._replace(min_sites=1)
     found = [

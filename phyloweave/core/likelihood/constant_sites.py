@@ -11,7 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core.arrays import Floats
-from phyloweave.core.likelihood.gene_tree import climb, sampling_step, slots_for, starting_tree
+from phyloweave.core.likelihood.gene_tree import (
+    climb,
+    first_branches,
+    sampling_step,
+    slots_for,
+    start_of,
+)
 from phyloweave.core.likelihood.model_fitting import GeneModel
 from phyloweave.core.likelihood.patterns import (
     MOST_CONSTANT,
@@ -21,7 +27,7 @@ from phyloweave.core.likelihood.patterns import (
     site_patterns,
     with_constant_sites,
 )
-from phyloweave.core.likelihood.pruning import Branches, as_branches, tree_likelihood
+from phyloweave.core.likelihood.pruning import Branches, tree_likelihood
 from phyloweave.core.options import LikelihoodOptions
 
 _FEWEST = 1 / 16  # for each variable site
@@ -36,7 +42,7 @@ def estimate_constant_sites(genes: Sequence[UsableRows]) -> Floats:
     from scipy.optimize import minimize_scalar
 
     variable = [_variable_patterns(rows) for rows in genes]
-    trees = [as_branches(starting_tree(rows.encoded)) for rows in genes]
+    trees = [first_branches(start_of(rows.encoded).tree) for rows in genes]
     bases = sum(rows.encoded.composition for rows in genes) + np.ones(4)
     shares = bases / bases.sum()
 

@@ -1,12 +1,12 @@
 """One gene's maximum-likelihood tree, by interchanges from its distance tree, and its models."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Floats, square
 from phyloweave.core.distance_trees.gene_trees import with_identical_as_one
+from phyloweave.core.distances.gamma_shape import estimate_shape
 from phyloweave.core.distances.pairwise import pairwise_distances
 from phyloweave.core.errors import InputError
 from phyloweave.core.lanes import SINGLES
@@ -54,6 +54,13 @@ class TooLarge(Exception):
     """The gene's partials would not fit into `MOST_BYTES`."""
 
 
+class Start(NamedTuple):
+    """The rows' square matrix of distances, and the tree that was built from it."""
+
+    distance: Floats
+    tree: Tree
+
+
 class LikelihoodTree(NamedTuple):
     """A gene's tree, with aBayes supports, and the model of each of its partitions."""
 
@@ -62,7 +69,7 @@ class LikelihoodTree(NamedTuple):
 
 
 def likelihood_tree(
-    rows: UsableRows, options: LikelihoodOptions, quick: bool = False
+    rows: UsableRows, options: LikelihoodOptions, start: Start | None = None, quick: bool = False
 ) -> LikelihoodTree:
     """The tree of the rows, of which several may have one name. A round is O(rows x patterns).
 
@@ -71,16 +78,17 @@ def likelihood_tree(
     if (n := len(rows.names)) < 3:
         raise InputError(f"a tree needs at least three sequences, but there are only {n}")
     partitions = rows.patterns()
-    if quick and _is_giant_protein(partitions, options):
-        return _tree_under_cat(rows, partitions[0], options)
-    if engine_bytes(partitions, slots_for(rows)) > MOST_BYTES:
+    is_giant = quick and _is_giant_protein(partitions, options)
+    if engine_bytes(partitions, slots_for(rows)) > MOST_BYTES * (CATEGORIES if is_giant else 1):
         raise TooLarge
+    start = start or start_of(rows.encoded)
+    if is_giant:
+        return _tree_under_cat(rows, partitions[0], options, start.tree)
     model = GeneModel(partitions, slots_for(rows), options)
-    model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))
+    model.fit_roughly(tree := first_branches(start.tree))
     if rows.encoded.alphabet == "protein":  # Its deep trees have many peaks.
-        shape = model.models[0].shape
-        rival = starting_tree(rows.encoded, None if math.isinf(shape) else shape, _SECOND_START)
-        model.improve(tree := _higher_peak(model, [tree, as_branches(rival)]))
+        rival = first_branches(with_identical_as_one(start.distance, _SECOND_START))
+        model.improve(tree := _higher_peak(model, [tree, rival]))
     climb(model.engine, tree)
     if rows.encoded.alphabet == "dna":
         model.improve(tree)
@@ -91,10 +99,12 @@ def likelihood_tree(
     return _finished(rows, tree, model)
 
 
-def models_alone(rows: UsableRows, options: LikelihoodOptions) -> list[SubstitutionModel]:
+def models_alone(
+    rows: UsableRows, options: LikelihoodOptions, start: Start | None = None
+) -> list[SubstitutionModel]:
     """Each partition's model, on the distance tree. A large gene's sites are sampled."""
     model = GeneModel(rows.patterns(step=sampling_step(rows)), slots_for(rows), options)
-    model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))
+    model.fit_roughly(tree := first_branches((start or start_of(rows.encoded)).tree))
     model.improve(tree)
     return model.models
 
@@ -110,14 +120,19 @@ def sampling_step(rows: UsableRows) -> int:
     return step
 
 
-def starting_tree(encoded: Encoded, gamma: float | None = None, how: TreeOptions = _START) -> Tree:
-    """A distance tree. Rows that no distance links to the others are taken to be far from them."""
-    n = len(encoded.codes)
-    distance = square(pairwise_distances(encoded, DistanceOptions(gamma=gamma)).distance, n)
+def start_of(encoded: Encoded) -> Start:
+    """For rows that have none yet. Any that no distance links to the others are taken to be far."""
+    options = DistanceOptions(gamma=estimate_shape(encoded))
+    distance = square(pairwise_distances(encoded, options).distance, len(encoded.codes))
     if len(connected_groups(distance)) > 1:
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)
-    tree = unrooted(with_identical_as_one(distance, how))  # Two distinct rows give a root.
-    return tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST))
+    return Start(distance, with_identical_as_one(distance, _START))
+
+
+def first_branches(tree: Tree) -> Branches:
+    """A distance tree, with lengths that a likelihood can start from."""
+    tree = unrooted(tree)  # Two distinct rows give a root.
+    return as_branches(tree._replace(length=np.clip(tree.length, SHORTEST, LONGEST)))
 
 
 def slots_for(rows: UsableRows) -> int:
@@ -138,14 +153,13 @@ def _is_giant_protein(partitions: list[Patterns], options: LikelihoodOptions) ->
 
 
 def _tree_under_cat(
-    rows: UsableRows, patterns: Patterns, options: LikelihoodOptions
+    rows: UsableRows, patterns: Patterns, options: LikelihoodOptions, start: Tree
 ) -> LikelihoodTree:
     """All the sites decide the topology and the supports, and a sample of them the rest."""
-    if engine_bytes([patterns], slots := slots_for(rows)) > CATEGORIES * MOST_BYTES:
-        raise TooLarge
+    slots = slots_for(rows)
     step = max(len(patterns.counts) // _SAMPLE_OF_GIANT, sampling_step(rows))
     model = GeneModel(rows.patterns(step=step), slots, options)
-    model.fit_roughly(tree := as_branches(starting_tree(rows.encoded)))
+    model.fit_roughly(tree := first_branches(start))
     model.improve(tree)
     (fitted,) = model.models
     expected = _site_rates(patterns, fitted, tree, slots)

@@ -1,12 +1,12 @@
 """An alignment's distinct columns. Here an ambiguity code is a set of states, and not a gap."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Bytes, Floats, Ints
-from phyloweave.core.options import Alphabet, MaskOptions
+from phyloweave.core.options import Alphabet
 from phyloweave.core.sequences.alignment import (
     BASE_SETS,
     RESIDUES,
@@ -15,7 +15,6 @@ from phyloweave.core.sequences.alignment import (
     encode,
     from_codes,
 )
-from phyloweave.core.sequences.masking import reap
 
 _AMBIGUITIES: dict[Alphabet, dict[str, str]] = {
     "dna": {symbol: bases for symbol, bases in BASE_SETS.items() if 1 < len(bases) < 4},
@@ -50,10 +49,8 @@ class UsableRows(NamedTuple):
         return [with_constant_sites(site_patterns(part, alphabet), self.constant) for part in parts]
 
 
-def usable_rows(
-    alignment: Alignment, mask: MaskOptions | None = None, dropped: Collection[str] = ()
-) -> UsableRows:
-    """The rows that have a residue, after any masking.
+def usable_rows(alignment: Alignment) -> UsableRows:
+    """The rows that have a residue.
 
     They are sorted by name and then by content, so that the file's order breaks no tie.
     """
@@ -61,12 +58,7 @@ def usable_rows(
     codes, characters, partition = encoded.codes, alignment.characters, alignment.partition
     if partition is None:
         partition = np.zeros(characters.shape[1], np.int32)
-    keep = np.array([name not in dropped for name in alignment.names])
-    if mask:
-        rows, columns = reap(encoded, mask)
-        keep, partition = keep & rows, partition[columns]
-        codes, characters = codes[:, columns], characters[:, columns]
-    keep &= (codes < len(RESIDUES[encoded.alphabet])).any(1)
+    keep = (codes < len(RESIDUES[encoded.alphabet])).any(1)
     order = sorted(
         np.flatnonzero(keep), key=lambda i: (alignment.names[i], characters[i].tobytes())
     )

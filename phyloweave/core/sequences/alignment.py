@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Ints
+from phyloweave.core.arrays import Bools, Bytes, Ints
 from phyloweave.core.errors import InputError, clip, some
 from phyloweave.core.jit import kernel
 from phyloweave.core.options import Alphabet
@@ -30,6 +30,7 @@ class Alignment(NamedTuple):
     characters: Bytes
     partition: Ints | None = None  # by site, if parts of it have models of their own
     alphabet: Alphabet | None = None  # if it is not to be told from the letters
+    is_masked: Bools | None = None  # by site, if any are to be left out
 
 
 class Encoded(NamedTuple):

@@ -8,7 +8,7 @@ from phyloweave.core.arrays import Bytes, Ints, ratio
 from phyloweave.core.jit import kernel
 from phyloweave.core.options import Alphabet
 from phyloweave.core.sequences.alignment import BASE_SETS, RESIDUES, Alignment, Encoded, encode
-from phyloweave.core.sequences.reading_frame import frame_by_variability
+from phyloweave.core.sequences.reading_frame import codon_positions, frame_by_variability
 
 # Of the differences that a random row would have. An aligner makes unrelated rows look nearer than
 # that, and does so more for DNA.
@@ -34,24 +34,26 @@ class Survey(NamedTuple):
     is_coding: bool  # whether its positions then differ enough to be worth a model each
 
 
-def survey(gene: Alignment) -> Survey:
-    """In time linear in the alignment's size."""
+def surveyed(gene: Alignment) -> tuple[Alignment, Survey]:
+    """With its alphabet, and its codon positions if it can be split. The time is linear."""
     encoded = encode(gene.characters, gene.alphabet)
     counts, is_dna = column_counts(encoded), encoded.alphabet == "dna"
     compared = counts.sum(1) > 1
     constant = compared & (np.count_nonzero(counts, axis=1) == 1)
     if is_dna:
         constant[constant] = ~_AMBIGUOUS[gene.characters[:, constant]].any(0)
-    can_be_split = is_dna and gene.partition is None
-    return Survey(
+    has_frame = is_dna and gene.partition is None and len(counts) > 0
+    frame = frame_by_variability(counts) if has_frame else None
+    partition = codon_positions(frame) if frame else gene.partition
+    return gene._replace(partition=partition, alphabet=encoded.alphabet), Survey(
         encoded.alphabet,
         len(counts),
         int(compared.sum()),
         int(constant.sum()),
         int(np.count_nonzero(np.count_nonzero(counts, axis=1) == 2)),
         _saturated_rows(encoded, counts),
-        can_be_split,
-        can_be_split and frame_by_variability(counts).score >= _WORTH_SPLITTING,
+        can_be_split=frame is not None,
+        is_coding=frame is not None and frame.score >= _WORTH_SPLITTING,
     )
 
 

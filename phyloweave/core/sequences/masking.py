@@ -4,13 +4,14 @@ Scores are means over the pairs that both have a residue, so a gap counts only t
 gaps. They come from each column's counts of residues, in time linear in the alignment's size.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from phyloweave.core.arrays import Bools, Floats, ratio
 from phyloweave.core.options import Alphabet, MaskOptions
-from phyloweave.core.sequences.alignment import Encoded
+from phyloweave.core.sequences.alignment import Alignment, Encoded
 
 # Dayhoff, Schwartz & Orcutt (1978): the lower triangle, in the order of `RESIDUES`.
 _PAM250 = """
@@ -23,6 +24,7 @@ _PAM250 = """
 """
 # As under PAM250, identical sequences then score about 5 and unrelated ones about -1.
 _DNA_MATCH, _DNA_MISMATCH = 5, -3
+_GAP = ord("-")
 _CELLS_AT_ONCE = 1 << 20  # bounds the working arrays, which take 8 bytes a cell
 
 
@@ -53,6 +55,20 @@ def reap(encoded: Encoded, options: MaskOptions, count_empty: bool = False) -> t
         is_filled = (left == gap).sum(1) <= options.sequence_gaps * len(columns)
         rows.append(is_filled & (ratio(total, others, -np.inf) > options.sequence_score))
     return np.concatenate(rows), keep
+
+
+def with_masks(gene: Alignment, rows: Sequence[int]) -> Alignment:
+    """Without its masked sites. These rows keep their places, but become all gaps."""
+    characters, partition = gene.characters, gene.partition
+    if gene.is_masked is not None and gene.is_masked.all():
+        characters, partition = np.full((len(characters), 1), _GAP, np.uint8), None
+    elif gene.is_masked is not None:
+        characters = characters.compress(~gene.is_masked, axis=1)
+        partition = None if partition is None else partition[~gene.is_masked]
+    if rows:
+        characters = characters.copy()
+        characters[list(rows)] = _GAP
+    return Alignment(gene.names, characters, partition, gene.alphabet)
 
 
 @cache

@@ -21,6 +21,8 @@ from phyloweave.core.sequences.genetic_codes import STOP, meanings
 from phyloweave.core.sequences.protein_models import exchange_model
 
 THIRD, NON_CODING = 2, 3
+CODING = 7.0  # the log odds of a frame, which chance seldom reaches
+_FEWEST_NON_CODING = 60  # columns that get a model of their own; fewer go with the first position
 # By position, the log odds for each further base that a column has.
 _TILT = np.array([-0.3, -0.6, 0.6])
 _SHIFT = 8.0  # the cost of losing the frame, and of entering or leaving a coding stretch
@@ -46,6 +48,20 @@ def frame_by_variability(counts: Ints) -> Frame:
 def frame_by_codons(counts: Ints, code: GeneticCode) -> Frame:
     """Likewise, but also by the lack of stop codons, and by the usual shares of the amino acids."""
     return max(_frames(counts, code), key=lambda frame: frame.score)
+
+
+def codon_positions(frame: Frame) -> Ints:
+    """A partition for each, by column as it is written. If no frame shows, it is every third."""
+    if frame.score < CODING:
+        return np.arange(len(frame.position), dtype=np.int32) % 3
+    return as_partition(frame.position[::-1] if frame.is_reversed else frame.position)
+
+
+def as_partition(position: Ints) -> Ints:
+    """A few columns that do not code go with the first position."""
+    if np.count_nonzero(position == NON_CODING) >= _FEWEST_NON_CODING:
+        return position
+    return np.where(position == NON_CODING, 0, position)
 
 
 def _frames(counts: Ints, code: GeneticCode | None) -> Iterator[Frame]:

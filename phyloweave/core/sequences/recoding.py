@@ -11,14 +11,13 @@ from phyloweave.core.sequences.alignment import Alignment, encode, foreign_share
 from phyloweave.core.sequences.columns import column_counts
 from phyloweave.core.sequences.genetic_codes import STOP, reverse_complement, translate
 from phyloweave.core.sequences.reading_frame import (
+    CODING,
     NON_CODING,
     THIRD,
+    as_partition,
     frame_by_codons,
-    frame_by_variability,
 )
 
-_CODING = 7.0  # the log odds of a frame, which chance seldom reaches
-_FEWEST_NON_CODING = 60  # columns that get a model of their own; fewer go with the first position
 _MOST_FOREIGN = 0.15  # of the letters of what is stated to be DNA. A protein has about a third.
 _TWO_STATES = np.frombuffer(bytes.maketrans(b"RrYy", b"AATT"), np.uint8)
 
@@ -42,14 +41,14 @@ def recoded(gene: Alignment, how: Recoding) -> Alignment:
     if not how.codons or (encoded := encode(gene.characters, how.alphabet)).alphabet != "dna":
         return gene
     frame = frame_by_codons(column_counts(encoded), how.genetic_code)
-    if frame.score < _CODING:
+    if frame.score < CODING:
         return gene
     characters = reverse_complement(gene.characters) if frame.is_reversed else gene.characters
     if how.codons == "translate":
         residues = translate(characters[:, _whole_codons(frame.position)], how.genetic_code)
         return Alignment(gene.names, np.ascontiguousarray(residues), None, "protein")
     kept = frame.position != THIRD
-    partition = _as_partition(frame.position[kept])
+    partition = as_partition(frame.position[kept])
     return Alignment(gene.names, characters.compress(kept, axis=1), partition, "dna")
 
 
@@ -65,21 +64,6 @@ def is_two_state(characters: Bytes) -> bool:
     if any(part.tobytes().translate(None, b"RYryNXnx-?.*!~") for part in parts):
         return False
     return bool((_TWO_STATES[characters] != characters).any())
-
-
-def by_codon_position(gene: Alignment) -> Alignment:
-    """Give DNA a partition for each position. If no frame shows, they are every third column."""
-    frame = frame_by_variability(column_counts(encode(gene.characters, "dna")))
-    if frame.score < _CODING:
-        return gene._replace(partition=np.arange(len(frame.position), dtype=np.int32) % 3)
-    position = frame.position[::-1] if frame.is_reversed else frame.position
-    return gene._replace(partition=_as_partition(position))
-
-
-def _as_partition(position: Ints) -> Ints:
-    if np.count_nonzero(position == NON_CODING) >= _FEWEST_NON_CODING:
-        return position
-    return np.where(position == NON_CODING, 0, position)
 
 
 def _whole_codons(position: Ints) -> Ints:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, Ints, condense
+from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.blocks import Each, in_turn
 from phyloweave.core.distance_trees.gene_trees import built_tree, through
 from phyloweave.core.distance_trees.species_tree import Replicate, build
@@ -48,28 +48,18 @@ def replicate_trees(
 
 
 def resampled_gene(
-    encoded: Encoded,
-    names: list[str],
-    excluded: Sequence[str],
-    options: DistanceOptions,
-    random: np.random.Generator,
+    encoded: Encoded, names: list[str], options: DistanceOptions, random: np.random.Generator
 ) -> Measured:
     """The matrix of as many columns as a masked alignment has, drawn with replacement.
 
-    The gamma shape is not estimated again, and excluded taxa get no distances.
+    The gamma shape is not estimated again.
     """
     sites = encoded.codes.shape[1]
     codes = encoded.codes.take(_columns(random, sites), axis=1)
-    gaps = "none" if options.gaps == "reap" else options.gaps
-    options = options._replace(estimate_gamma=False, gaps=gaps)
+    options = options._replace(estimate_gamma=False)
     measured = measure_encoded(from_codes(codes, encoded.alphabet), names, options)
     if options.through_trees and not np.isnan(measured.distance).all():
         measured = through(built_tree(measured, options), measured, options)
-    if excluded:
-        kept = ~np.isin(measured.taxa, excluded)
-        for values in (measured.distance, measured.patristic):
-            if values is not None:
-                values[~condense(np.outer(kept, kept))] = np.nan
     return measured
 
 

@@ -1,12 +1,12 @@
-"""Gene trees as evidence: their patristic and internode distances."""
+"""A gene's tree, with its names and supports, and its subtrees."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bools, Floats, Ints, pair_count
+from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.jit import kernel
-from phyloweave.core.trees.tree import Tree, fill_path_lengths
+from phyloweave.core.trees.tree import Tree
 
 # Likelihood programs write about 1e-6 for zero. The share allows for trees in other units.
 _NO_LENGTH, _NO_SHARE = 1e-5, 1e-3
@@ -25,32 +25,12 @@ class GeneTree(NamedTuple):
     @property
     def has_lengths(self) -> bool:
         """Whether every leaf has a branch length, and not all lengths are zero."""
-        return _has_lengths(self.tree.length, self.tree.leaves)
-
-
-def patristic_distances(gene: GeneTree, order: Ints) -> Floats:
-    """Path lengths between the leaves in `order`. Negative and absent lengths count as zero."""
-    out = np.empty(pair_count(len(order)))
-    fill_path_lengths(gene.tree.parent, np.fmax(gene.tree.length, 0), order, out)
-    return out
-
-
-def internode_distances(gene: GeneTree, order: Ints) -> Floats:
-    """Branches on the path between the leaves in `order`, in the unrooted tree.
-
-    An inner branch counts in full from a support of 50% up, in proportion below that, and not at
-    all if it has no length.
-    """
-    length = gene.tree.length if gene.has_lengths else np.full_like(gene.support, np.nan)
-    everyone = np.ones(gene.tree.leaves, bool)
-    parent, length, support = unrooted_subtree(gene.tree.parent, length, gene.support, everyone)
-    out = np.empty(pair_count(len(order)))
-    fill_path_lengths(parent, _branch_counts(length, support, len(everyone)), order, out)
-    return out
+        return are_lengths(self.tree.length, self.tree.leaves)
 
 
 @kernel
-def _has_lengths(length: Floats, leaves: int) -> bool:
+def are_lengths(length: Floats, leaves: int) -> bool:
+    """See `GeneTree.has_lengths`."""
     positive = False
     for node in range(len(length)):
         if node < leaves and np.isnan(length[node]):
@@ -66,22 +46,6 @@ def negligible_length(length: Floats) -> float:
     for node in range(len(length) - 1):
         longest = np.fmax(longest, length[node])
     return min(_NO_LENGTH, _NO_SHARE * longest)
-
-
-@kernel
-def _branch_counts(length: Floats, support: Floats, leaves: int) -> Floats:
-    best, negligible = 0.0, negligible_length(length)
-    for node in range(leaves, len(length) - 1):
-        best = np.fmax(best, support[node])
-    # Labels above 100 are not supports.
-    full = 1.0 if best <= 1 else 100.0 if best <= 100 else np.nan
-    counts = np.ones(len(length))
-    for node in range(leaves, len(length) - 1):
-        if length[node] <= negligible:
-            counts[node] = 0.0
-        elif support[node] / full >= 0:
-            counts[node] = min(2 * support[node] / full, 1.0)
-    return counts
 
 
 @kernel

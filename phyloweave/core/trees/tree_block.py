@@ -1,14 +1,14 @@
 """Genes' trees in memory, packed into a ragged block for passes."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from phyloweave.core.arrays import Bools, Floats, Ints, starts
+from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.jit import kernel
-from phyloweave.core.trees.gene_tree import GeneTree, negligible_length, unrooted_subtree
+from phyloweave.core.trees.forest import Forest, forest_of, pruned
+from phyloweave.core.trees.gene_tree import GeneTree, negligible_length
 
 
 class TreeBlock(NamedTuple):
@@ -34,31 +34,50 @@ class TreeBlock(NamedTuple):
         return TreeBlock._make((start - start[0], *by_node, self.is_inferred[first:end]))
 
 
-def pack_trees(genes: Sequence[GeneTree], taxa: Sequence[Ints], inferred: Bools) -> TreeBlock:
-    """`taxa` has the taxon of each gene's leaves. Those with -1 are pruned."""
-    parts = [_packed(gene, taxon) for gene, taxon in zip(genes, taxa, strict=True)]
-    columns = map(np.concatenate, zip(*parts, strict=True))
-    return TreeBlock(starts([len(part[0]) for part in parts]), *columns, inferred)  # type: ignore[call-arg]
+def pack_trees(genes: Sequence[GeneTree], taxon: Ints, inferred: Bools) -> TreeBlock:
+    """`taxon` has that of every gene's leaves in turn. Those with -1 are pruned."""
+    forest = forest_of(genes)
+    is_usable = np.repeat(forest.has_lengths, np.diff(forest.node_start))
+    forest = forest._replace(length=np.where(is_usable, np.fmax(forest.length, 0), np.nan))
+    types = (np.int32, np.int32, bool, float, float, bool, np.int32)
+    room = (np.zeros(len(forest.parent), dtype) for dtype in types)
+    block = TreeBlock._make((np.zeros(len(genes) + 1, np.int64), *room, inferred))
+    _pack(forest, np.asarray(taxon, np.int64), np.zeros(taxon.max() + 2, np.int32), block)
+    return block.of_genes(0, len(genes))
 
 
-def _packed(gene: GeneTree, taxon: Ints) -> tuple[NDArray[Any], ...]:
-    keep = taxon >= 0
-    if (leaves := np.count_nonzero(keep)) < 3:
-        no_nodes, no_flags, no_values = np.empty(0, np.int32), np.empty(0, bool), np.empty(0)
-        return no_nodes, no_nodes, no_flags, no_values, no_values, no_flags, no_nodes
-    given = np.fmax(gene.tree.length, 0) if gene.has_lengths else np.full_like(gene.support, np.nan)
-    parent, length, support = unrooted_subtree(gene.tree.parent, given, gene.support, keep)
-    length[-1] = support[-1] = support[:leaves] = np.nan
-    collapsed = length <= negligible_length(length)
-    collapsed[:leaves] = False
-    place, is_first = _postorder(parent)
-    order, taxa = np.argsort(place), np.full(len(parent), -1, np.int32)
-    taxa[:leaves] = taxon[keep]
-    copies = np.ones(len(parent), np.int32)
-    copies[:leaves] = np.bincount(taxa[:leaves])[taxa[:leaves]]
-    above = np.append(place, -1).astype(np.int32)[parent]
-    by_node = taxa, above, is_first, length, support, collapsed, copies
-    return tuple(array[order] for array in by_node)
+@kernel
+def _pack(forest: Forest, taxon: Ints, copies: Ints, block: TreeBlock) -> None:
+    """`copies` is room for a count by taxon."""
+    for gene in range(len(forest.has_lengths)):
+        own, first = (
+            taxon[forest.leaf_start[gene] : forest.leaf_start[gene + 1]],
+            block.node_start[gene],
+        )
+        keep, kept, leaves = np.full(len(own), False), np.empty(len(own), np.int64), 0
+        for leaf in range(len(own)):
+            if own[leaf] >= 0:
+                keep[leaf], kept[leaves], leaves = True, own[leaf], leaves + 1
+        block.node_start[gene + 1] = first
+        if leaves < 3:
+            continue
+        parent, length, support = pruned(forest, gene, keep)
+        block.node_start[gene + 1] += len(parent)
+        place, is_first = _postorder(parent)
+        negligible = negligible_length(length)
+        for leaf in range(leaves):
+            copies[kept[leaf]] += 1
+        for node in range(len(parent)):
+            at, is_leaf, is_root = first + place[node], node < leaves, node == len(parent) - 1
+            block.taxon[at] = kept[node] if is_leaf else -1
+            block.copies[at] = copies[kept[node]] if is_leaf else 1
+            block.parent[at] = -1 if is_root else place[parent[node]]
+            block.is_first[at] = is_first[node]
+            block.length[at] = np.nan if is_root else length[node]
+            block.support[at] = np.nan if is_leaf or is_root else support[node]
+            block.is_collapsed[at] = not is_leaf and block.length[at] <= negligible
+        for leaf in range(leaves):
+            copies[kept[leaf]] = 0
 
 
 @kernel

@@ -19,7 +19,7 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 
 from phyloweave.core.errors import OutsideError
-from phyloweave.flows.executor import Job, ahead
+from phyloweave.flows.executor import Executor, Job, ahead
 from phyloweave.flows.on_dask import handshake
 from phyloweave.flows.on_dask.calls import Call, same, step, together, work
 from phyloweave.flows.on_dask.cluster import dask_client
@@ -83,7 +83,7 @@ class _Sent(NamedTuple):
     jobs_lost: int  # how many batch jobs had ended before
 
 
-class OnDask:
+class OnDask(Executor):
     """Where Prefect has a UI, stages, blocks and batches are shown as its tasks.
 
     This process tells Prefect of them, so workers need neither a route to the server nor its key.
@@ -110,7 +110,10 @@ class OnDask:
         # The same job goes to the same worker in every pass, where its blocks are cached.
         workers = cycle(sorted(self._workers()) or [None])
         sent = (
-            self._send(partial(self._submit, step, Call(function, job), shared), worker)
+            self._send(
+                partial(self._submit, step, Call(self.patience.call, (function, *job)), shared),
+                worker,
+            )
             for job, worker in zip(jobs, workers, strict=False)
         )
         return map(self._result, self._ahead(sent))
@@ -122,13 +125,15 @@ class OnDask:
 
         def send(title: str, job: Job) -> _Sent:
             titles.append(title)
-            return self._send(partial(self._submit, work, Call(function, job)), None)
+            return self._send(
+                partial(self._submit, work, Call(self.patience.call, (function, *job))), None
+            )
 
         for sent in self._ahead(starmap(send, jobs)):
             yield self._as_task(name, f"{name} {titles.popleft()}", partial(self._result, sent))
 
     def stage(self, name: str, function: Callable[[], T]) -> T:
-        return self._as_task(name, name, function)
+        return self._as_task(name, name, partial(self.patience.call, function))
 
     def sees(self, paths: Sequence[str]) -> bool:
         return not paths or handshake.see_files(self._client, paths)

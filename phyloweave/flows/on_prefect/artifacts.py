@@ -2,7 +2,7 @@
 
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
@@ -18,6 +18,7 @@ from prefect.exceptions import PrefectException
 
 from phyloweave.flows.pipeline import STAGES
 from phyloweave.results.cautions import all_warnings
+from phyloweave.results.record import RunRecord
 from phyloweave.results.summary import summary
 
 _PAUSE = 2.0  # seconds between updates within a stage
@@ -43,7 +44,7 @@ class Artifacts:
         if (percent := _percent(title, done / total if total else 0)) is not None:
             self._update(percent, title)
 
-    def finish(self, record: Mapping[str, Any]) -> None:
+    def finish(self, record: RunRecord) -> None:
         """Add the summary."""
         rows = summary(record)
         for label, text in rows.items():
@@ -80,9 +81,9 @@ def _percent(title: str, done: float) -> float | None:
     return None
 
 
-def markdown(record: Mapping[str, Any]) -> str:
+def markdown(record: RunRecord) -> str:
     """The summary. Names from the user's files stay text."""
-    seconds = ", ".join(f"{stage} {took:.1f}" for stage, took in record["seconds"].items())
+    seconds = ", ".join(f"{stage} {took:.1f}" for stage, took in record.seconds.items())
     rows = [*summary(record).items(), *(("Warning", message) for message in all_warnings(record))]
     if seconds:
         rows.append(("Seconds", seconds))

@@ -14,7 +14,7 @@ from prefect.runtime import deployment, flow_run
 from prefect.states import Cancelled
 
 from phyloweave.core.errors import InputError, OutsideError, some
-from phyloweave.flows.executor import Threads, cores
+from phyloweave.flows.executor import Executor, cores
 from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.on_prefect.artifacts import Artifacts
 from phyloweave.flows.on_prefect.environment import end_with_serve
@@ -80,13 +80,13 @@ def carry_out(settings: RunSettings) -> State[Any] | None:
     end_with_serve()
     _require_absolute(settings)
     try:
-        _carry_out(settings)
+        _carry_out(settings, is_scheduled=True)
     except Busy as error:
         return Cancelled(message=str(error))
     return None
 
 
-def _carry_out(settings: RunSettings) -> None:
+def _carry_out(settings: RunSettings, is_scheduled: bool = False) -> None:
     watcher, more_inputs, embedded, local_cluster, finished, held = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.
 
@@ -98,8 +98,8 @@ def _carry_out(settings: RunSettings) -> None:
     settings = settings.model_copy(update={"inputs": [*settings.inputs, *more_inputs]})
     start: Start = partial(on_dask, settings, embedded, progress, local_cluster)
     if settings.direct:
-        start = partial(Threads, settings.workers or cores())
-    record = execute(settings, start, progress, flow_run.id, held)
+        start = partial(Executor, settings.workers or cores())
+    record = execute(settings, start, progress, flow_run.id, held, is_scheduled)
     finished()
     if artifacts and record:
         artifacts.finish(record)

@@ -14,11 +14,11 @@ from zoneinfo import ZoneInfo
 
 from phyloweave.core.errors import InputError
 from phyloweave.flows.on_prefect.environment import SERVED_BY, prepare_environment
+from phyloweave.flows.pipeline import open_output
 from phyloweave.flows.processes.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.listing import list_inputs
-from phyloweave.storage.store.output import Output
 
 if TYPE_CHECKING:
     from prefect.runner import Runner
@@ -36,7 +36,7 @@ def serve(
 ) -> None:
     """Serve until interrupted. What would fail every run is refused first."""
     settings = settings.absolute()
-    Output(settings.out)
+    open_output(settings)
     list_inputs(settings.inputs)
     # Deployments of one name replace each other, so each output has its own.
     name = name or f"tree-{digest(settings.out)[:8]}"
@@ -60,7 +60,6 @@ def serve(
             name=name,
             schedule=Cron(cron, timezone=timezone),
             parameters={"settings": settings.model_dump(mode="json", exclude_unset=True)},
-            concurrency_limit=None,  # This also lifts one that an earlier `serve` has set.
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         if now:

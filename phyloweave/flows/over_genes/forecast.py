@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from time import monotonic
+from typing import Any
 
 from phyloweave.core.arrays import pair_count
 from phyloweave.core.options import MODELS
 from phyloweave.flows.progress import roughly
 from phyloweave.flows.stage import Run
-from phyloweave.storage.store.blocks import GeneRecord
-from phyloweave.tasks.collection import Collection
+from phyloweave.storage.store.blocks import Stored
+from phyloweave.tasks.accounts import Account
 
 # Seconds of one core for a million residues, from the public data sets on an AMD EPYC with AVX2.
 # Similar sequences have fewer patterns and take less, so any one collection may be out threefold.
@@ -31,11 +32,10 @@ _QUICK_WAY = "; --analysis distance is the quick way"
 class Forecast:
     """It starts from the usual pace, and then learns that of these genes on these workers."""
 
-    def __init__(
-        self, run: Run, collection: Collection, analyses: Sequence[str], stored: set[str]
-    ) -> None:
-        """The genes that an earlier run has `stored` probably have their trees too."""
-        self._collection, self._stored = collection, stored
+    def __init__(self, run: Run, reused: set[str]) -> None:
+        """The genes whose distances are `reused` probably have their trees too."""
+        collection, analyses = run.collection, run.analyses
+        self._collection, self.reused = collection, reused
         self._searches = {"coalescent", "concatenation"}.intersection(analyses)
         self._meter, self._threads = run.meter, run.executor.resources.threads
         self._gene_trees = {gene.gene: _cost(gene, _GENE_TREES) for gene in collection.used}
@@ -50,7 +50,7 @@ class Forecast:
         n, used = len(self._collection.taxa), self._collection.used
         tree = _WITH_HOLES * n**3 * has_holes + _COMPLETE * n**2
         passes = _REPLICATED_PAIR * sum(pair_count(len(gene.taxa)) for gene in used)
-        new = [gene.gene for gene in used if gene.gene not in self._stored]
+        new = [gene.gene for gene in used if gene.gene not in self.reused]
         bootstrap = replicates * (tree + passes) if new else 0
         # What the command does alone counts for each of the workers that wait.
         rest = self._threads * (tree + _SEARCH * n**2 * len(self._searches))
@@ -62,8 +62,8 @@ class Forecast:
             self._say(bootstrap + rest, 1, _QUICK_WAY if self._searches else "")
 
     def follow(
-        self, genes: Sequence[str], blocks: Iterable[list[GeneRecord]]
-    ) -> Iterator[list[GeneRecord]]:
+        self, genes: Sequence[str], blocks: Iterable[list[Stored[Any]]]
+    ) -> Iterator[list[Stored[Any]]]:
         """Pass on the blocks of these genes' trees as they are finished, and time them."""
         started, said, done, waiting = monotonic(), 1.0, 0.0, len(genes)
         work = sum(self._gene_trees[gene] for gene in genes) + self._concatenation
@@ -86,7 +86,14 @@ class Forecast:
             self._meter.notice(f"Expect about {roughly(seconds)} more{advice}")
 
 
-def _cost(gene: GeneRecord, rates: dict[str, float]) -> float:
+def _cost(gene: Account, rates: dict[str, float]) -> float:
     """Seconds of one core. A gene that is no alignment costs none."""
-    rate = next((rates[alphabet] for alphabet in MODELS if gene.model in MODELS[alphabet]), 0)
+    rate = next(
+        (
+            rates[alphabet]
+            for alphabet in MODELS
+            if gene.measures.distance_model in MODELS[alphabet]
+        ),
+        0,
+    )
     return rate * len(gene.taxa) * gene.length / 1e6

@@ -1,91 +1,82 @@
 """Compute only the genes that no earlier run has stored, and keep their blocks from piling up."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from phyloweave.core.arrays import pair_count
 from phyloweave.flows.over_genes.forecast import Forecast
-from phyloweave.flows.over_genes.gene_blocks import (
-    FEWEST_GENES,
-    MOST_GENES,
-    blocks_of_jobs,
-    title_of,
-)
+from phyloweave.flows.over_genes.gene_blocks import FEWEST_GENES, MOST_GENES, blocks_of, title_of
 from phyloweave.flows.over_genes.sizing import partition
 from phyloweave.flows.stage import Run
-from phyloweave.storage.store.blocks import GeneRecord, read_records
-from phyloweave.tasks.jobs import GeneJob
+from phyloweave.storage.store.blocks import Stored, read_records
+from phyloweave.tasks.stored_work import GeneWork, Job, compute_block, repack_block
+
+F = TypeVar("F")
 
 _MOST_SMALL_BLOCKS = 16  # Each costs a request on every pass, but merging them costs writes.
 _SMALL = 1 / 8  # of the pairs that a block may have
 
 
-class GeneWork(NamedTuple):
-    """Something that is computed for each gene, and stored in blocks."""
+class Finished(NamedTuple, Generic[F]):
+    """A stage's work on all its genes."""
 
-    name: str  # of its tasks
-    kind: str  # the group that holds its blocks
-    options: Any
-    keys: Callable[[GeneJob], Iterable[str]]  # under which a stored result will do
-    compute: Callable[..., list[GeneRecord]]  # from the session, some jobs and the options
-    repack: Callable[..., list[GeneRecord]]  # from the session and some records
+    records: dict[str, Stored[F]]  # by gene
+    reused: set[str]  # the genes that an earlier run had stored
 
 
 def reuse_or_compute(
     run: Run,
-    jobs: list[GeneJob],
-    work: GeneWork,
+    jobs: Sequence[Job],
+    work: GeneWork[F],
+    options: Any,
     blocks_per_thread: int = 2,
+    is_final: Callable[[F], bool] = lambda _: True,
     forecast: Forecast | None = None,
-) -> tuple[dict[str, GeneRecord], set[str]]:
-    """Each job's record by its gene, and the genes that an earlier run had stored."""
+) -> Finished[F]:
+    """Stored work that is not final is tried again. A `forecast` learns from the new."""
     run.meter.expect(len(jobs))
-    records = _reuse(run, jobs, work)
-    reused = {record.gene for record in records}
-    todo = [job for job in jobs if job.entry.name not in reused]
-    blocks = blocks_of_jobs(run, todo, blocks_per_thread)
-    tasks = ((title, (run.session, block, work.options)) for title, block in blocks)
-    computed = run.executor.tasks(work.name, work.compute, tasks)
-    if forecast:
-        computed = forecast.follow([job.entry.name for job in todo], computed)
-    for finished in computed:
-        records += finished
-        run.meter.advance(len(finished))
-    return {record.gene: record for record in records}, reused
-
-
-def _reuse(run: Run, jobs: list[GeneJob], work: GeneWork) -> list[GeneRecord]:
-    executor, most = run.executor, run.executor.resources.block_pairs
-    blocks = list(executor.steps(read_records, zip(run.stored(work.kind).values())))
-    wanted = {key for job in jobs for key in work.keys(job)} if blocks else set()
-    records, loose = _sort_out(blocks, wanted, most)
+    groups = zip(run.stored(work.group, work.key(options)).values())
+    blocks = list(run.executor.steps(read_records, groups, work.facts))
+    wanted = {job.digest for job in jobs}
+    live = [[r for r in block if r.digest in wanted and is_final(r.facts)] for block in blocks]
+    records, loose = _sort_out(zip(blocks, live, strict=True), run.executor.resources.block_pairs)
     run.meter.advance(len(records))
-    spans = partition([pair_count(len(record.taxa)) for record in loose], most, MOST_GENES)
-    copies = ((title_of([r.gene for r in loose[s]]), (run.session, loose[s])) for s in spans)
-    for finished in executor.tasks("repack", work.repack, copies):
+    reused = {record.gene for record in (*records, *loose)}
+
+    pairs = [pair_count(len(record.members)) for record in loose]
+    parts = (loose[s] for s in partition(pairs, run.executor.resources.block_pairs, MOST_GENES))
+    copies = ((title_of([r.gene for r in own]), (run.session, work, own, options)) for own in parts)
+    repacked = list(run.executor.tasks("repack", repack_block, copies))
+
+    todo = [job for job in jobs if job.name not in reused]
+    tasks = (
+        (title_of([job.name for job in block]), (run.session, work, block, options))
+        for block in blocks_of(run, todo, blocks_per_thread)
+    )
+    computed = run.executor.tasks(run.meter.stage, compute_block, tasks)
+    if forecast:
+        computed = forecast.follow([job.name for job in todo], computed)
+    for finished in chain(repacked, computed):
         records += finished
         run.meter.advance(len(finished))
-    return records
+    run.found.work.update(record.place.block for record in records if is_final(record.facts))
+    return Finished({record.gene: record for record in records}, reused)
 
 
 def _sort_out(
-    blocks: list[list[GeneRecord]], wanted: set[str], block_pairs: int
-) -> tuple[list[GeneRecord], list[GeneRecord]]:
-    """Of the stored genes that are wanted, those that stay where they are and those to repack.
+    blocks: Iterable[tuple[list[Stored[F]], list[Stored[F]]]], block_pairs: int
+) -> tuple[list[Stored[F]], list[Stored[F]]]:
+    """From each block's genes, and those of them that are wanted: which stay, and which to repack.
 
     A block is given up once half of it is superseded, so the store is at most twice what is in
     use. The small blocks that a few new genes a night would pile up are merged.
     """
-    staying: list[GeneRecord] = []
-    loose: list[GeneRecord] = []
+    staying: list[Stored[F]] = []
+    loose: list[Stored[F]] = []
     small, taken = [], set[str]()
-    for block in sorted(blocks, key=len, reverse=True):  # A gene may be in several.
-        # A store of format 1 may call a gene malformed for which there was too little memory.
-        live = [
-            record
-            for record in block
-            if record.key in wanted and record.gene not in taken and record.status != "malformed"
-        ]
+    for block, wanted in sorted(blocks, key=lambda pair: -len(pair[0])):
+        live = [record for record in wanted if record.gene not in taken]  # It may be in several.
         taken.update(record.gene for record in live)
         if 2 * _load(live) <= _load(block):
             loose += live
@@ -98,5 +89,5 @@ def _sort_out(
     return staying, sorted(loose, key=lambda record: record.gene)
 
 
-def _load(records: Sequence[GeneRecord]) -> int:
-    return sum(pair_count(len(record.taxa)) + 1 for record in records)
+def _load(records: Sequence[Stored[F]]) -> int:
+    return sum(pair_count(len(record.members)) + 1 for record in records)

@@ -89,7 +89,7 @@ def rehearse() -> None:
 
 def _quartets(tree: Tree) -> None:
     gene = GeneTree(list("ABCD"), tree, np.ones(len(tree.parent)), sites=1)
-    block = pack_trees([gene], [np.arange(tree.leaves)], np.ones(1, bool))
+    block = pack_trees([gene], np.arange(tree.leaves), np.ones(1, bool))
     weighting = Weighting("abayes", by_support=True, by_length=True)
     passes = QuartetPasses(LocalBlocks([lambda: block]), [slice(0, 1)], tree.leaves, weighting)
     count_conflicts(block, tree, weighting)

@@ -1,91 +1,47 @@
 """Align the genes that need it, unless an earlier run has stored their alignments."""
 
-from typing import NamedTuple
-
-from phyloweave.core.errors import blame
-from phyloweave.flows.over_genes.stored_genes import GeneWork, reuse_or_compute
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import scan
+from phyloweave.core.errors import blame, some
+from phyloweave.flows.over_genes.stored_genes import reuse_or_compute
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.results.record import Aligned
 from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
-from phyloweave.storage.layout import ALIGNMENTS
-from phyloweave.storage.store.blocks import GeneRecord
 from phyloweave.tasks.aligners import find_aligner
-from phyloweave.tasks.alignments import (
-    ALGORITHM,
-    BY_PROTEIN,
-    AlignmentOptions,
-    as_aligned,
-    compute_alignments,
-    repack_alignments,
-    to_align,
-)
-from phyloweave.tasks.jobs import GeneJob
-from phyloweave.tasks.plan import Plan
+from phyloweave.tasks.alignments import ALIGNING, AlignmentOptions, as_aligned, to_align
+from phyloweave.tasks.raw_genes import RawGene
 
 _BLOCKS_PER_THREAD = 4
 
 
-class Options(NamedTuple):
-    """Which genes, and how."""
-
-    jobs: list[GeneJob]
-    aligning: AlignmentOptions
-
-
-class Aligned(NamedTuple):
-    """The plan, in which those genes now come from the store."""
-
-    plan: Plan
-    records: dict[str, GeneRecord]
+def _to_align(run: Run) -> list[RawGene]:
+    asked = run.settings.aligner
+    genes = [] if asked == "none" else to_align(run.plan.genes, is_named=asked != "auto")
+    return [gene for gene in genes if gene.has_enough_taxa]
 
 
-def plan_of(run: Run) -> Plan:
-    """With every gene aligned, even if this stage was skipped."""
-    return found.plan if (found := run.get(STAGE)) else run[scan.STAGE]
-
-
-def _options(settings: RunSettings, run: Run) -> Options | None:
-    jobs = to_align(run[scan.STAGE].jobs, is_named=settings.aligner != "auto")
-    if settings.aligner == "none" or not jobs:
-        return None
-    with blame(jobs[0].entry.location):
+def _align(run: Run) -> None:
+    genes, settings = _to_align(run), run.settings
+    with blame(genes[0].entry.location):
         aligner = find_aligner("kalign" if settings.aligner == "auto" else settings.aligner)
-    return Options(jobs, AlignmentOptions(aligner, auto.alphabet(settings), settings.genetic_code))
-
-
-def _align(run: Run, options: Options) -> tuple[Aligned, Findings]:
-    jobs, how = options
-    work = GeneWork(
-        "alignment", ALIGNMENTS, how, lambda j: [how.key(j)], compute_alignments, repack_alignments
+    how = AlignmentOptions(aligner, auto.alphabet(settings), settings.genetic_code)
+    records, reused = reuse_or_compute(
+        run, genes, ALIGNING, how, _BLOCKS_PER_THREAD, is_final=lambda facts: not facts.failure
     )
-    records, reused = reuse_or_compute(run, jobs, work, _BLOCKS_PER_THREAD)
-    good = {gene: record for gene, record in records.items() if record.status == "used"}
-    changed = {
-        job.entry.name: [as_aligned(job, good[job.entry.name], run.session)]
-        for job in jobs
-        if job.entry.name in good
-    }
-    failed = {gene: record.note for gene, record in records.items() if gene not in good}
-    figures = {
-        "aligner": how.aligner.name,
-        "version": how.aligner.version,
-        "genes": len(good),
-        "by_protein": sum(record.model == BY_PROTEIN for record in good.values()),
-        "turned": sum(record.turned for record in good.values()),
-    }
-    found = Findings(record={"aligned": figures, "alignments_reused": len(reused)})
-    found.work.update(record.place[0] for record in good.values())
-    return Aligned(run[scan.STAGE].replacing(changed, failed), good), found
+    failed = {name: r.facts.failure for name, r in records.items() if r.facts.failure}
+    good, key = {name: r for name, r in records.items() if name not in failed}, ALIGNING.key(how)
+    aligned = {g.name: [as_aligned(g, good[g.name], key)] for g in run.plan.genes if g.name in good}
+    run.plan = run.plan.replacing(aligned, failed)
+    run.record.alignments_reused = len(reused)
+    run.record.aligned = Aligned(
+        aligner=how.aligner.name,
+        version=how.aligner.version,
+        genes=len(good),
+        by_protein=sum(record.facts.by_protein for record in good.values()),
+        turned=sum(len(record.facts.turned) for record in good.values()),
+    )
+    for name, _, _, facts, _ in good.values():
+        run.found.notes[name].append("aligned by its protein" if facts.by_protein else "aligned")
+        if facts.turned:
+            run.found.notes[name].append(f"turned from the other strand: {some(facts.turned)}")
 
 
-STAGE = Stage(
-    name="alignment",
-    title="Aligning the genes",
-    share=60,
-    settings=_options,
-    compute=_align,
-    owns=(ALIGNMENTS,),
-    algorithm=ALGORITHM,
-    sends_tasks=True,
-)
+STAGE = Stage("alignment", "Aligning the genes", _align, _to_align, share=60, work=ALIGNING)

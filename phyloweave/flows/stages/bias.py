@@ -7,8 +7,8 @@ import numpy as np
 from phyloweave.core.arrays import Bools, Floats
 from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.long_branches import long_taxa
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import concatenation, distances, scan, supermatrix, supports
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import concatenation, supermatrix, supports
 from phyloweave.results import bias
 from phyloweave.results.choice import GIVEN
 
@@ -20,32 +20,26 @@ class Bias(NamedTuple):
     composition_p: Floats  # NaN without a concatenation
 
 
-def _look(run: Run, _: tuple[()]) -> tuple[Bias, Findings]:
+def _look(run: Run) -> Bias:
     trees = {name: measured.binary for name, measured in run[supports.STAGE].items()}
-    taxa = run[distances.STAGE].collection.taxa
-    is_long, p, found = np.zeros(len(taxa), bool), np.full(len(taxa), np.nan), Findings()
+    taxa = run.collection.taxa
+    is_long, p = np.zeros(len(taxa), bool), np.full(len(taxa), np.nan)
     tree, combined = next(iter(trees.values())), run[supermatrix.STAGE].combined
     if GIVEN in trees:  # Its own lengths may be in any unit.
         tree = combined.with_lengths(tree, keep_negative=False)
-    if not run[scan.STAGE].internode or len(combined.layers) > 1:
+    if not run.plan.internode or len(combined.layers) > 1:
         is_long = long_taxa(trees.get("concatenation", tree))
     loose = next(iter(run[supports.STAGE].values())).loose
-    if "alignments" in run[scan.STAGE].kinds and list(trees) != ["distance"]:
-        found.warnings += bias.long_branch_warnings(tree, is_long, taxa, loose)
+    if "alignments" in run.plan.kinds and list(trees) != ["distance"]:
+        run.warn(*bias.long_branch_warnings(tree, is_long, taxa, loose))
     if concatenated := run.get(concatenation.STAGE):
         composition, best = concatenated.passes.composition(len(taxa)), concatenated.estimate.tree
         p = composition.p
-        found.warnings += bias.composition_warnings(composition, taxa)
+        run.warn(*bias.composition_warnings(composition, taxa))
         if plain := concatenated.plain:
-            found.warnings += bias.model_warnings(plain, best, taxa)
-            found.record["model_dependent_branches"] = len(changed_splits(plain, best))
-    return Bias(is_long, p), found
+            run.warn(*bias.model_warnings(plain, best, taxa))
+            run.record.model_dependent_branches = len(changed_splits(plain, best))
+    return Bias(is_long, p)
 
 
-STAGE = Stage(
-    name="bias",
-    title="Looking for signs of bias",
-    share=1,
-    settings=lambda *_: (),
-    compute=_look,
-)
+STAGE = Stage("bias", "Looking for signs of bias", _look)

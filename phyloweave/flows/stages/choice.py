@@ -1,53 +1,39 @@
 """Choose the species tree among those made, by what the gene trees say without any constraint."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from phyloweave.core.coalescent.figures import ancestral_diversity
 from phyloweave.core.support.concordance import count_conflicts, count_genes
 from phyloweave.core.trees.long_branches import long_pairs, long_taxa
 from phyloweave.core.trees.tree import Tree
-from phyloweave.flows.over_genes.tree_passes import TreePasses, tree_passes
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import (
-    coalescent,
-    distances,
-    modelling,
-    scan,
-    site_profiles,
-    unconstrained,
-)
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import coalescent, site_profiles, tree_passes
+from phyloweave.flows.stages.tree_passes import TreePasses
 from phyloweave.results.choice import MOST_CONFLICT, Evidence, choose
-from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
 
 
-class Chosen(NamedTuple):
-    """The analysis, and the gene trees that go on to judge its branches."""
-
-    analysis: str
-    passes: TreePasses
-
-
-def _choose(run: Run, settings: RunSettings) -> tuple[Chosen, Findings]:
-    made, passes = auto.analyses(settings, run[scan.STAGE].kinds), tree_passes(run, settings)
-    analysis, rule, evidence = choose(made, settings.species_tree, lambda: _evidence(run, passes))
-    record = {
-        "rule": rule,
-        "strong_conflict": evidence and evidence.conflict,
-        "ancestral_diversity": evidence and evidence.diversity,
-    }
-    return Chosen(analysis, passes), Findings(record=record, warnings=_constraint(run, passes))
+def _choose(run: Run) -> str:
+    made, passes = run.analyses, run[tree_passes.STAGE]
+    analysis, rule, evidence = choose(
+        made, run.settings.species_tree, lambda: _evidence(run, passes)
+    )
+    run.record.rule = rule
+    if evidence:
+        run.record.strong_conflict = evidence.conflict
+        run.record.ancestral_diversity = evidence.diversity
+    run.warn(*_constraint(run, passes))
+    return analysis
 
 
 def _evidence(run: Run, passes: TreePasses) -> Evidence:
-    tree, nothing = unconstrained.free_trees(run)["coalescent"], [()] * len(passes.blocks)
+    tree, nothing = run[coalescent.STAGE].free["coalescent"], [()] * len(passes.blocks)
     decisive = sum(counts[0] for counts in passes.blocks.map(count_genes, nothing, tree, None))
-    inner, modelled = np.asarray(decisive)[tree.leaves : -1], run[modelling.STAGE]
-    diversity, layers = None, run[distances.STAGE].collection.layers
-    if run[scan.STAGE].from_alignments and layers["distance"].combine != "acs":
-        per_site = tree._replace(length=tree.length * (1 - modelled.hidden_share))
+    inner = np.asarray(decisive)[tree.leaves : -1]
+    diversity, layers = None, run.collection.layers
+    if run.plan.from_alignments and layers["distance"].combine != "acs":
+        sites = np.array([gene.preparation.sites for gene in run.genes])
+        with_constant = sites @ [1 + sum(gene.constant) for gene in run.genes]
+        per_site = tree._replace(length=tree.length * sites.sum() / with_constant)
         diversity = ancestral_diversity(passes.quartets, per_site)
     return Evidence(
         passes.blocks.genes[-1].stop,
@@ -55,7 +41,7 @@ def _evidence(run: Run, passes: TreePasses) -> Evidence:
         float(np.median(inner)) if len(inner) else 0,
         diversity,
         _is_attracted(run, tree),
-        "protein" if 2 * len(modelled.proteins) > len(modelled.jobs) else "dna",
+        "protein" if 2 * sum(gene.is_protein for gene in run.genes) > len(run.genes) else "dna",
     )
 
 
@@ -76,9 +62,10 @@ def _conflicts(passes: TreePasses, tree: Tree) -> tuple[int, int]:
 
 def _constraint(run: Run, passes: TreePasses) -> list[str]:
     """Put down to a constraint the conflict that it has caused."""
-    if not (free := run.get(unconstrained.STAGE)):
+    if not run.collection.constraint.splits or not run.get(coalescent.STAGE):
         return []
-    strong, within = _conflicts(passes, run[coalescent.STAGE].tree)
+    _, trees, free = run[coalescent.STAGE]
+    strong, within = _conflicts(passes, trees["coalescent"])
     _, without = _conflicts(passes, free["coalescent"])
     if within - without <= MOST_CONFLICT / 5 * strong:
         return []
@@ -89,10 +76,4 @@ def _constraint(run: Run, passes: TreePasses) -> list[str]:
     ]
 
 
-STAGE = Stage(
-    name="choice",
-    title="Choosing the species tree",
-    share=1,
-    settings=lambda settings, _: settings,
-    compute=_choose,
-)
+STAGE = Stage("choice", "Choosing the species tree", _choose)

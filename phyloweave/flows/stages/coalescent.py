@@ -1,48 +1,54 @@
 """Find the tree with the best weighted quartet score, and bootstrap it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from phyloweave.core.coalescent.search import coalescent_tree, replicate_topologies
-from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
-from phyloweave.core.trees.topology import tree_of_topology
-from phyloweave.flows.over_genes.tree_passes import tree_passes
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import distance_tree, distances, scan, supermatrix
-from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
+from phyloweave.core.distance_trees.species_tree import Estimate, Replicate, main_tree
+from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
+from phyloweave.core.trees.topology import topology_of, tree_of_topology
+from phyloweave.core.trees.tree import Tree
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import distance_tree, supermatrix, tree_passes
 
 
-def _options(settings: RunSettings, run: Run) -> RunSettings | None:
-    """As a mere start for the concatenation, it needs no replicates."""
-    made = auto.analyses(settings, run[scan.STAGE].kinds)
-    if "coalescent" in made:
-        return settings
-    return settings.model_copy(update={"bootstrap": 0}) if "concatenation" in made else None
+class Coalescent(NamedTuple):
+    """The tree; and by their analyses, it and the distance tree that it started from."""
+
+    estimate: Estimate
+    trees: dict[str, Tree]
+    # The same without any constraint, which so has no say in the choice or the site profiles.
+    free: dict[str, Tree]
 
 
-def _search(run: Run, settings: RunSettings) -> tuple[Estimate, Findings]:
-    collection = run[distances.STAGE].collection
-    total = settings.bootstrap if distances.family_count(run) > 1 else 0
+def _search(run: Run) -> Coalescent:
+    constraint, taxa = run.collection.constraint, np.arange(n := len(run.collection.taxa))
+    is_drawn = "coalescent" in run.analyses and run.collection.families > 1  # It may be a start.
+    total, passes = run.settings.bootstrap if is_drawn else 0, run[tree_passes.STAGE].quartets
     run.meter.expect(1 + total)
-    n, passes = len(collection.taxa), tree_passes(run, settings).quartets
-    best = coalescent_tree(passes, run[distance_tree.STAGE], collection.constraint)
-    taxa = np.arange(n)
-    tree = run[supermatrix.STAGE].combined.with_lengths(
-        tree_of_topology(best, taxa, n), settings.keep_negative
-    )
+    trees = free = _from(run, run[distance_tree.STAGE], constraint)
+    if constraint.splits:
+        start = main_tree(run[supermatrix.STAGE].combined, n, run.tree_options, UNCONSTRAINED)
+        free = _from(run, start, UNCONSTRAINED)
     run.meter.advance(1)
-    replicates: list[Replicate] = []
-    for found in replicate_topologies(passes, best, settings.seed, total, collection.constraint):
+    best, replicates = topology_of(trees["coalescent"]), list[Replicate]()
+    for found in replicate_topologies(passes, best, run.settings.seed, total, constraint):
         bare = tree_of_topology(found, taxa, n)
         replicates.append((bare._replace(length=np.full(len(bare.parent), np.nan)), taxa))
         run.meter.advance(1)
-    return Estimate(tree, replicates), Findings()
+    return Coalescent(Estimate(trees["coalescent"], replicates), trees, free)
 
 
-STAGE = Stage(
-    name="coalescent",
-    title="Searching for the coalescent tree",
-    share=10,
-    settings=_options,
-    compute=_search,
-)
+def _from(run: Run, start: Tree, constraint: Constraint) -> dict[str, Tree]:
+    best = coalescent_tree(run[tree_passes.STAGE].quartets, start, constraint)
+    bare = tree_of_topology(best, np.arange(start.leaves), start.leaves)
+    tree = run[supermatrix.STAGE].combined.with_lengths(bare, run.settings.keep_negative)
+    return {"distance": start, "coalescent": tree}
+
+
+def _applies(run: Run) -> bool:
+    return run.analyses != ["distance"]
+
+
+STAGE = Stage("coalescent", "Searching for the coalescent tree", _search, _applies, share=10)

@@ -9,38 +9,38 @@ from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.trials import refine
 from phyloweave.core.trees.moves import interchange
 from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
-from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
-    choice,
     concatenation,
-    distances,
     scores,
     supermatrix,
     supports,
+    tree_passes,
     verdicts,
 )
-from phyloweave.results.disputes import ByGene, Dispute, dispute, gene_support_table
+from phyloweave.results.disputes import GENE_SUPPORT, ByGene, Dispute, dispute, gene_support_table
 from phyloweave.results.trees import Known
 
 _MOST_PULLS = 1 << 20  # branches times genes: in one pass, and in gene_support.tsv
 
 
-def _compare(run: Run, _: tuple[()]) -> tuple[list[Dispute], Findings]:
-    taxa, known = run[distances.STAGE].collection.taxa, run[verdicts.STAGE].known
+def _compare(run: Run) -> list[Dispute]:
+    taxa, known = run.collection.taxa, run[verdicts.STAGE].known
     genes = [record.gene for record in supermatrix.without_outliers(run)[0]]
     branches, size = _disputed(run, known), max(_MOST_PULLS // len(genes), 1)
-    disputes, written, warnings = [], list[ByGene](), []
+    disputes, written = [], list[ByGene]()
     for at in range(0, len(branches), size):
         found = _by_gene(run, branches[at : at + size])
         disputes += [dispute(each, known, genes, taxa) for each in found]
         written = written or found
     if len(written) < len(branches):
-        warnings.append(
+        run.warn(
             f"gene_support.tsv has room for only the first {len(written):,} of the "
             f"{len(branches):,} disputed branches"
         )
-    groups = {"gene_support": gene_support_table(written, known, genes)}
-    return disputes, Findings(groups, {"disputed_branches": len(disputes)}, warnings)
+    run.found.groups["gene_support"] = gene_support_table(written, known, genes)
+    run.record.disputed_branches = len(disputes)
+    return disputes
 
 
 def _disputed(run: Run, known: Known) -> list[InnerBranch]:
@@ -57,7 +57,7 @@ def _disputed(run: Run, known: Known) -> list[InnerBranch]:
 
 
 def _by_gene(run: Run, branches: Sequence[InnerBranch]) -> list[ByGene]:
-    quartets = run[choice.STAGE].passes.quartets
+    quartets = run[tree_passes.STAGE].quartets
     shares, votes = quartets.shares_by_gene(branches), quartets.votes(branches).total
     if fit := run[scores.STAGE].get(run[verdicts.STAGE].main):
         pulls = _likelihood_pulls(run[concatenation.STAGE].passes, fit, branches)
@@ -76,10 +76,10 @@ def _likelihood_pulls(passes: SitePasses, fit: Fit, branches: Sequence[InnerBran
 
 
 STAGE = Stage(
-    name="comparison",
-    title="Comparing the trees",
+    "comparison",
+    "Comparing the trees",
+    _compare,
+    scores.STAGE.applies,
     share=7,
-    settings=lambda _, run: None if run.get(scores.STAGE) is None else (),
-    compute=_compare,
-    owns=("gene_support",),
+    outputs=(GENE_SUPPORT.result("gene_support"),),
 )

@@ -1,71 +1,48 @@
-"""Leave in the store each gene's models, and its tree where that beside its matrix will not do."""
+"""Give every gene its tree, and every alignment the models that the likelihoods need."""
 
-from phyloweave.flows.over_genes.stored_genes import GeneWork, reuse_or_compute
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import distances, modelling, scan
+from phyloweave.flows.over_genes.stored_genes import reuse_or_compute
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import distances
 from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
-from phyloweave.storage.layout import TREES
-from phyloweave.storage.store.blocks import GeneRecord
-from phyloweave.tasks.gene_trees import (
-    ALGORITHM,
-    BY_LIKELIHOOD,
-    GeneTreeOptions,
-    compute_trees,
-    repack_trees,
-)
-from phyloweave.tasks.jobs import GeneJob
+from phyloweave.tasks.gene_trees import INFERRING, GeneTreeOptions, Inference, StoredTree, TreeJob
 
 _BLOCKS_PER_THREAD = 8  # Genes differ a hundredfold in cost, so small blocks finish together.
+_GIVEN, _FIRST = Inference("given"), Inference("distances")
 
 
-def _options(settings: RunSettings, run: Run) -> GeneTreeOptions | None:
-    plan = run[scan.STAGE]
-    made = auto.analyses(settings, plan.kinds)
-    search = auto.infers_gene_trees(settings, made)
-    likelihood = auto.likelihood_options(settings) if search or "concatenation" in made else None
-    options = GeneTreeOptions(plan.options, likelihood, search, keep_copies=made != ["distance"])
-    return options if _jobs(run, options) else None
+def _find(run: Run) -> dict[str, StoredTree]:
+    """A given tree keeps all the leaves of a taxon, unless only the distance tree is made."""
+    needs_models, trees, jobs = auto.needs_likelihoods(run.settings, run.plan.kinds), {}, []
+    keeps_copies = run.analyses != ["distance"]
+    for gene, account in zip(run.genes, run.collection.used, strict=True):
+        if gene.kind == "trees" and (keeps_copies or not account.measures.copies_merged):
+            trees[gene.name] = StoredTree(gene.place, _GIVEN)
+        elif gene.kind == "alignments" and needs_models:
+            jobs.append(TreeJob(gene.name, gene.digest, gene.taxa, gene.size, gene, account.place))
+        else:
+            trees[gene.name] = StoredTree(account.place, _FIRST)
+    return trees | _inferred(run, jobs)
 
 
-def _jobs(run: Run, options: GeneTreeOptions) -> list[GeneJob]:
-    """The genes that need a model, or another tree than that beside their matrix."""
-    used = {record.gene: record for record in run[distances.STAGE].collection.used}
-
-    def needs_tree(job: GeneJob) -> bool:
-        record, kind = used[job.entry.name], job.entry.kind
-        if options.fits_models(job):
-            return True
-        if kind == "trees" and options.keep_copies and record.copies_merged:
-            return True
-        return not record.has_tree
-
-    return [job for job in modelling.jobs_to_model(run) if needs_tree(job)]
-
-
-def _find(run: Run, options: GeneTreeOptions) -> tuple[dict[str, GeneRecord], Findings]:
-    work = GeneWork("gene trees", TREES, options, options.keys, compute_trees, repack_trees)
-    forecast = run[distances.STAGE].forecast if options.search else None
-    by_gene, reused = reuse_or_compute(run, _jobs(run, options), work, _BLOCKS_PER_THREAD, forecast)
-    records = by_gene.values()
-    found = Findings(work={record.place[0] for record in records})
-    found.record["gene_trees_reused"] = len(reused)
-    found.record["likelihood_trees"] = sum(record.model == BY_LIKELIHOOD for record in records)
-    if kept := sum(bool(record.note) for record in records):
-        found.warnings.append(
-            f"{kept:,} of the genes are too large for a likelihood tree, and keep their distance "
-            "trees; see genes.tsv"
+def _inferred(run: Run, jobs: list[TreeJob]) -> dict[str, StoredTree]:
+    search = auto.infers_gene_trees(run.settings, run.analyses)
+    how = GeneTreeOptions(run.plan.options, auto.likelihood_options(run.settings), search)
+    forecast = run[distances.STAGE] if search else None
+    records, reused = reuse_or_compute(
+        run, jobs, INFERRING, how, _BLOCKS_PER_THREAD, forecast=forecast
+    )
+    run.record.gene_trees_reused = len(reused)
+    run.record.likelihood_trees = sum(r.facts.method == "likelihood" for r in records.values())
+    if large := [name for name, record in records.items() if record.facts.is_too_large]:
+        run.warn(
+            f"{len(large):,} of the genes are too large for a likelihood tree, and keep their "
+            "distance trees; see genes.tsv"
         )
-    return by_gene, found
+    for name in large:
+        run.found.notes[name].append(
+            "too large for a likelihood tree, so it keeps its distance tree"
+        )
+    return {name: StoredTree(record.place, record.facts) for name, record in records.items()}
 
 
-STAGE = Stage(
-    name="gene_trees",
-    title="Finding the genes' trees",
-    share=60,
-    settings=_options,
-    compute=_find,
-    owns=(TREES,),
-    algorithm=ALGORITHM,
-    sends_tasks=True,
-)
+STAGE = Stage("gene_trees", "Finding the genes' trees", _find, share=60, work=INFERRING)

@@ -1,7 +1,6 @@
 """Score every tree by quartets and likelihood, and test the user's trees against each other."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,52 +15,64 @@ from phyloweave.core.trees.gene_tree import in_taxon_order, unrooted
 from phyloweave.core.trees.polytomies import resolved_like
 from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import choice, concatenation, scan, supermatrix, supports
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import choice, concatenation, supermatrix, supports, tree_passes
 from phyloweave.results.choice import GIVEN
-from phyloweave.settings.model import RunSettings
-from phyloweave.storage.store.datasets import table
+from phyloweave.results.record import Scores, TreeTests
+from phyloweave.storage.store.declarations import Table
 
+_TREE_TESTS = Table(
+    "tree",
+    {
+        "log_likelihood": "at its own best lengths and rates; NaN without a concatenation",
+        "behind": "the log units by which the likeliest of the trees is ahead",
+        "quartet_score": "the weight of the genes' quartets that agree with it",
+        "quartet_share": "that as a share of the weight of them all",
+        "au_p": "the p-value of the approximately unbiased test; a small one rejects the tree",
+    },
+)
 _LEVEL = 0.05  # of the AU test
 
 
-def _options(_: RunSettings, run: Run) -> tuple[()] | None:
-    """It has none. The distance tree alone is meant to be quick, and has nothing to differ from."""
-    return None if list(run[supports.STAGE]) == ["distance"] else ()
+def _applies(run: Run) -> bool:
+    """The distance tree alone is meant to be quick, and has nothing to differ from."""
+    return list(run[supports.STAGE]) != ["distance"]
 
 
-def _score(run: Run, _: tuple[()]) -> tuple[dict[str, Fit], Findings]:
+def _score(run: Run) -> dict[str, Fit]:
     """The result has each tree at its most likely lengths and rates, if there are alignments."""
     trees = {name: measured.tree for name, measured in run[supports.STAGE].items()}
     fits = dict(found.fits) if (found := run.get(concatenation.STAGE)) else {}
-    most, groups = run[choice.STAGE].passes.quartets.most(), {}
+    most, groups = run[tree_passes.STAGE].quartets.most(), run.found.groups
     if GIVEN in trees:
-        rivals = run[scan.STAGE].users_trees.rivals
+        rivals = run.plan.users_trees.rivals
         given = {1: trees[GIVEN]} | {k: unrooted(in_taxon_order(t)) for k, t in rivals.items()}
         own = _fitted(run, list(given.values())) if fits else []
         groups["tree_tests"] = _tests(run, given, own, most)
         fits |= {GIVEN: own[0]} if own else {}
     scores = {name: _scores(run, tree, fits.get(name), most) for name, tree in trees.items()}
-    record = next(iter(scores.values())) | {"scores": scores}
-    if groups and len(p := groups["tree_tests"]["au_p"].dropna("tree")) > 1:
-        record["tree_tests"] = {"trees": len(p), "kept": p["tree"].values[p >= _LEVEL].tolist()}
-    return fits, Findings(groups, record)
+    record, main = run.record, next(iter(scores.values()))
+    record.scores, record.log_likelihood = scores, main.log_likelihood
+    record.quartet_score, record.quartet_share = main.quartet_score, main.quartet_share
+    if GIVEN in trees and len(p := groups["tree_tests"]["au_p"].dropna("tree")) > 1:
+        record.tree_tests = TreeTests(trees=len(p), kept=p["tree"].values[p >= _LEVEL].tolist())
+    return fits
 
 
-def _scores(run: Run, tree: Tree, fit: Fit | None, most: float) -> dict[str, Any]:
-    score = run[choice.STAGE].passes.quartets.total(tree)
-    return {
-        "quartet_score": score,
-        "quartet_share": float(ratio(score, most)),
-        "log_likelihood": fit.log_likelihood if fit else None,
-    }
+def _scores(run: Run, tree: Tree, fit: Fit | None, most: float) -> Scores:
+    score = run[tree_passes.STAGE].quartets.total(tree)
+    return Scores(
+        quartet_score=score,
+        quartet_share=float(ratio(score, most)),
+        log_likelihood=fit.log_likelihood if fit else None,
+    )
 
 
 def _fitted(run: Run, trees: Sequence[Tree]) -> list[Fit]:
     """Trees of one topology share one fit. A polytomy is a branch that is held at no length."""
     _, passes, fits, *_ = run[concatenation.STAGE]
     best, combined = fits["concatenation"], run[supermatrix.STAGE].combined
-    guide = run[supports.STAGE][run[choice.STAGE].analysis].tree
+    guide = run[supports.STAGE][run[choice.STAGE]].tree
     known = {frozenset([0, *fit.tree.lengths()]): fit for fit in reversed(fits.values())}
     for tree in trees:
         if (splits := frozenset(splits_by_node(tree))) in known:
@@ -79,10 +90,13 @@ def _fitted(run: Run, trees: Sequence[Tree]) -> list[Fit]:
 def _tests(run: Run, trees: dict[int, Tree], fits: Sequence[Fit], most: float) -> xr.Dataset:
     fitted: Sequence[Fit | None] = fits or [None] * len(trees)
     scores = [_scores(run, *each, most) for each in zip(trees.values(), fitted, strict=True)]
-    columns = {name: np.array([row[name] for row in scores], float) for name in scores[0]}
+    columns = {
+        name: np.array([getattr(row, name) for row in scores], float)
+        for name in Scores.model_fields
+    }
     columns["behind"] = columns["log_likelihood"].max() - columns["log_likelihood"]
     columns["au_p"] = _au_p(run, fits) if fits[1:] else np.full(len(trees), np.nan)
-    return table("tree_tests", "tree", list(trees), columns)
+    return _TREE_TESTS.of(columns, list(trees))
 
 
 def _au_p(run: Run, fits: Sequence[Fit]) -> Floats:
@@ -91,10 +105,10 @@ def _au_p(run: Run, fits: Sequence[Fit]) -> Floats:
 
 
 STAGE = Stage(
-    name="scores",
-    title="Scoring the trees",
+    "scores",
+    "Scoring the trees",
+    _score,
+    _applies,
     share=3,
-    settings=_options,
-    compute=_score,
-    owns=("tree_tests",),
+    outputs=(_TREE_TESTS.result("tree_tests"),),
 )

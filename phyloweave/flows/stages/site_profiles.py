@@ -15,14 +15,13 @@ from phyloweave.core.concatenation.visit import request_for
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import modelling, patterns, supermatrix, unconstrained
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import coalescent, patterns, supermatrix
+from phyloweave.results.record import SiteProfiles
 from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
-from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import PROFILES
 from phyloweave.tasks.passes import Loader
-from phyloweave.tasks.profiles import ALGORITHM, load_profiled, store_profiles
+from phyloweave.tasks.profiles import PROFILING, load_profiled, store_profiles
 
 
 class Profiles(NamedTuple):
@@ -45,42 +44,47 @@ class Profiled(NamedTuple):
     better: Result | None = None
 
 
-def _options(settings: RunSettings, run: Run) -> RunSettings | None:
-    if run.get(patterns.STAGE) is None or not auto.tries_site_profiles(settings):
-        return None
-    genes, proteins = supermatrix.without_outliers(run)[0], run[modelling.STAGE].proteins
-    return settings if any(gene.gene in proteins for gene in genes) else None
+def _applies(run: Run) -> bool:
+    is_tried = "concatenation" in run.analyses and auto.tries_site_profiles(run.settings)
+    return is_tried and bool(_protein_genes(run))
 
 
-def _find(run: Run, settings: RunSettings) -> tuple[Profiled, Findings]:
-    sites, starts = concatenated_sites(run, settings), list(unconstrained.free_trees(run).values())
+def _protein_genes(run: Run) -> list[str]:
+    """Those that are no outliers."""
+    proteins = {gene.name for gene in run.genes if gene.is_protein}
+    return [gene.gene for gene in supermatrix.without_outliers(run)[0] if gene.gene in proteins]
+
+
+def _find(run: Run) -> Profiled:
+    sites, starts = concatenated_sites(run), list(run[coalescent.STAGE].free.values())
     rates, _ = sites.passes.first_rates(sites.guess)
     plain = most_likely_tree(sites.passes, starts, rates, UNCONSTRAINED)
-    size = sum(gene.length for gene in sites.genes if gene.gene in run[modelling.STAGE].proteins)
-    asked = settings.site_profiles if isinstance(settings.site_profiles, int) else None
+    size = sum(run[patterns.STAGE][gene].facts.patterns for gene in _protein_genes(run))
+    asked = run.settings.site_profiles if isinstance(run.settings.site_profiles, int) else None
     judged = fit_mixture(sites.passes, plain.best, size, asked or USUAL_CLASSES)
     mixture, is_used = judged.mixture, bool(asked) or judged.is_clearly_better
-    figures = {"classes": len(mixture.weights), "gain": round(judged.gain, 3), "used": is_used}
-    found = Findings(record={"site_profiles": figures})
+    gain = round(judged.gain, 3)
+    run.record.site_profiles = SiteProfiles(classes=len(mixture.weights), gain=gain, used=is_used)
     if not is_used:
-        return Profiled(plain), found
-    paths, reused = _stored(run, sites, stretched(plain.best, mixture.stretch), mixture)
-    found.work.update(paths)
-    found.record["site_profiles_reused"] = reused
+        return Profiled(plain)
+    paths, run.record.site_profiles_reused = _stored(
+        run, sites, stretched(plain.best, mixture.stretch), mixture
+    )
+    run.found.work.update(paths)
 
     def profiled(loader: Loader, shard: int, block: int) -> Loader:
         arguments = (loader, paths[shard], block)
         return Loader(run.session, PROFILES, loader.key, load_profiled, arguments)
 
     profiles = Profiles(sites.passes.over(sites.blocks.loaded_by(profiled)), mixture.stretch)
-    return Profiled(plain, profiles, profiles.search(plain.best, starts, UNCONSTRAINED)), found
+    return Profiled(plain, profiles, profiles.search(plain.best, starts, UNCONSTRAINED))
 
 
 def _stored(run: Run, sites: Sites, guide: Fit, mixture: Mixture) -> tuple[list[str], bool]:
     """The path of each shard's profiles, and whether an earlier run had left them all."""
     arrays = guide.tree.children, guide.tree.length, guide.rates.gamma, *mixture[:2]
     content = hashlib.sha256(b"".join(np.asarray(array).tobytes() for array in arrays))
-    key, shards = digest(ALGORITHM, sites.key, content.hexdigest()), sites.blocks.shards
+    key, shards = PROFILING.key(sites.key, content.hexdigest()), sites.blocks.shards
     stored = sorted(run.stored(PROFILES, key), key=lambda name: int(name.split("-")[1]))
     names = {int(name.split("-")[1]): name for name in stored}
     rates, request, jobs = iter(sites.passes.by_block(guide.rates)), request_for(guide.tree), []
@@ -96,11 +100,10 @@ def _stored(run: Run, sites: Sites, guide: Fit, mixture: Mixture) -> tuple[list[
 
 
 STAGE = Stage(
-    name="site_profiles",
-    title="Searching with and without site profiles",
+    "site_profiles",
+    "Searching with and without site profiles",
+    _find,
+    _applies,
     share=120,
-    settings=_options,
-    compute=_find,
-    owns=(PROFILES,),
-    algorithm=ALGORITHM,
+    work=PROFILING,
 )

@@ -6,21 +6,21 @@ from typing import NamedTuple
 from phyloweave.core.arrays import pair_count, split, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
 from phyloweave.core.errors import with_hints
-from phyloweave.core.options import CombineOptions
 from phyloweave.core.overlap import looseness, require_one_tree
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import distances
-from phyloweave.results.tables import outlier_table
-from phyloweave.storage.store.blocks import GeneRecord
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.results.tables import OUTLIERS, outlier_table
+from phyloweave.settings import auto
+from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.store.datasets import supermatrix_dataset
+from phyloweave.storage.store.declarations import Result, Text
+from phyloweave.tasks.accounts import Account
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.divergence import saturation_hint
 from phyloweave.tasks.matrices import MATRICES, read_matrices
 from phyloweave.tasks.passes import Loader
-from phyloweave.tasks.replicates import Layer
 
 _WORTHWHILE_PAIRS = 4_000_000  # A pass over these takes about as long as a message to a worker.
 
@@ -29,36 +29,35 @@ class Supermatrices(NamedTuple):
     """The fit, and where replicates find the genes behind it."""
 
     combined: Combined
-    layers: list[Layer]
     blocks: list[DistributedBlocks]  # of each layer
 
 
-def _combine(run: Run, layers: dict[str, CombineOptions]) -> tuple[Supermatrices, Findings]:
-    collection = run[distances.STAGE].collection
-    taxa = collection.taxa
+def _combine(run: Run) -> Supermatrices:
+    collection = run.collection
+    taxa, layers = collection.taxa, collection.layers
     genes = [(_matrices(run, collection, variable), how) for variable, how in layers.items()]
     passes = [(Passes(blocks), how) for blocks, how in genes]
     combined = combine_genes(passes, len(taxa), shielded=collection.shielded)
     distance = square(combined.layers[0].distance, len(taxa))
-    with with_hints(lambda: saturation_hint(collection.records)):
+    with with_hints(lambda: saturation_hint(collection.accounts)):
         require_one_tree(distance, taxa)
-    warnings = looseness(distance, taxa)
+    run.warn(*looseness(distance, taxa))
     if not all(layer.converged for layer in combined.layers):
-        warnings.append("SDM stopped short of converging; the genes may overlap too little")
-    groups = {
-        "supermatrix": supermatrix_dataset(taxa, combined.layers),
-        "outliers": outlier_table(collection, combined.outliers),
-    }
-    shards = [Layer(blocks.shards, how) for blocks, how in genes]
-    result = Supermatrices(combined, shards, [blocks for blocks, _ in genes])
-    return result, Findings(groups, {"sdm_iterations": combined.layers[-1].iterations}, warnings)
+        run.warn("SDM stopped short of converging; the genes may overlap too little")
+    run.found.groups["supermatrix"] = supermatrix_dataset(taxa, combined.layers)
+    run.found.groups["outliers"] = outlier_table(collection, combined.outliers)
+    stay = run.analyses == ["distance"] or auto.keeps_outlying_sequences(
+        run.settings, len(run.genes)
+    )
+    run.record.chosen.outlying_sequences = "keep" if stay else "drop"
+    run.record.sdm_iterations = int(combined.layers[-1].iterations)
+    return Supermatrices(combined, [blocks for blocks, _ in genes])
 
 
-def without_outliers(
-    run: Run, keep_sequences: bool = True
-) -> tuple[list[GeneRecord], list[list[str]]]:
-    """The genes that are no outliers, and the sequences that each is to do without."""
-    collection, combined = run[distances.STAGE].collection, run[STAGE].combined
+def without_outliers(run: Run) -> tuple[list[Account], list[list[str]]]:
+    """The genes that are no outliers, and the sequences that the other trees are to do without."""
+    keep_sequences = run.record.chosen.outlying_sequences == "keep"
+    collection, combined = run.collection, run[STAGE].combined
     dropped = split(combined.dropped(), combined.passes.moments.size)
     kept = [
         (gene, odd) for gene, odd in zip(collection.used, dropped, strict=True) if not odd.all()
@@ -84,11 +83,21 @@ def _matrices(run: Run, collection: Collection, variable: str) -> DistributedBlo
     return DistributedBlocks(run, costs, loader)
 
 
+def _phylip(variable: str) -> Text:
+    return lambda own, _: write_phylip_matrix(own["taxon"].values.tolist(), own[variable].values)
+
+
 STAGE = Stage(
-    name="supermatrix",
-    title="Combining the genes",
+    "supermatrix",
+    "Combining the genes",
+    _combine,
     share=10,
-    settings=lambda _, run: run[distances.STAGE].collection.layers,
-    compute=_combine,
-    owns=("supermatrix", "outliers"),
+    outputs=(
+        Result(
+            "supermatrix",
+            {"supermatrix.phy": _phylip("distance"), "variances.phy": _phylip("variance")},
+            is_essential=True,
+        ),
+        OUTLIERS.result("outliers", is_essential=True),
+    ),
 )

@@ -17,22 +17,18 @@ from phyloweave.core.trees.least_squares import refit_with_floors
 from phyloweave.core.trees.polytomies import resolved_like
 from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree
-from phyloweave.flows.over_genes.tree_passes import keeps_sequences
-from phyloweave.flows.stage import Findings, Run, Stage
+from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
     bootstrap,
     choice,
     coalescent,
     concatenation,
     distance_tree,
-    distances,
-    scan,
     supermatrix,
+    tree_passes,
 )
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.verdicts import BOOTSTRAP
-from phyloweave.settings import auto
-from phyloweave.settings.model import RunSettings
 
 
 class Measured(NamedTuple):
@@ -46,61 +42,55 @@ class Measured(NamedTuple):
     loose: set[int]  # as in `loose_splits`
 
 
-def _measure_all(run: Run, settings: RunSettings) -> tuple[dict[str, Measured], Findings]:
+def _measure_all(run: Run) -> dict[str, Measured]:
     """By their analyses. The species tree is the first, and the best of the run's own is next."""
-    made, (chosen, passes) = _estimates(run, settings), run[choice.STAGE]
+    made, chosen = _estimates(run), run[choice.STAGE]
     estimates, best = {chosen: made[chosen]} | made, made[chosen]
-    if scored := run[scan.STAGE].users_trees.scored:
+    if scored := run.plan.users_trees.scored:
         tree = unrooted(in_taxon_order(scored))
         if not scored.has_lengths:
-            tree = run[supermatrix.STAGE].combined.with_lengths(tree, settings.keep_negative)
+            tree = run[supermatrix.STAGE].combined.with_lengths(tree, run.settings.keep_negative)
         estimates = {GIVEN: Estimate(tree, best.replicates)} | estimates
-    genes_of = _genes_of_taxa(run, settings)
-    measured = {k: _measure(run, settings, e, best.tree, genes_of) for k, e in estimates.items()}
-    if "coalescent" in measured and not settings.keep_negative:
+    genes_of = _genes_of_taxa(run)
+    measured = {k: _measure(run, e, best.tree, genes_of) for k, e in estimates.items()}
+    if "coalescent" in measured and not run.settings.keep_negative:
         measured["coalescent"] = _with_floors(run, measured["coalescent"])
-    record = {
-        "analysis": next(iter(measured)),
-        "analyses": list(made),
-        "outlying_sequences": "keep" if keeps_sequences(run, settings) else "drop",
-        "supports_from": chosen,
-        **passes.weighting.as_settings(),
-    }
-    return measured, Findings(record={"chosen": record})
+    record = run.record.chosen
+    record.analysis, record.supports_from = next(iter(measured)), chosen
+    record.analyses = run.analyses
+    return measured
 
 
-def _estimates(run: Run, settings: RunSettings) -> dict[str, Estimate]:
-    made, estimates = auto.analyses(settings, run[scan.STAGE].kinds), {}
+def _estimates(run: Run) -> dict[str, Estimate]:
+    made, estimates = run.analyses, {}
     if "distance" in made:
         estimates["distance"] = Estimate(run[distance_tree.STAGE], run[bootstrap.STAGE])
     if "coalescent" in made:
-        estimates["coalescent"] = run[coalescent.STAGE]
+        estimates["coalescent"] = run[coalescent.STAGE].estimate
     if "concatenation" in made:
         estimates["concatenation"] = run[concatenation.STAGE].estimate
     return estimates
 
 
-def _genes_of_taxa(run: Run, settings: RunSettings) -> list[int]:
+def _genes_of_taxa(run: Run) -> list[int]:
     """The genes that have each, as the bits of an integer."""
-    genes, excluded = supermatrix.without_outliers(run, keeps_sequences(run, settings))
-    bits = {t: bytearray(len(genes) // 8 + 1) for t in run[distances.STAGE].collection.taxa}
+    genes, excluded = supermatrix.without_outliers(run)
+    bits = {t: bytearray(len(genes) // 8 + 1) for t in run.collection.taxa}
     for number, (gene, gone) in enumerate(zip(genes, excluded, strict=True)):
         for taxon in set(gene.taxa).difference(gone):
             bits[taxon][number >> 3] |= 1 << (number & 7)
     return [int.from_bytes(own, "little") for own in bits.values()]
 
 
-def _measure(
-    run: Run, settings: RunSettings, estimate: Estimate, best: Tree, genes_of: list[int]
-) -> Measured:
-    collection, replicates = run[distances.STAGE].collection, estimate.replicates
+def _measure(run: Run, estimate: Estimate, best: Tree, genes_of: list[int]) -> Measured:
+    collection, replicates = run.collection, estimate.replicates
     tree = resolved_like(estimate.tree, best)
     splits, loose = splits_by_node(tree), loose_splits(tree, genes_of)
-    figures, rivals = quartet_figures(run[choice.STAGE].passes.quartets, tree)
+    figures, rivals = quartet_figures(run[tree_passes.STAGE].quartets, tree)
     figures |= _concordance(run, tree, heed_supports=run.get(coalescent.STAGE) is not None)
     loose.update(splits[node] for node in np.flatnonzero(figures["decisive_genes"] == 0))
     if loose:
-        random = np.random.default_rng([settings.seed, 4])
+        random = np.random.default_rng([run.settings.seed, 4])
         replicates = [
             without_claims(each, loose, genes_of, collection.constraint, random)
             for each in replicates
@@ -126,7 +116,7 @@ def _with_floors(run: Run, measured: Measured) -> Measured:
 
 def _concordance(run: Run, tree: Tree, heed_supports: bool) -> dict[str, Floats]:
     """By node; NaN where it is above no inner branch."""
-    blocks, weighting, _ = run[choice.STAGE].passes
+    blocks, weighting, _ = run[tree_passes.STAGE]
     total, nothing = np.zeros((2, len(tree.parent))), [()] * len(blocks)
     for counts in blocks.map(count_genes, nothing, tree, weighting if heed_supports else None):
         total += counts
@@ -139,10 +129,4 @@ def _concordance(run: Run, tree: Tree, heed_supports: bool) -> dict[str, Floats]
     }
 
 
-STAGE = Stage(
-    name="supports",
-    title="Judging the branches",
-    share=2,
-    settings=lambda settings, _: settings,
-    compute=_measure_all,
-)
+STAGE = Stage("supports", "Judging the branches", _measure_all, share=2)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.errors import some
@@ -11,23 +12,22 @@ from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.gene_tree import in_taxon_order
 from phyloweave.core.trees.splits import are_compatible, nodes_alike, splits_by_node
 from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
-from phyloweave.flows.stage import Findings, Run, Stage
-from phyloweave.flows.stages import (
-    choice,
-    concatenation,
-    distances,
-    families,
-    gene_flow,
-    scan,
-    supports,
-)
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import choice, concatenation, families, gene_flow, supports
 from phyloweave.flows.stages.supports import Measured
 from phyloweave.results.choice import GIVEN
-from phyloweave.results.trees import Described, Known, describe, replicate_groups, rooted_on
+from phyloweave.results.record import Duplications
+from phyloweave.results.trees import (
+    TREE_RESULTS,
+    Described,
+    Known,
+    describe,
+    replicate_groups,
+    rooted_on,
+)
 from phyloweave.results.verdicts import SUPPORTED, Circumstances, Verdict, counts_of, verdict_of
-from phyloweave.settings.model import RunSettings
 from phyloweave.storage.layout import ANALYSES, BRANCH_TABLES
-from phyloweave.storage.store.datasets import same_as
+from phyloweave.storage.store.declarations import same_as
 
 _LEAST_SHARE = 0.05  # of the genes. A smaller event of gene flow casts no doubt on a branch.
 
@@ -44,50 +44,61 @@ class Judged(NamedTuple):
         return next(iter(self.described))
 
 
-def _judge(run: Run, settings: RunSettings) -> tuple[Judged, Findings]:
-    measured, taxa = run[supports.STAGE], run[distances.STAGE].collection.taxa
+def _judge(run: Run) -> Judged:
+    measured, taxa = run[supports.STAGE], run.collection.taxa
     splits = {name: splits_by_node(each.tree)[len(taxa) : -1] for name, each in measured.items()}
     in_turn = dict.fromkeys(split for own in splits.values() for split in own)
     known = Known(
         {split: number for number, split in enumerate(in_turn, 1)},
-        _verdicts(run, settings),
+        _verdicts(run),
         {name: set(splits[name]) for name in ANALYSES if name in splits},
     )
-    described, duplications, scored = {}, {}, run[scan.STAGE].users_trees.scored
+    described, duplications, scored = {}, {}, run.plan.users_trees.scored
     for name, (tree, binary, _, figures, rivals, loose) in measured.items():
         nodes = nodes_alike(tree, binary)
-        duplications[name] = families.duplications(run, tree, taxa, settings.outgroup)
+        duplications[name] = families.duplications(run, tree, taxa, run.settings.outgroup)
         by_node = {k: v[nodes] for k, v in figures.items()} | {"duplications": duplications[name]}
         as_given = in_taxon_order(scored) if scored and name == GIVEN else None
-        shown = rooted_on(tree, taxa, settings.outgroup, as_given)
+        shown = rooted_on(tree, taxa, run.settings.outgroup, as_given)
         described[name] = describe(
             tree, shown, taxa, by_node, [rivals[node] for node in nodes], loose, known
         )
     judged = Judged(described, known, next(iter(duplications.values())))
     main, (_, binary, replicates, *_) = described[judged.main], measured[judged.main]
     majority = SplitCounts(replicates).majority(binary)
-    groups = replicate_groups(replicates, majority, taxa, settings.outgroup)
+    groups = run.found.groups
+    groups |= replicate_groups(replicates, majority, taxa, run.settings.outgroup)
     groups |= {"tree": main.tree, "branches": main.branches}
     for name in known.made:
         table = same_as("branches") if name == judged.main else described[name].branches
         groups |= {name: described[name].tree, BRANCH_TABLES[name]: table}
-    record = {
-        "replicates": len(replicates),
-        "outgroup_is_clade": main.outgroup_is_clade,
-        "verdicts": counts_of(main.branches["verdict"].values),
-    }
-    return judged, Findings(groups, record, _warnings(run, settings, main, measured[judged.main]))
+    run.record.replicates, run.record.outgroup_is_clade = len(replicates), main.outgroup_is_clade
+    run.record.verdicts = counts_of(main.branches["verdict"].values)
+    run.record.duplications = _duplications(judged.duplications, main.branches)
+    _warn(run, main, measured[judged.main])
+    return judged
 
 
-def _verdicts(run: Run, settings: RunSettings) -> dict[int, Verdict]:
+def _duplications(by_node: Floats, branches: xr.Dataset) -> Duplications | None:
+    if np.isnan(by_node).any():
+        return None
+    inner = branches["duplications"].values
+    most = int(inner.max(initial=0))
+    branch = int(branches["branch"].values[inner.argmax()]) if most else None
+    return Duplications(
+        total=int(by_node.sum()), before_root=int(by_node[-1]), most=most, branch=branch
+    )
+
+
+def _verdicts(run: Run) -> dict[int, Verdict]:
     """A split is judged once, in the first tree that has it; and the best tree comes first."""
-    measured, best = run[supports.STAGE], run[choice.STAGE].analysis
-    constraint, changed = run[distances.STAGE].collection.constraint, set[int]()
+    measured, best = run[supports.STAGE], run[choice.STAGE]
+    constraint, changed = run.collection.constraint, set[int]()
     if (concatenated := run.get(concatenation.STAGE)) and (plain := concatenated.plain):
         better = concatenated.estimate.tree
         changed = changed_splits(plain, better) | changed_splits(better, plain)
     verdicts, supported = dict[int, Verdict](), list[int]()
-    by_sites = _draws_sites(run, settings)
+    by_sites = run.record.resampled(best) != "genes"
     for name in dict.fromkeys([best, *measured]):
         tree, binary, _, figures, _, loose = measured[name]
         node = {split: node for node, split in enumerate(splits_by_node(binary))}
@@ -116,39 +127,31 @@ def _is_crossed(run: Run, branch: InnerBranch) -> bool:
     return False
 
 
-def _draws_sites(run: Run, settings: RunSettings) -> bool:
-    """Whether the best tree's replicates do."""
-    is_concatenated = run[choice.STAGE].analysis == "concatenation"
-    return settings.resample != "genes" or (is_concatenated and concatenation.draws_sites(run))
-
-
-def _warnings(run: Run, settings: RunSettings, main: Described, measured: Measured) -> list[str]:
-    warnings, flags = [], main.branches["flag"].values
+def _warn(run: Run, main: Described, measured: Measured) -> None:
+    flags = main.branches["flag"].values
     if main.outgroup_is_clade is False:
-        warnings.append(
-            f"the outgroup ({some(settings.outgroup)}) is not a clade; "
+        run.warn(
+            f"the outgroup ({some(run.settings.outgroup)}) is not a clade; "
             "the root is on the branch that best parts it from the rest"
         )
     if partial := sum(tree.leaves < measured.tree.leaves for tree, _ in measured.replicates):
-        warnings.append(
+        run.warn(
             f"{partial:,} of the replicates lost taxa, and count only for branches they can judge"
         )
     if undecided := np.count_nonzero(flags != ""):
-        warnings.append(
+        run.warn(
             f"no single gene can decide {undecided:,} of the {len(flags):,} "
             "branches; branches.tsv flags them"
         )
-    if settings.bootstrap and not _draws_sites(run, settings):
-        is_alone = list(run[supports.STAGE]) == ["distance"]
-        has_sites = is_alone and run[scan.STAGE].kinds == {"alignments"}
+    if run.settings.bootstrap and run.record.resampled(run[choice.STAGE]) == "genes":
+        has_sites = run.plan.kinds == {"alignments"} and run[choice.STAGE] != "coalescent"
         decisive = main.branches["decisive_genes"].values
-        warnings += _beyond_resampling(len(measured.replicates), decisive, has_sites)
-    if settings.constraint:
-        warnings.append(
+        run.warn(*_beyond_resampling(len(measured.replicates), decisive, has_sites))
+    if run.settings.constraint:
+        run.warn(
             "the replicates obey the --constraint too, so only the genes' own figures, such as "
             "local_posterior, can speak against its branches"
         )
-    return warnings
 
 
 def _beyond_resampling(replicates: int, decisive: Ints, has_sites: bool) -> list[str]:
@@ -165,11 +168,4 @@ def _beyond_resampling(replicates: int, decisive: Ints, has_sites: bool) -> list
     return []
 
 
-STAGE = Stage(
-    name="verdicts",
-    title="Giving the verdicts",
-    share=1,
-    settings=lambda settings, _: settings,
-    compute=_judge,
-    owns=("tree", "branches", "bootstrap", "consensus", *ANALYSES, *BRANCH_TABLES.values()),
-)
+STAGE = Stage("verdicts", "Giving the verdicts", _judge, outputs=TREE_RESULTS)

@@ -1,7 +1,7 @@
 """The tree that a figure shows, with what is known of its branches; and its rooting."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from phyloweave.core.trees.rooting import is_rooted, root_at_midpoint, root_on
 from phyloweave.core.trees.splits import is_informative, members, splits_by_node, tree_of_splits
 from phyloweave.core.trees.tree import Tree, children, clades, tree_from
 from phyloweave.results.choice import GIVEN, TITLES
+from phyloweave.results.record import RunRecord
 
 Row = dict[str, Any]
 _UNITS = {  # as a scale bar says them
@@ -72,10 +73,10 @@ def subject_of(
 
 
 def subject_in_run(
-    name: str, dataset: xr.Dataset, table: xr.Dataset | None, record: Mapping[str, Any]
+    name: str, dataset: xr.Dataset, table: xr.Dataset | None, record: RunRecord
 ) -> Subject:
     """The tree of one of a run's analyses, or the one that the run was given."""
-    unit = record.get("length_units", {}).get(name, record["chosen"]["branch_lengths"])
+    unit = record.length_units.get(name, record.chosen.branch_lengths)
     title = "Given tree" if name == GIVEN else f"{TITLES[name].capitalize()} tree"
     return subject_of(dataset, table, title, _UNITS.get(unit, unit))
 

@@ -1,12 +1,12 @@
 """A paragraph for a paper's methods, which says what this run did and cites its sources."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
 from phyloweave.results import preparation
 from phyloweave.results.cautions import has_supports, keeps_outlying_sequences
 from phyloweave.results.choice import GIVEN
+from phyloweave.results.record import Building, Chosen, RunRecord
 from phyloweave.results.report.sources import DOIS, SOURCES
 
 _DISTANCES = {
@@ -66,117 +66,117 @@ _PROTEIN_MODELS = {
 _RESAMPLED = {"genes": "genes", "sites": "sites within genes", "both": "genes and then their sites"}
 
 
-def methods(record: Mapping[str, Any]) -> tuple[str, list[tuple[str, str]]]:
+def methods(record: RunRecord) -> tuple[str, list[tuple[str, str]]]:
     """The paragraph, and the references that it cites, each with its DOI."""
     text = " ".join([*_to_the_supermatrix(record), *_trees(record), *_supports(record)])
     cited = [key for key in SOURCES if f"({key})" in text]
     return text, [(f"{key}. {SOURCES[key]}.", DOIS[key]) for key in cited]
 
 
-def _to_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
-    chosen, settings, genes = record["chosen"], record["settings"], record["genes_used"]
+def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
+    chosen, settings, genes = record.chosen, record.settings, record.genes_used
     yield (
-        f"We inferred a tree of {record['taxa']:,} taxa from {counted(genes, 'gene')} "
-        f"with phyloweave {record['versions']['phyloweave']}."
+        f"We inferred a tree of {record.taxa:,} taxa from {counted(genes, 'gene')} "
+        f"with phyloweave {record.versions['phyloweave']}."
     )
-    if taxa := record["excluded_taxa"]:
+    if taxa := record.excluded_taxa:
         yield f"We excluded {some(taxa)}."
-    if excluded := record["skipped_because"].get("excluded"):
+    if excluded := record.skipped_because.get("excluded"):
         yield f"We excluded {counted(excluded, 'further gene')}."
     yield from preparation.methods(record)
-    if recoded := record["recoded_genes"]:
+    if recoded := record.recoded_genes:
         done = _RECODED[settings["codons"]].format(settings["genetic_code"])
         yield f"In {counted(recoded, 'gene')}, we found the reading frame and {done}."
-    if chosen["gaps"] != "none":
-        yield f"Alignments were {_GAPS[chosen['gaps']]} (Hartmann & Vision 2008)."
-    distances = " or ".join(_DISTANCES[model] for model in chosen["models"])
-    if set(chosen["models"]) - _NOT_FROM_SITES:
+    if chosen.gaps != "none":
+        yield f"Alignments were {_GAPS[chosen.gaps]} (Hartmann & Vision 2008)."
+    distances = " or ".join(_DISTANCES[model] for model in chosen.models)
+    if set(chosen.models) - _NOT_FROM_SITES:
         distances += ", on the sites that each pair shares"
-    if chosen["gamma"] == "estimated":
+    if chosen.gamma == "estimated":
         distances += ", with a gamma shape estimated for each gene whose rates vary across sites"
-    elif chosen["gamma"] and set(chosen["models"]) - _NOT_FROM_SITES:
-        distances += f", with a gamma shape of {chosen['gamma']:g}"
+    elif chosen.gamma and set(chosen.models) - _NOT_FROM_SITES:
+        distances += f", with a gamma shape of {chosen.gamma:g}"
     yield f"For each gene we took {distances}."
-    if chosen["through_trees"] and _builds_gene_trees(chosen):
-        yield f"These were replaced by the {_DISTANCES[chosen['tree_distance']]} of its tree."
+    if chosen.through_trees and chosen.tree_distance and _builds_gene_trees(chosen):
+        yield f"These were replaced by the {_DISTANCES[chosen.tree_distance]} of its tree."
     if sites := settings["min_gene_length"]:
         yield f"Genes of under {sites:,} sites were left out."
     if share := settings["min_taxon_coverage"]:
         yield f"Taxa in under {100 * share:g}% of the genes were left out."
     if share := settings["min_gene_occupancy"]:
         yield f"Genes with under {100 * share:g}% of the taxa were left out."
-    if record["outliers_sought"]:
+    if record.outliers_sought:
         yield (
             "Outliers from the tree of all genes were left out (genes: "
-            f"{record['skipped_because'].get('outlier', 0):,}; single sequences: "
-            f"{record['changes']['outlying_sequences']:,})."
+            f"{record.skipped_because.get('outlier', 0):,}; single sequences: "
+            f"{record.changes.outlying_sequences:,})."
         )
         if keeps_outlying_sequences(record):
             yield "The single sequences were left out of the distances only."
-    weights = "its shared sites" if chosen["weights"] == "sites" else "its gene's length, if known"
-    how = _COMBINATIONS[chosen["combine"]]
+    weights = "its shared sites" if chosen.weights == "sites" else "its gene's length, if known"
+    how = _COMBINATIONS[chosen.combine]
     if genes > 1:
         yield f"The matrices were combined {how}, weighing each distance by {weights}."
 
 
-def _trees(record: Mapping[str, Any]) -> Iterator[str]:
-    chosen = record["chosen"]
-    if "distance" in chosen["analyses"]:
+def _trees(record: RunRecord) -> Iterator[str]:
+    chosen = record.chosen
+    if "distance" in chosen.analyses:
         yield from _from_the_supermatrix(record)
-    if chosen["analyses"] != ["distance"]:
+    if not record.is_distance_only:
         yield from _coalescent(record)
-    if "concatenation" in chosen["analyses"]:
-        has_shapes = record["settings"]["gamma"] in ("auto", "estimate")
+    if "concatenation" in chosen.analyses:
+        has_shapes = record.settings["gamma"] in ("auto", "estimate")
         refitted = "its rate and gamma shape" if has_shapes else "its rate"
         yield (
             "A maximum-likelihood tree of the concatenated genes was sought from both of those by "
             "interchanges and by regrafts at any distance. The genes shared its branch lengths, "
             f"and each had its own model, with {refitted} fitted on that tree."
         )
-        if preparation.uses_site_profiles(record):
+        if record.site_profiles and record.uses_site_profiles:
             yield (
                 "That tree was then the guide for a posterior mean profile of amino acids at each "
-                f"site (Wang et al. 2018), from {record['site_profiles']['classes']} classes that "
+                f"site (Wang et al. 2018), from {record.site_profiles.classes} classes that "
                 "were learned from the alignments. The search was repeated under those profiles, "
                 "with equal exchange rates, and gave the concatenated tree and its supports."
             )
-        if record["changes"]["copies_merged"]:
+        if record.changes.copies_merged:
             yield "Of several copies of a taxon, it used the one with most residues."
-    if record["settings"]["constraint"]:
+    if record.settings["constraint"]:
         yield "Every tree and replicate was constrained to agree with a given tree."
-    if chosen["analysis"] == GIVEN:
+    if chosen.analysis == GIVEN:
         yield (
             "The tree shown was given, and not inferred. Its bootstrap percentages are from the "
-            f"replicates of the {chosen['supports_from']} analysis."
+            f"replicates of the {chosen.supports_from} analysis."
         )
-    elif record["rule"]:
-        yield record["rule"]
+    elif record.rule:
+        yield record.rule
 
 
-def _from_the_supermatrix(record: Mapping[str, Any]) -> Iterator[str]:
-    chosen = record["chosen"]
-    tree = "The tree" if chosen["analyses"] == ["distance"] else "A distance tree"
+def _from_the_supermatrix(record: RunRecord) -> Iterator[str]:
+    chosen = record.chosen
+    tree = "The tree" if record.is_distance_only else "A distance tree"
     yield f"{tree} was built by {_building(chosen)}."
-    if chosen["fill"]:
-        yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen['fill']]}."
-    if chosen["tree_distance"] == "internode" and chosen["branch_lengths"] not in _UNFITTED:
+    if chosen.fill:
+        yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen.fill]}."
+    if chosen.tree_distance == "internode" and chosen.branch_lengths not in _UNFITTED:
         yield (
             "Branch lengths were fitted by weighted least squares to the genes' patristic "
             "distances, combined by SDM (Criscuolo et al. 2006)."
         )
 
 
-def weighting(record: Mapping[str, Any]) -> str:
+def weighting(record: RunRecord) -> str:
     """That of the quartets. Supports can weigh only where the gene trees have them."""
-    weights = record["chosen"]["quartet_weights"]
+    weights = record.chosen.quartet_weights
     if not has_supports(record):
         weights = {"hybrid": "length", "support": "none"}.get(weights, weights)
     return _WEIGHTED[weights]
 
 
-def _coalescent(record: Mapping[str, Any]) -> Iterator[str]:
+def _coalescent(record: RunRecord) -> Iterator[str]:
     yield from _substitution_models(record)
-    if record["likelihood_trees"]:
+    if record.likelihood_trees:
         yield (
             "Gene trees were inferred by maximum likelihood, by nearest-neighbour interchanges "
             "from distance trees, with aBayes supports (Anisimova et al. 2011)."
@@ -187,15 +187,15 @@ def _coalescent(record: Mapping[str, Any]) -> Iterator[str]:
         "(Zhang & Mirarab 2022). Its branch lengths were fitted to the combined distances by "
         "weighted least squares."
     )
-    if not record["settings"]["keep_negative"]:
+    if not record.settings["keep_negative"]:
         yield (
             "An inner branch that would have had no length was held at its length in coalescent "
             "units, times the tree's median ratio of the two."
         )
 
 
-def _substitution_models(record: Mapping[str, Any]) -> Iterator[str]:
-    used, settings = set(record["chosen"]["substitution_models"]), record["settings"]
+def _substitution_models(record: RunRecord) -> Iterator[str]:
+    used, settings = set(record.chosen.substitution_models), record.settings
     named = ["GTR"] if "GTR" in used else []
     if used - {"GTR"} and settings["model"] in _PROTEIN_MODELS:
         named.append(_PROTEIN_MODELS[settings["model"]])
@@ -207,36 +207,36 @@ def _substitution_models(record: Mapping[str, Any]) -> Iterator[str]:
     if named:
         rates = "" if settings["gamma"] == "none" else ", with four gamma rates"
         yield f"Each gene's model was fitted by maximum likelihood: {' or '.join(named)}{rates}."
-    if genes := record["partitioned_genes"]:
+    if genes := record.partitioned_genes:
         yield f"In {counted(genes, 'gene')}, the codon positions had models and rates of their own."
-    if rows := record["saturated_sequences"]:
+    if rows := record.saturated_sequences:
         yield f"The likelihoods left out {counted(rows, 'sequence')} as saturated."
-    if constant := record["constant_sites"]:
+    if constant := record.constant_sites:
         source = "as counted beforehand"
         if settings["constant_sites"] == "auto":
             source = "the number that maximised the likelihood of variable sites (Lewis 2001)"
-        yield f"We added {counted(constant['added'], 'constant site')} to the DNA, {source}."
+        yield f"We added {counted(constant.added, 'constant site')} to the DNA, {source}."
 
 
-def _supports(record: Mapping[str, Any]) -> Iterator[str]:
-    chosen, settings = record["chosen"], record["settings"]
+def _supports(record: RunRecord) -> Iterator[str]:
+    chosen, settings = record.chosen, record.settings
     if settings["outgroup"]:
-        astray = not record["outgroup_is_clade"]
+        astray = not record.outgroup_is_clade
         where = "the branch that comes nearest to parting off " if astray else ""
         yield f"The tree was rooted on {where}{', '.join(settings['outgroup'])}."
     yield from _bootstrap(record)
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
-        source = f"gene trees built by {_building(chosen['gene_trees'])}"
-        if record["likelihood_trees"]:
+        source = f"gene trees built by {_building(chosen.gene_trees)}"
+        if record.likelihood_trees:
             source = "the likelihood gene trees"
-        if record["trees_given"]:
+        if record.trees_given:
             source += ", and on those supplied"
     is_weighted = "support" in weighting(record)
-    heeded = is_weighted and chosen["analyses"] != ["distance"]
+    heeded = is_weighted and not record.is_distance_only
     departure = "; unlike there, a branch without support did not count as agreeing" * bool(heeded)
     yield f"Gene concordance (Minh et al. 2020) was counted on {source}{departure}."
-    if "concatenation" in chosen["analyses"]:
+    if "concatenation" in chosen.analyses:
         yield "Site concordance was counted on all the quartets around a branch, and not a sample."
     departure = (
         "Unlike there, quartets were weighted by their support, and the" if is_weighted else "The"
@@ -246,43 +246,41 @@ def _supports(record: Mapping[str, Any]) -> Iterator[str]:
         f"for polytomies (Sayyari & Mirarab 2018). {departure} tests took their variance from the "
         "genes' own votes."
     )
-    if record["gene_flow"] is not None:
+    if record.gene_flow is not None:
         yield (
             "Gene flow was sought by contrasts of the gene trees' well-supported branches, which "
             "lineage sorting leaves at zero, for every two nodes of the coalescent tree and with "
             "Bonferroni's correction at 5%."
         )
-    if record["tree_tests"]:
+    if record.tree_tests:
         yield "The given trees were compared by the AU test (Shimodaira 2002), on the sites."
 
 
-def _bootstrap(record: Mapping[str, Any]) -> Iterator[str]:
-    if not record["replicates"]:
+def _bootstrap(record: RunRecord) -> Iterator[str]:
+    if not record.replicates:
         return
-    drawn = preparation.resampled(record, _RESAMPLED[record["settings"]["resample"]])
-    if record["site_replicates"] and record["chosen"]["supports_from"] == "concatenation":
-        drawn = "sites"
+    drawn = preparation.resampled(record, _RESAMPLED[record.resampled(record.chosen.supports_from)])
     yield (
         "Bootstrap percentages (Felsenstein 1985) and transfer bootstrap expectations "
-        f"(Lemoine et al. 2018) came from {record['replicates']:,} replicates that resampled "
+        f"(Lemoine et al. 2018) came from {record.replicates:,} replicates that resampled "
         f"{drawn}. In each, any branch that no gene could decide was resolved at random."
     )
-    if "concatenation" not in record["chosen"]["analyses"]:
+    if "concatenation" not in record.chosen.analyses:
         return
-    units = "sites'" if record["site_replicates"] else "genes'"
+    units = "sites'" if record.site_replicates else "genes'"
     yield (
         f"Those of the concatenated tree reweighted the {units} likelihoods of the rival trees "
         "that the search had met, without fitting them again (Kishino et al. 1990)."
     )
-    if record["site_replicates"]:
+    if record.site_replicates:
         yield "Unlike there, a rival had to lead by 0.45 standard errors to win a replicate."
     else:
         yield "Unlike there, a replicate drew its tree in proportion to those likelihoods."
 
 
-def _builds_gene_trees(chosen: Mapping[str, Any]) -> bool:
-    return bool(set(chosen["models"]) - {"internode", "patristic"})
+def _builds_gene_trees(chosen: Chosen) -> bool:
+    return bool(set(chosen.models) - {"internode", "patristic"})
 
 
-def _building(building: Mapping[str, Any]) -> str:
-    return _METHODS[building["method"]] + _REFINEMENTS[building["refine"]]
+def _building(building: Building) -> str:
+    return _METHODS[building.method] + _REFINEMENTS[building.refine]

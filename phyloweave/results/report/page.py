@@ -22,6 +22,7 @@ from phyloweave.results.figure.lettering import printable
 from phyloweave.results.figure.placement import arrange
 from phyloweave.results.figure.subject import Subject, rows_of
 from phyloweave.results.figure.svg import svg_document
+from phyloweave.results.record import RunRecord
 from phyloweave.results.report import charts
 from phyloweave.results.report.methods import methods
 from phyloweave.results.report.table_data import table_data, weakest_first
@@ -43,7 +44,7 @@ _STEPS |= {"Coalescent", "Concatenation", "Lengths", "Supports"}  # of the summa
 
 def render(
     groups: Mapping[str, xr.Dataset],
-    record: Mapping[str, Any],
+    record: RunRecord,
     genes: Sequence[Sequence[str]],
     subjects: Mapping[str, Subject],
     disputes: Sequence[Dispute],
@@ -68,7 +69,7 @@ def render(
         advice=_ADVICE,
         words=verdicts.WORDS,
         disputes=disputes,
-        events=rows_of(groups["gene_flow"]) if record["gene_flow"] else [],
+        events=rows_of(groups["gene_flow"]) if record.gene_flow else [],
         caveat=LIKE_GENE_FLOW,
         long_taxa=[row["taxon"] for row in placed if row["long_branch"]],
         duplicated=sorted(branches, key=lambda row: -np.nan_to_num(row["duplications"])),

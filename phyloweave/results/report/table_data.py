@@ -12,7 +12,6 @@ from phyloweave.results import verdicts
 from phyloweave.results.figure.lettering import printable
 from phyloweave.results.figure.subject import Row, Subject, rows_of
 from phyloweave.results.report.tree_data import smaller_side
-from phyloweave.storage import layout
 
 
 class Column(NamedTuple):
@@ -82,10 +81,10 @@ def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, 
         for row in sorted(rows_of(groups["outliers"]), key=lambda row: -row["score"])
     ]
     return {
-        "branches": _table(_BRANCHES, weakest_first(species), layout.BRANCHES),
-        "taxa": _table(_TAXA, taxa, layout.TAXA),
-        "genes": _table(_GENES, genes, layout.GENES),
-        "outliers": _table(_OUTLIERS, outliers, layout.OUTLIERS),
+        "branches": _table(_BRANCHES, weakest_first(species), "branches.tsv"),
+        "taxa": _table(_TAXA, taxa, "taxa.tsv"),
+        "genes": _table(_GENES, genes, "genes.tsv"),
+        "outliers": _table(_OUTLIERS, outliers, "outliers.tsv"),
     }
 
 

@@ -94,10 +94,8 @@ def _is_in_order(values: Floats) -> bool:
     """Whether there is nothing to mend. Going by tiles needs no copy of a large matrix."""
     for i in range(0, len(values), _TILE):
         for j in range(i, len(values), _TILE):
-            tile, mirror = (
-                values[i : i + _TILE, j : j + _TILE],
-                values[j : j + _TILE, i : i + _TILE],
-            )
+            tile = values[i : i + _TILE, j : j + _TILE]
+            mirror = values[j : j + _TILE, i : i + _TILE]
             if not (0 <= tile.min() <= tile.max() <= 1e30 and np.array_equal(tile, mirror.T)):
                 return False
     return not values.diagonal().any()

@@ -9,13 +9,7 @@ from itertools import pairwise
 
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.sequences.alignment import Alignment, align_rows
-from phyloweave.storage.formats.lines import (
-    at_line,
-    split_name,
-    split_strict,
-    split_wide,
-    squeeze,
-)
+from phyloweave.storage.formats.lines import at_line, split_name, split_strict, split_wide, squeeze
 from phyloweave.storage.limits import require_count
 
 HEADER = re.compile(r"\s*([0-9]{1,18})\s+([0-9]{1,18})(?:\s+[ISis])?\s*")

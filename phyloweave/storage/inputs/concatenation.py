@@ -46,11 +46,11 @@ def apply_partitions(entries: Sequence[Entry], path: str) -> tuple[list[Entry], 
 def apply_own_partitions(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
     """Where the only gene is a NEXUS alignment with character sets, take those as the genes."""
     found = [entry for entry in entries if entry.status != "ignored"]
-    if [(e.form, e.kind, e.status) for e in found] != [("nexus", "alignments", "found")]:
+    if [(e.reading.form, e.kind, e.status) for e in found] != [("nexus", "alignments", "found")]:
         return list(entries), []
-    if found[0].in_memory:  # The caller has named it as one gene.
+    if found[0].file.in_memory:  # The caller has named it as one gene.
         return list(entries), []
-    text = read_text(found[0].path, found[0].member)
+    text = read_text(found[0].file.path, found[0].file.member)
     if "charset" not in text.lower():
         return list(entries), []
     warnings: list[str] = []
@@ -83,9 +83,9 @@ def _by_alignment(
         if not named and len(by_file) > 1:
             raise InputError(f"names the alignment {clip(file)!r}, which is not among the inputs")
         named = [e for e in named if e.location.endswith(f"/{path}")] or named or alignments
-        fitting = [entry for entry in named if entry.sites == end] or named
+        fitting = [entry for entry in named if entry.content.sites == end] or named
         if len(fitting) != 1:
-            found = some([f"{entry.file_name} has {entry.sites}" for entry in fitting])
+            found = some([f"{entry.file_name} has {entry.content.sites}" for entry in fitting])
             raise InputError(f"needs one alignment of {end} sites, but {found or 'there is none'}")
         wholes.append((fitting[0], own))
     return wholes
@@ -104,7 +104,7 @@ def _split(whole: Entry, alignment: Gene, partitions: Partitions, warn: Warn) ->
             f"are taken as {counted(len(coding), 'gene')} with a model for each: {some(coding, 3)}"
         )
     return [
-        whole._replace(name=name, siblings=1).holding(gene).examined(gene)
+        whole._replace(name=name).read_as(siblings=1).holding(gene).examined()
         for name, gene in genes.items()
     ]
 
@@ -113,6 +113,6 @@ def _text_of(path: str, entries: Sequence[Entry], warn: Warn) -> str:
     """The partition file may also be named as a member of an archive among the inputs."""
     if not os.path.exists(path):
         for entry in entries:
-            if entry.member and f"/{entry.location}".endswith(f"/{path}"):
-                return read_text(entry.path, entry.member, warn)
+            if entry.file.member and f"/{entry.location}".endswith(f"/{path}"):
+                return read_text(entry.file.path, entry.file.member, warn)
     return read_text(path, warn=warn)

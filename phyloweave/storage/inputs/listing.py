@@ -2,7 +2,9 @@
 
 import glob
 import os
+import re
 from collections.abc import Collection, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,10 +12,16 @@ from phyloweave.core.errors import InputError, blame, clip
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.formats.text import decode, is_binary
 from phyloweave.storage.inputs.remote import list_objects
-from phyloweave.storage.layout import EXPORT, METADATA, OPTIONAL_FILES, OUTPUTS, PRIVATE, STORE
+from phyloweave.storage.layout import PRIVATE, STORE
 from phyloweave.storage.limits import MOST_FILES, require_count
+from phyloweave.storage.store.backends import locate
+from phyloweave.storage.store.ownership import results_in
 
-_GROUP_OF = {file: f"{STORE}/{group}/{METADATA}" for file, group in OPTIONAL_FILES.items()}
+GENE_NAME = re.compile(
+    r"\.(fa|fas|fasta|fna|faa|fsa|afa|mfa|aln|ali|phy|phylip|nex|nexus|sto|sth|stk|pir|xmfa"
+    r"|nwk|newick|tre|tree|trees|treefile|dist|tar|tgz|zip)$",
+    re.IGNORECASE,
+)
 
 
 class Listed(NamedTuple):
@@ -29,13 +37,13 @@ def list_inputs(inputs: Sequence[str]) -> list[Listed]:
     found: dict[str, Listed] = {}
     for given in sorted(set(inputs)):
         with blame(given):
-            for listed in _expand(given):
+            for listed in _expand(given, is_alone=len(inputs) == 1):
                 found.setdefault(listed.path, listed)
                 require_count(len(found), "files", MOST_FILES)
     return sorted(found.values())
 
 
-def _expand(given: str) -> list[Listed]:
+def _expand(given: str, is_alone: bool) -> list[Listed]:
     if is_url(given):
         tags = list_objects(given)
         return [Listed(url, given, tags[url]) for url in _without_outputs(tags)]
@@ -46,16 +54,19 @@ def _expand(given: str) -> list[Listed]:
             raise InputError("the folder holds no files")
         return files
     if os.path.isfile(path):
-        return [Listed(str(file)) for file in _paths_in(path) or [path]]
+        is_gene = not is_alone and GENE_NAME.search(given)  # as from a shell's `*.fasta`
+        listed = [] if is_gene else _paths_in(path)
+        return [Listed(str(file)) for file in listed or [path]]
     if os.path.exists(path):
         raise InputError("is a pipe or a device, which cannot be read twice; save it to a file")
     matches = [Path(match) for match in glob.glob(str(path), recursive=True)]
     if not matches:
         raise InputError("no such file or folder")
+    results = cache(_results_in)
     return [
         Listed(file)
         for match in matches
-        if not _is_output(match)
+        if STORE not in match.parts and match.name not in results(match.parent)
         for file in (_walk(match, set()) if match.is_dir() else [str(match)])
     ]
 
@@ -69,37 +80,31 @@ def _walk(folder: Path, above: set[Path]) -> Iterator[str]:
         entries = list(os.scandir(folder))
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}") from None
-    for entry in entries:
-        if entry.name in (*OPTIONAL_FILES, *OUTPUTS) and _is_output(Path(entry)):
-            continue
+    results = _results_in(folder)
+    for entry in (entry for entry in entries if entry.name not in results):
         if entry.is_dir() and not entry.name.startswith("."):
             yield from _walk(Path(entry), above | {real})
         else:
             yield entry.path
 
 
-def _is_output(path: Path) -> bool:
-    """Whether this is part of the results of a run, which may sit among its inputs."""
-    if path.name in OPTIONAL_FILES:
-        return (path.parent / _GROUP_OF[path.name]).exists()
-    return STORE in path.parts or (path.name in OUTPUTS and (path.parent / STORE).is_dir())
+def _results_in(folder: Path) -> set[str]:
+    """The results of a run may sit among its inputs."""
+    return results_in(locate(str(folder))) if os.path.isdir(folder / STORE) else set()
 
 
 def _without_outputs(urls: Collection[str]) -> list[str]:
     """The same, for objects."""
     outputs = {url.partition(f"/{STORE}/")[0] for url in urls if f"/{STORE}/" in url}
-    results = {f"{out}/{name}" for out in outputs for name in OUTPUTS}
-    for file, group in _GROUP_OF.items():
-        results |= {f"{out}/{file}" for out in outputs if f"{out}/{group}" in urls}
-    folders = tuple(f"{out}/{EXPORT}/" for out in outputs if f"{out}/{EXPORT}" in results)
-    others = (url for url in urls if url not in results and not url.startswith(folders))
-    return [url for url in others if {STORE, PRIVATE}.isdisjoint(url.split("/"))]
+    results = tuple(f"{out}/{name}/" for out in outputs for name in results_in(locate(out)))
+    others = (url for url in urls if not f"{url}/".startswith(results))
+    return [url for url in others if PRIVATE not in url.split("/")]
 
 
 def _paths_in(file: Path) -> list[Path]:
     """The files in a list with one path a line, relative to the list or to the current folder."""
 
-    def locate(line: str) -> Path | None:
+    def found(line: str) -> Path | None:
         places = (os.path.abspath(base / line) for base in (file.parent, Path()))
         return next((Path(place) for place in places if os.path.isfile(place)), None)
 
@@ -111,14 +116,14 @@ def _paths_in(file: Path) -> list[Path]:
     try:
         with file.open("rb") as stream:
             start = stream.read(1024)
-            if not any(locate(line) for _, line in lines(start)[:2]):
+            if not any(found(line) for _, line in lines(start)[:2]):
                 return []
             entries = lines(start + stream.read(256 * MOST_FILES))
     except OSError:  # Reported when it is read as a gene.
         return []
     paths = []
     for number, line in entries:
-        if not (path := locate(line)):
+        if not (path := found(line)):
             raise InputError(f"line {number}: no such file: {clip(line)}")
         paths.append(path)
     return paths

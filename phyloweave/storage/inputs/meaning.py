@@ -11,7 +11,9 @@ from phyloweave.storage.inputs.supports import with_supports_settled
 def as_meant(entries: Sequence[Entry], warn: Warn) -> list[Entry]:
     """Similarities get a warning, and the trees' supports are settled."""
     matrices = [entry for entry in entries if entry.kind == "matrices"]
-    similar = [entry.name or entry.location for entry in matrices if entry.signs.are_similarities]
+    similar = [
+        entry.name or entry.location for entry in matrices if entry.content.signs.are_similarities
+    ]
     if similar and 2 * len(similar) >= len(matrices):
         warn(
             f"{some(similar, 3)}: are these similarities? The largest values, and not the "

@@ -47,13 +47,13 @@ def without_repeats(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
             if is_certain:
                 chosen[gene] = entries[gene].ignore(what)
             else:
-                size += entries[gene].size
+                size += entries[gene].content.size
     warnings = []
     if dropped:
         warnings.append(
             f"left out, so that no gene counts twice (see --repeated-genes): {some(dropped, 3)}"
         )
-    if size > _LEAST_DOUBTFUL * sum(entry.size for entry in chosen):
+    if size > _LEAST_DOUBTFUL * sum(entry.content.size for entry in chosen):
         warnings.append(
             f"{counted(len(doubtful), 'gene')} may be there twice, which would inflate the "
             f"supports: {some(doubtful, 3)}"
@@ -63,7 +63,7 @@ def without_repeats(entries: Sequence[Entry]) -> tuple[list[Entry], list[str]]:
 
 def _sketches(entries: Sequence[Entry], alphabet: Alphabet, own: bool) -> dict[int, Sketch]:
     """The genes' own, or those of their translations."""
-    found = {i: e.signs.sketches[0 if own else 1 :][:1] for i, e in enumerate(entries)}
+    found = {i: e.content.signs.sketches[0 if own else 1 :][:1] for i, e in enumerate(entries)}
     return {i: each[0] for i, each in found.items() if each and each[0].alphabet == alphabet}
 
 
@@ -156,17 +156,17 @@ def _comparable(part: Sketch, whole: Sketch) -> int:
 
 def _of_trees_and_matrices(entries: Sequence[Entry]) -> Iterator[_Repeat]:
     """Equal numbers can also be made up, so only a file of genes that others have is certain."""
-    by_size = sorted(range(len(entries)), key=lambda gene: entries[gene].siblings)
+    by_size = sorted(range(len(entries)), key=lambda gene: entries[gene].reading.siblings)
     first: dict[object, int] = {}
     original = {}
     for gene in by_size:
-        if (entry := entries[gene]).signs.longest:
-            key = entry.kind, entry.signs.longest, hash(frozenset(entry.labels))
+        if (entry := entries[gene]).content.signs.longest:
+            key = entry.kind, entry.content.signs.longest, hash(frozenset(entry.labels))
             if first.setdefault(key, gene) != gene:
                 original[gene] = first[key]
     elsewhere = {g for g, o in original.items() if entries[g].location != entries[o].location}
     by_file = Counter(entries[gene].location for gene in elsewhere)
     for gene, other in original.items():
         entry = entries[gene]
-        is_certain = gene in elsewhere and 2 * by_file[entry.location] > entry.siblings > 1
+        is_certain = gene in elsewhere and 2 * by_file[entry.location] > entry.reading.siblings > 1
         yield _Repeat(gene, [other], is_certain)

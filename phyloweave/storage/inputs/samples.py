@@ -37,9 +37,9 @@ def without_samples(entries: Sequence[Entry], warn: Warn) -> list[Entry]:
     """
     files = defaultdict[str, _File](list)
     for entry in entries:
-        if entry.kind == "trees" and entry.status == "found" and not entry.in_memory:
+        if entry.kind == "trees" and entry.status == "found" and not entry.file.in_memory:
             files[entry.location].append(entry)
-    instead = {at: f[0]._replace(siblings=1) for at, f in files.items() if _is_consensus(f)}
+    instead = {at: f[0].read_as(siblings=1) for at, f in files.items() if _is_consensus(f)}
     alone = [*instead.values(), *(file[0] for file in files.values() if len(file) == 1)]
     summaries = {(_folder(e), part, _taxa(e)) for e in alone for part in name_parts(e.file_name)}
     genes, made = defaultdict[_Gene, list[_File]](list), list[str]()
@@ -67,7 +67,7 @@ def _sampled(files: list[_File], warn: Warn) -> list[_File]:
     for file in (file for file in files if len(file) > 1):
         first = file[0]
         is_named = _is_chain(first) or _SAMPLES_FILE.fullmatch(first.file_name)
-        is_named = is_named or _BOOTSTRAP_TITLE.fullmatch(first.signs.title)
+        is_named = is_named or _BOOTSTRAP_TITLE.fullmatch(first.content.signs.title)
         taxa = _taxa(first)
         if len(taxa) == len(first.labels) > 2 and all(_taxa(entry) == taxa for entry in file):
             (named if is_named else others).append(file)
@@ -94,9 +94,9 @@ def _differ_by_file(files: list[_File]) -> bool:
     """Genes differ from each other, in their taxa or their rates, more than their samples do."""
     if 2 * len({_taxa(file[0]) for file in files}) > len(files):
         return True
-    if not all(entry.signs.total_length > 0 for file in files for entry in file):
+    if not all(entry.content.signs.total_length > 0 for file in files for entry in file):
         return False
-    logs = [[math.log(entry.signs.total_length) for entry in file] for file in files]
+    logs = [[math.log(entry.content.signs.total_length) for entry in file] for file in files]
     return pvariance(list(map(fmean, logs))) > fmean(map(pvariance, logs))
 
 
@@ -107,16 +107,20 @@ def _summary(runs: list[_File]) -> Entry:
         samples += run[int(_BURN_IN * len(run)) :] if _is_chain(run[0]) else run
     trees = load(samples[:: math.ceil(len(samples) / _MOST_SAMPLES)])
     tree = most_credible_tree([each for each in trees if isinstance(each, GeneTree)])
-    note = f"stands for {counted(sum(map(len, runs)), 'sample')}"
-    return first._replace(siblings=1, position=0, note=note).holding(tree).examined(tree)
+    summary = first.read_as(siblings=1, position=0, samples=sum(map(len, runs)))
+    return summary.holding(tree).examined()
 
 
 def _is_chain(entry: Entry) -> bool:
-    return bool(_CHAIN_TITLE.fullmatch(entry.signs.title) or _CHAIN_FILE.fullmatch(entry.file_name))
+    return bool(
+        _CHAIN_TITLE.fullmatch(entry.content.signs.title) or _CHAIN_FILE.fullmatch(entry.file_name)
+    )
 
 
 def _is_consensus(file: _File) -> bool:
-    return len(file) == 2 and all(_CONSENSUS_TITLE.fullmatch(entry.signs.title) for entry in file)
+    return len(file) == 2 and all(
+        _CONSENSUS_TITLE.fullmatch(entry.content.signs.title) for entry in file
+    )
 
 
 def _taxa(entry: Entry) -> frozenset[str]:

@@ -33,8 +33,8 @@ def select(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
     The names of files show that, so genes in memory are only chosen by their kind.
     """
     entries = _one_kind(entries, use) if use else entries
-    files = _without_by_products([entry for entry in entries if not entry.in_memory])
-    return _without_copies(_best_kind(files)) + [entry for entry in entries if entry.in_memory]
+    files = _without_by_products([entry for entry in entries if not entry.file.in_memory])
+    return _without_copies(_best_kind(files)) + [entry for entry in entries if entry.file.in_memory]
 
 
 def name_genes(entries: Sequence[Entry]) -> list[Entry]:
@@ -60,8 +60,8 @@ def name_genes(entries: Sequence[Entry]) -> list[Entry]:
     named = {}
     for entry in entries:
         name = entry.name or names[entry.location]
-        if entry.siblings > 1:
-            name += f"_{entry.position + 1:0{len(str(entry.siblings))}}"
+        if entry.reading.siblings > 1:
+            name += f"_{entry.reading.position + 1:0{len(str(entry.reading.siblings))}}"
             while name in taken:
                 name += "'"
         named[name] = entry._replace(name=name)
@@ -78,7 +78,7 @@ def are_namesakes(first: Entry, second: Entry) -> bool:
 
 
 def _name(entry: Entry, depth: int) -> str:
-    if entry.in_memory:
+    if entry.file.in_memory:
         return entry.name
     if depth == 0:
         return posixpath.splitext(entry.file_name)[0]
@@ -97,13 +97,13 @@ def _best_kind(entries: Sequence[Entry]) -> list[Entry]:
     selected = list(entries)
     for better in get_args(Kind)[:2]:
         leaders = [e for e in selected if e.kind == better and e.status == "found"]
-        groups = {e.group for e in leaders} - {""}
+        groups = {e.file.group for e in leaders} - {""}
         stems = {stem for e in leaders for stem in (_name(e, 0), e.file_name.partition(".")[0])}
         worse = get_args(Kind)[get_args(Kind).index(better) + 1 :]
         if not leaders:
             continue
         for i, e in enumerate(selected):
-            if e.kind in worse and (e.group in groups or stems & name_parts(e.file_name)):
+            if e.kind in worse and (e.file.group in groups or stems & name_parts(e.file_name)):
                 selected[i] = e.ignore(f"the {better} beside it are used; see --use")
     return selected
 
@@ -138,7 +138,7 @@ def _without_copies(entries: list[Entry]) -> list[Entry]:
     content = defaultdict(list)
     for entry in entries:
         if entry.status == "found":
-            content[entry.location, entry.file_name].append(entry.digest)
+            content[entry.location, entry.file_name].append(entry.content.digest)
     first: dict[tuple[str, ...], str] = {}
     copies = {
         at for (at, name), genes in content.items() if first.setdefault((name, *genes), at) != at

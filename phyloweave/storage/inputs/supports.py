@@ -1,10 +1,12 @@
 """Settle what the numbers on the gene trees' branches are, from the whole collection."""
 
+import math
 from collections.abc import Sequence
 
 from phyloweave.core.errors import counted, some
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.files import Warn
+from phyloweave.storage.inputs.signs import NodeLabels
 
 # Supports in one tree. Beside trees that have real ones, fewer can all be 0 for lack of signal.
 _TOO_MANY_ZEROS = 10
@@ -14,25 +16,24 @@ _REPLICATES = (200, 250, 500, 1000, 2000, 5000, 10_000)  # the usual numbers abo
 def with_supports_settled(entries: Sequence[Entry], warn: Warn) -> list[Entry]:
     """Counts of replicates become percentages. Whatever is set aside gets a warning."""
     trees = [entry for entry in entries if entry.kind == "trees" and entry.status == "found"]
-    if unread := [entry.signs.labels.unread for entry in trees if entry.signs.labels.unread]:
+    if unread := [_labels(entry).unread for entry in trees if _labels(entry).unread]:
         warn(
             f"in {counted(len(unread), 'tree')} some branches' labels are not read as supports, "
             f"such as {some(list(dict.fromkeys(unread))[:3])}"
         )
     ignored = _all_zero(trees, warn) | _numbered(trees, warn)
-    labelled = [e for e in trees if e.signs.labels.numbers and id(e) not in ignored]
+    labelled = [e for e in trees if _labels(e).numbers and id(e) not in ignored]
     divided, replicates = _counts(labelled, warn)
-    if odd := [e for e in labelled if e.signs.labels.highest > 100 and id(e) not in divided]:
+    if odd := [e for e in labelled if _labels(e).highest > 100 and id(e) not in divided]:
         warn(
             f"in {counted(len(odd), 'tree')} the labels reach "
-            f"{max(entry.signs.labels.highest for entry in odd):g}, as PhyML's likelihood ratios "
+            f"{max(_labels(entry).highest for entry in odd):g}, as PhyML's likelihood ratios "
             "do, so they are not read as supports"
         )
     settled = []
     for entry in entries:
         if id(entry) in ignored or id(entry) in divided:
-            out_of = replicates if id(entry) in divided else None
-            entry = entry._replace(ignores_supports=out_of is None, supports_out_of=out_of)
+            entry = entry.read_as(supports_out_of=replicates if id(entry) in divided else math.nan)
             if entry.gene is not None:
                 entry = entry._replace(gene=entry.as_used(entry.gene))
         settled.append(entry)
@@ -41,11 +42,9 @@ def with_supports_settled(entries: Sequence[Entry], warn: Warn) -> list[Entry]:
 
 def _all_zero(trees: list[Entry], warn: Warn) -> set[int]:
     """The identities of the trees whose supports are placeholders."""
-    zero = [
-        entry for entry in trees if entry.signs.labels.numbers and not entry.signs.labels.highest
-    ]
+    zero = [entry for entry in trees if _labels(entry).numbers and not _labels(entry).highest]
     fewest = 1 if 2 * len(zero) > len(trees) else _TOO_MANY_ZEROS
-    if found := {id(entry) for entry in zero if entry.signs.labels.numbers >= fewest}:
+    if found := {id(entry) for entry in zero if _labels(entry).numbers >= fewest}:
         warn(
             f"in {counted(len(found), 'tree')} every support is 0, so those are taken to have none"
         )
@@ -54,8 +53,8 @@ def _all_zero(trees: list[Entry], warn: Warn) -> set[int]:
 
 def _numbered(trees: list[Entry], warn: Warn) -> set[int]:
     """The identities of the trees whose labels are the numbers of their nodes, if most are such."""
-    numbered = {id(entry) for entry in trees if entry.signs.labels.are_node_numbers}
-    if 2 * len(numbered) <= sum(entry.signs.labels.numbers > 0 for entry in trees):
+    numbered = {id(entry) for entry in trees if _labels(entry).are_node_numbers}
+    if 2 * len(numbered) <= sum(_labels(entry).numbers > 0 for entry in trees):
         return set()
     warn(f"in {counted(len(numbered), 'tree')} the labels number the nodes, so are not supports")
     return numbered
@@ -66,12 +65,10 @@ def _counts(trees: list[Entry], warn: Warn) -> tuple[set[int], int]:
 
     Where most trees are such, one whose counts are all under 100 is just a weak one.
     """
-    whole = [
-        e for e in trees if e.signs.labels.are_whole and e.signs.labels.highest <= _REPLICATES[-1]
-    ]
-    if not (above := [entry for entry in whole if entry.signs.labels.highest > 100]):
+    whole = [e for e in trees if _labels(e).are_whole and _labels(e).highest <= _REPLICATES[-1]]
+    if not (above := [entry for entry in whole if _labels(entry).highest > 100]):
         return set(), 0
-    highest = max(entry.signs.labels.highest for entry in above)
+    highest = max(_labels(entry).highest for entry in above)
     replicates = next(count for count in _REPLICATES if count >= highest)
     counting = whole if 2 * len(above) > len(trees) else above
     warn(
@@ -79,3 +76,7 @@ def _counts(trees: list[Entry], warn: Warn) -> tuple[set[int], int]:
         f"counts out of {replicates:,}"
     )
     return set(map(id, counting)), replicates
+
+
+def _labels(entry: Entry) -> NodeLabels:
+    return entry.content.signs.labels

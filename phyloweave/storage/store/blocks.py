@@ -1,102 +1,105 @@
-"""What every stored block of genes has: their records, and their members' taxa."""
+"""What every stored block of genes has: their names, their members, and a stage's facts of each."""
 
-import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from itertools import chain, repeat
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
-from phyloweave.core.arrays import Ints, split
-from phyloweave.storage.layout import BLOCKS
+from phyloweave.core.arrays import Ints, split, starts
 from phyloweave.storage.store.groups import Group, strings
 
-Place = tuple[str, int]  # where a gene is stored: its block's path, and its position there
-_NOT_WRITTEN = ("has_tree", "kind")  # The block itself shows these.
-_WRITTEN_IF_ANY = (
-    *("turned", "groups", "duplications"),
-    "stop_codons",
-    "saturated_pairs",
-    "saturated",
-    "looks_unaligned",
-    "substitution_model",
-)
+F = TypeVar("F")
+Find = Callable[[str], Group]  # the group at a path of the store
+Arrays = Mapping[str, Any]  # one gene's, by their names
+_adapter = cache(TypeAdapter)
 
 
-class GeneRecord(NamedTuple):
-    """What became of a gene. Only one whose status is `used` has a matrix."""
+class Place(NamedTuple):
+    """Where a gene is stored."""
+
+    block: str = ""  # its path in the store
+    position: int = 0
+
+
+class Stored(NamedTuple, Generic[F]):
+    """What is known of a stored gene without reading its arrays."""
 
     gene: str
-    status: str
-    note: str = ""
-    key: str = ""  # a digest of its content, its taxa's names, the options and the algorithm
-    model: str = ""
-    length: int = 0
-    taxa: Sequence[str] = ()
-    dropped: Sequence[str] = ()  # taxa with no residue, or no known distance
-    missing_pairs: int = 0
-    copies_merged: int = 0
-    negative_lengths: int = 0
-    has_patristic: bool = False
-    masked_columns: int = 0
-    gamma: float = 0.0  # the shape used; 0 for none
-    saturated_pairs: int = 0
-    saturated: Sequence[str] = ()  # taxa most of whose pairs are
-    looks_unaligned: bool = False
-    stop_codons: int = 0  # that were met in translating it, before its last column
-    substitution_model: str = ""  # of each partition: see `likelihood.models.models_as_text`
-    turned: int = 0  # the rows that were put on the other strand before it was aligned
-    # Of a family: the rows of each sequence of each group of orthologs; and for each duplication,
-    # the bits of its `taxa` in hexadecimal.
-    groups: Sequence[Sequence[Sequence[int]]] = ()
-    duplications: Sequence[str] = ()
-    block: str = ""
-    position: int = 0  # in its block
-    kind: str = BLOCKS  # the group that its block is in
-    has_tree: bool = False  # whether its tree is there too, with lengths and supports
-
-    @property
-    def place(self) -> Place:
-        return f"{self.kind}/{self.block}", self.position
+    digest: str  # of the gene as the stage took it. The block's name has the stage's options.
+    members: Sequence[str]  # the names of its rows
+    facts: F
+    place: Place = Place()
 
 
-def gene_variables(genes: Sequence[tuple[GeneRecord, Sequence[str]]]) -> dict[str, Any]:
-    """From each gene's record and its members."""
-    names = sorted(set().union(*(members for _, members in genes)))
-    records = (record._replace(taxa=(), block="", position=0)._asdict() for record, _ in genes)
-    written = (
-        {
-            k: v
-            for k, v in record.items()
-            if k not in _NOT_WRITTEN and (v or k not in _WRITTEN_IF_ANY)
-        }
-        for record in records
-    )
+def gene_variables(genes: Sequence[Stored[F]], facts: type[F]) -> dict[str, Any]:
+    """Those that all blocks have."""
+    members = list(chain.from_iterable(gene.members for gene in genes))
+    names, dump = sorted(set(members)), _record_type(facts).dump_json
     return {
-        "name": ("gene", strings(record.gene for record, _ in genes)),
-        "record": ("gene", strings(map(json.dumps, written))),
-        "taxon_count": ("gene", np.array([len(members) for _, members in genes], np.int32)),
+        "name": ("gene", strings(gene.gene for gene in genes)),
+        "record": ("gene", strings(dump((gene.digest, gene.facts)).decode() for gene in genes)),
+        "taxon_count": ("gene", np.array([len(gene.members) for gene in genes], np.int32)),
         "taxon_name": ("label", strings(names)),
-        "taxon": ("member", numbered(chain.from_iterable(members for _, members in genes), names)),
+        "taxon": ("member", numbered(members, names)),
     }
 
 
-def read_records(block: Group) -> list[GeneRecord]:
+def read_records(block: Group, facts: type[F]) -> list[Stored[F]]:
     """The genes of a block."""
-    *_, kind, name = block.place.address.split("/")
+    path, parse = "/".join(block.place.address.split("/")[-2:]), _record_type(facts).validate_json
     with block.opened() as dataset:
-        taxa = split(member_names(dataset), dataset["taxon_count"].values)
-        texts = dataset["record"].values
-        nodes = dataset["node_count"].values if "leaf" in dataset else np.zeros(len(texts))
-    records = []
-    for i, text in enumerate(texts):
-        fields = {k: v for k, v in json.loads(text).items() if k in GeneRecord._fields}
-        fields |= {"taxa": taxa[i].tolist(), "block": name, "position": i, "kind": kind}
-        records.append(GeneRecord(**fields, has_tree=bool(nodes[i])))
-    return records
+        names, records = dataset["name"].values.tolist(), map(parse, dataset["record"].values)
+        genes = enumerate(zip(names, members_by_gene(dataset), records, strict=True))
+        return [
+            Stored(name, digest, members, found, Place(path, position))
+            for position, (name, members, (digest, found)) in genes
+        ]
+
+
+def ragged_variables(types: Mapping[str, Any], genes: Sequence[Arrays]) -> dict[str, Any]:
+    """Each kind of array end to end, and the `count` of its values in each gene."""
+    counts = np.array([[len(gene.get(name, ())) for name in types] for gene in genes], np.int64)
+    variables: dict[str, Any] = {"count": (("gene", "array"), counts)}
+    for (name, dtype), total in zip(types.items(), counts.sum(0), strict=True):
+        if total:
+            values = join((gene[name] for gene in genes if name in gene), dtype)
+            variables[name] = (f"{name}_value", values)
+    return variables
+
+
+def read_ragged(
+    find: Find, places: Sequence[Place], names: Iterable[str]
+) -> list[tuple[list[str], Arrays]]:
+    """Some genes' members, and their arrays by the `names` of all that they might have.
+
+    Only the chunks that hold them are fetched.
+    """
+    positions, genes = defaultdict(list), dict[Place, tuple[list[str], Arrays]]()
+    for block, position in places:
+        positions[block].append(position)
+    for block, wanted in positions.items():
+        first, end, columns = min(wanted), max(wanted) + 1, {}
+        with find(block).opened() as dataset:
+            for name, counts in zip(names, dataset["count"].values.T, strict=True):
+                if counts[first:end].any():
+                    low, high = starts(counts)[[first, end]]
+                    columns[name] = split(
+                        dataset.variables[name][low:high].values, counts[first:end]
+                    )
+            members = members_by_gene(dataset)
+        for at in wanted:
+            arrays = {
+                name: own[at - first] for name, own in columns.items() if len(own[at - first])
+            }
+            genes[Place(block, at)] = members[at], arrays
+    return [genes[place] for place in places]
 
 
 def numbered(taxa: Iterable[str], names: Sequence[str]) -> Ints:
@@ -112,12 +115,18 @@ def block_taxa(dataset: xr.Dataset) -> tuple[list[str], Ints]:
     return dataset["taxon"].values.tolist(), np.arange(dataset.sizes["member"])
 
 
-def member_names(dataset: xr.Dataset) -> NDArray[Any]:
+def members_by_gene(dataset: xr.Dataset) -> list[list[str]]:
     """Interned, since each name stands in thousands of genes."""
     names, taxon = block_taxa(dataset)
-    return np.array(list(map(sys.intern, names)), object)[taxon]
+    members = np.array(list(map(sys.intern, names)), object)[taxon]
+    return [own.tolist() for own in split(members, dataset["taxon_count"].values)]
 
 
-def join(arrays: Iterable[NDArray[Any]], dtype: Any) -> NDArray[Any]:
+def join(arrays: Iterable[Any], dtype: Any) -> NDArray[Any]:
     """The genes' arrays end to end, even if there are none."""
     return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype, casting="unsafe")
+
+
+def _record_type(facts: Any) -> TypeAdapter[Any]:
+    """A gene's digest, and then its facts."""
+    return _adapter(tuple[str, facts])

@@ -123,13 +123,8 @@ def group_node(attributes: dict[str, Any], below: Mapping[str, Node]) -> Node:
     }
 
 
-def read_node(place: Backend) -> tuple[dict[str, Any], dict[str, Node]] | None:
-    """A group's attributes and the nodes below it, or None if it has no readable metadata."""
-    return parse_node(place.read(METADATA))
-
-
 def parse_node(content: bytes | None) -> tuple[dict[str, Any], dict[str, Node]] | None:
-    """The same, from the content of its `zarr.json`."""
+    """A group's attributes and the nodes below it, or None if its `zarr.json` cannot be read."""
     with suppress(ValueError, KeyError, TypeError):
         node = json.loads(content or b"")
         below = dict(node).get("consolidated_metadata") or {"metadata": {}}
@@ -139,7 +134,7 @@ def parse_node(content: bytes | None) -> tuple[dict[str, Any], dict[str, Node]] 
 
 def find_group(place: Backend) -> Group | None:
     """A group, if it was written to its end."""
-    node = read_node(place)
+    node = parse_node(place.read(METADATA))
     return Group(place, *node) if node and node[0].get("complete") is True else None
 
 

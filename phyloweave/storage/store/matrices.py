@@ -1,26 +1,15 @@
 """Blocks of gene matrices in the store: condensed, ragged, and one group a block."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
-from phyloweave.core.arrays import Ints, starts
+from phyloweave.core.arrays import Ints, split, starts
 from phyloweave.core.distances.measure import Measured
-from phyloweave.storage.layout import BLOCKS
-from phyloweave.storage.store.backends import Backend
-from phyloweave.storage.store.blocks import (
-    GeneRecord,
-    Place,
-    block_taxa,
-    gene_variables,
-    join,
-    numbered,
-)
-from phyloweave.storage.store.gene_trees import tree_variables
-from phyloweave.storage.store.groups import Group, write_group
+from phyloweave.storage.store.blocks import Find, Place, block_taxa, join, numbered
+from phyloweave.storage.store.gene_trees import read_trees, tree_variables
 
 
 class Ragged(NamedTuple):
@@ -32,22 +21,16 @@ class Ragged(NamedTuple):
     pairs: dict[str, NDArray[Any]]  # the variables that were asked for
 
 
-def write_block(
-    store: Backend, block: str, genes: Sequence[tuple[GeneRecord, Measured | None]]
-) -> None:
-    """Store genes in order. Single precision is far finer than any distance's standard error."""
-    matrices = [measured for _, measured in genes if measured]
-    dataset = xr.Dataset(
-        {
-            **gene_variables([(record, m.taxa if m else ()) for record, m in genes]),
-            **tree_variables([(m.taxa, m.tree) if m else ((), None) for _, m in genes]),
-            "distance": ("pair", join([m.distance for m in matrices], np.float32)),
-            "shared_sites": ("pair", join([m.sites for m in matrices], np.uint32)),
-        }
-    )
+def matrix_variables(genes: Sequence[Measured | None]) -> dict[str, Any]:
+    """Single precision is far finer than any distance's standard error."""
+    matrices = [measured for measured in genes if measured]
+    variables = tree_variables(genes) | {
+        "distance": ("pair", join([m.distance for m in matrices], np.float32)),
+        "shared_sites": ("pair", join([m.sites for m in matrices], np.uint32)),
+    }
     if any(m.patristic is not None for m in matrices):
-        dataset["patristic"] = ("pair", join([patristic_of(m) for m in matrices], np.float32))
-    write_group(store / BLOCKS / block, dataset)
+        variables["patristic"] = ("pair", join([patristic_of(m) for m in matrices], np.float32))
+    return variables
 
 
 def patristic_of(measured: Measured) -> NDArray[Any]:
@@ -66,13 +49,8 @@ def as_ragged(matrices: Sequence[Measured], variable: str, with_sites: bool) -> 
     return Ragged(sizes, names, numbered(members, names), pairs)
 
 
-def read_genes(
-    find: Callable[[str], Group], places: Sequence[Place], variables: Sequence[str]
-) -> Ragged:
-    """The genes at some places, in that order. An absent variable is all NaN.
-
-    `find` gives the group at a path in the store.
-    """
+def read_genes(find: Find, places: Sequence[Place], variables: Sequence[str]) -> Ragged:
+    """The genes at some places, in that order. An absent variable is all NaN."""
     blocks, names = {}, list[str]()
     for block in dict.fromkeys(block for block, _ in places):
         wanted = [position for where, position in places if where == block]
@@ -97,29 +75,24 @@ def read_genes(
     return Ragged(sizes, names, taxon, dict(zip(variables, values, strict=True)))
 
 
-def read_measured(
-    find: Callable[[str], Group], records: Sequence[GeneRecord]
-) -> list[Measured | None]:
-    """The matrices of some stored genes, without their trees."""
+def read_measured(find: Find, places: Sequence[Place]) -> list[Measured]:
+    """The arrays of some stored genes. Their model and their length are in the table of genes."""
     variables = ("distance", "shared_sites", "patristic")
-    places = [record.place for record in records]
     sizes, names, taxon, pairs = read_genes(find, places, variables)
-    taxa = [names[i] for i in taxon.tolist()]
-    members, cuts = starts(sizes), starts(sizes * (sizes - 1) // 2)[1:-1]
-    genes = zip(records, *(np.split(pairs[name], cuts) for name in variables), strict=True)
+    arrays = (split(pairs[name], sizes * (sizes - 1) // 2) for name in variables)
     return [
         Measured(
-            taxa[members[i] : members[i + 1]],
+            [names[i] for i in own.tolist()],
             distance,
             sites,
             None if np.isnan(patristic).all() else patristic,
-            record.model,
-            record.length,
-            [],
-            record.masked_columns,
-            record.gamma or None,
         )
-        if record.status == "used"
-        else None
-        for i, (record, distance, sites, patristic) in enumerate(genes)
+        for own, distance, sites, patristic in zip(split(taxon, sizes), *arrays, strict=True)
     ]
+
+
+def read_with_trees(find: Find, places: Sequence[Place]) -> list[Measured | None]:
+    """The same with their first trees, and None for a gene that has no matrix."""
+    matrices = read_measured(find, places)
+    trees = iter(read_trees(find, [at for at, m in zip(places, matrices, strict=True) if m.taxa]))
+    return [m._replace(tree=next(trees)) if m.taxa else None for m in matrices]

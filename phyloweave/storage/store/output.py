@@ -12,7 +12,7 @@ may still arrive, so the run that takes over uses none of the keys that could be
 
 import errno
 import json
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -21,9 +21,10 @@ import xarray as xr
 
 from phyloweave.core.errors import InputError, OutsideError, some
 from phyloweave.storage import layout
+from phyloweave.storage.connection import is_url
 from phyloweave.storage.store.backends import Bucket, is_partial, locate
 from phyloweave.storage.store.bucket_lease import BucketLease
-from phyloweave.storage.store.exports import record_text, write_exports
+from phyloweave.storage.store.declarations import Result, write_files
 from phyloweave.storage.store.folder_lease import FolderLease
 from phyloweave.storage.store.groups import (
     KEY_FORMS,
@@ -34,6 +35,14 @@ from phyloweave.storage.store.groups import (
     write_chunks,
 )
 from phyloweave.storage.store.lease import Lease
+from phyloweave.storage.store.ownership import (
+    current_digests,
+    file_digests,
+    foreign_files,
+    key_when_edited,
+    own_names,
+    record_text,
+)
 from phyloweave.storage.store.root import Root, kinds_of_work, read_root, replace_root
 
 Record = dict[str, Any]
@@ -47,15 +56,18 @@ class Output:
     def __init__(
         self,
         address: str,
+        results: Sequence[Result] = (),
+        work: Collection[str] = (),
         waiting: Callable[[], None] = lambda: None,
-        owned: Collection[str] = (),
         on_outage: Callable[[], None] = lambda: None,
+        notice: Callable[[str], None] = lambda _: None,
     ) -> None:
-        """Leftovers are removed from the store's groups that are `owned`, and from no other.
+        """Leftovers are removed from the groups of the `results` and the `work`, and no other.
 
         `on_outage` is called, on another thread, whenever a claimed bucket begins to fail.
         """
-        self._owned = owned
+        self._declared, self._notice = results, notice
+        self._owned = {"run", *work, *(result.group for result in results)}
         self.place = locate(address)
         self.store = self.place / layout.STORE
         self._waiting, self._stack = waiting, ExitStack()
@@ -68,6 +80,7 @@ class Output:
         self.salt = ""  # for the names of new work, if a deletion under the usual names may arrive
         with _as_usage():
             self.root, self.is_used = self._inspect()
+            self.require_free(result for result in results if result.is_essential)
 
     def __enter__(self) -> Self:
         return self
@@ -86,28 +99,48 @@ class Output:
                 self._lease.confirm(afresh=True)
         if (record := self.root.record) and self.place.read(layout.RECORD) != record_text(record):
             with suppress(Damaged), self._lease.workspace() as folder:
+                self._keep_foreign([*self.root.file_sizes, *self._retired(), layout.RECORD])
                 # The store cannot give these again, so the next run has to.
-                self._fenced.delete(list(filter(_is_exported, self._files())))
+                self._fenced.delete(list(filter(_is_exported, self.root.file_sizes)))
                 self._settle(self._exports(folder))
 
-    def require_free(self, name: str) -> None:
-        """Refuse to overwrite a file that only some runs write, if the last one did not."""
-        if name in self.strangers():
+    def require_free(self, results: Iterable[Result]) -> None:
+        """Refuse a folder in which the user has files of the names that these results need."""
+        needed = {layout.RECORD, *(name for result in results for name in result.files)}
+        if taken := sorted(self.strangers() & needed):
             raise InputError(
-                f"{self.place}: holds {name}, which is no result; choose another --out"
+                f"{self.place}: holds {some(taken)}, which no run wrote; choose another --out"
+            )
+
+    def require_kept(self, inputs: Iterable[str]) -> None:
+        """Refuse to replace a result that the user has edited, and now gives as an input."""
+        here = _real(self.place.address) + "/"
+        keys = {path.removeprefix(here) for path in map(_real, inputs) if path.startswith(here)}
+        if edited := foreign_files(self.place, self.root, keys & self.root.file_sizes.keys()):
+            raise InputError(
+                f"{self.place}: the input {some(list(edited))} has the name of a result, which "
+                "this run would replace; rename it, or choose another --out"
             )
 
     def strangers(self) -> set[str]:
-        """The user's own files that have the name of an optional result."""
-        ours = {key.partition("/")[0] for key in self._files()}
-        return (self.place.names() & layout.OPTIONAL_FILES.keys()) - ours
+        """The user's own files that have the name of a result."""
+        names = {layout.RECORD, *(name for result in self._declared for name in result.files)}
+        return (self.place.names() & names) - own_names(self.root)
 
-    def holds(self, fingerprint: str) -> bool:
-        """Whether the results came from these inputs and settings, and are all still there."""
-        if self.root.attributes.get("fingerprint") != fingerprint:
+    def files_of(self, groups: Collection[str]) -> tuple[list[str], list[str]]:
+        """The files that these groups are written to, and those of theirs that are left alone."""
+        names = [
+            name for result in self._declared if result.group in groups for name in result.files
+        ]
+        strangers = self.strangers().intersection(names)
+        return [name for name in names if name not in strangers], sorted(strangers)
+
+    def holds(self, origin: Mapping[str, str]) -> bool:
+        """Whether the results were published with this origin, and are all still there."""
+        if any(self.root.attributes.get(name) != value for name, value in origin.items()):
             return False
         sizes = self.place.sizes()
-        return all(sizes.get(name) == size for name, size in self._files().items()) and all(
+        return all(sizes.get(name) == size for name, size in self.root.file_sizes.items()) and all(
             group.is_intact(sizes, f"{layout.STORE}/{path}")
             for path, group in self.root.groups.items()
         )
@@ -124,7 +157,7 @@ class Output:
         datasets: Mapping[str, xr.Dataset],
         record: Callable[[], Record],
         work: Collection[str],
-        fingerprint: str,
+        origin: Mapping[str, str],
         writers: Iterable[Callable[[Path], None]] = (),
     ) -> None:
         """Replace the results. `work` has the paths of their blocks and batches; others go."""
@@ -134,36 +167,49 @@ class Output:
         free = [form for form in KEY_FORMS if form not in taken]
         key_form = free[-1 if self._lease.predecessor else 0]
         with self._lease.workspace() as folder:
+            self.require_free(result for result in self._declared if result.is_essential)
             strangers = self.strangers()
-            write_exports(folder, datasets)
+            write_files(folder, self._declared, datasets)
             for write in writers:
                 write(folder)
-            files = {key: file for key, file in _files_in(folder).items() if key not in strangers}
+            files = {
+                key: file
+                for key, file in _files_in(folder).items()
+                if key.partition("/")[0] not in strangers
+            }
             sizes = {key: file.stat().st_size for key, file in files.items()}
             for name, dataset in datasets.items():
                 written = write_chunks(self._fenced / layout.STORE / name, dataset, key_form)
                 groups[name] = written._replace(place=self.store / name)
-            retired = sorted(self._files().keys() - sizes.keys())
-            attributes = {"fingerprint": fingerprint, "file_sizes": sizes, "retired": retired}
-            self._commit(attributes, groups, record(), files)
+            retired = sorted(self.root.file_sizes.keys() - sizes.keys())
+            attributes = {"file_sizes": sizes, "digests": file_digests(files.values())}
+            self._keep_foreign([*files, *retired])
+            self._commit({**origin, **attributes, "retired": retired}, groups, record(), files)
 
-    def republish(self, record: Record) -> None:
+    def republish(self, record: Record, origin: Mapping[str, str]) -> None:
         """Keep the results, under a new record."""
-        self._commit(self.root.attributes | {"retired": []}, self.root.groups, record, {})
+        self._commit(
+            {**self.root.attributes, **origin, "retired": []}, self.root.groups, record, {}
+        )
 
     def _inspect(self) -> tuple[Root, bool]:
         names = self.place.names()
         if layout.STORE in names and self.store.read(layout.METADATA) is not None:
             return read_root(self.store), True
-        taken = sorted(names & layout.OUTPUTS)
-        if taken and layout.PRIVATE not in taken:
-            raise InputError(
-                f"{self.place}: holds {some(taken)}, but no phyloweave store; choose another --out"
-            )
-        return Root({}, {}), bool(taken)
+        if layout.STORE in names and layout.PRIVATE not in names:
+            raise InputError(f"{self.store}: is not a phyloweave store; choose another --out")
+        return Root({}, {}), layout.PRIVATE in names
 
-    def _files(self) -> dict[str, int]:
-        return dict(self.root.attributes.get("file_sizes", {}))
+    def _keep_foreign(self, keys: Iterable[str]) -> None:
+        """Before some files are replaced or deleted, copy those that no run wrote."""
+        for key, content in foreign_files(self.place, self.root, keys).items():
+            self._fenced.write({(copy := key_when_edited(key, content)): content}, durably=True)
+            self._notice(f"{key} was changed since it was written, so it is kept as {copy}")
+
+    def _retired(self) -> list[str]:
+        """The files of the results before these, that these lack."""
+        names = {name for result in self._declared for name in result.files}
+        return [k for k in self.root.attributes.get("retired", ()) if k in names or _is_exported(k)]
 
     def _results(self) -> dict[str, Group]:
         return {path: group for path, group in self.root.groups.items() if "/" not in path}
@@ -187,14 +233,15 @@ class Output:
     def _exports(self, folder: Path) -> Files:
         """The text files of the root's results."""
         datasets = {name: group.load() for name, group in self._results().items()}
-        write_exports(folder, datasets)
-        return {key: file for key, file in _files_in(folder).items() if key in self._files()}
+        write_files(folder, self._declared, datasets)
+        return {key: file for key, file in _files_in(folder).items() if key in self.root.file_sizes}
 
     def _commit(
         self, attributes: Record, groups: Mapping[str, Group], record: Record, files: Files
     ) -> None:
         run = Group(self.store / "run", record | {"complete": True, "file_sizes": {}}, {})
-        if not self._replace_root(attributes | {"run": self._lease.token}, {**groups, "run": run}):
+        attributes = attributes | {"run": self._lease.token, "replaced": current_digests(self.root)}
+        if not self._replace_root(attributes, {**groups, "run": run}):
             raise self._lease.lost()
         try:
             self._settle(files)
@@ -205,9 +252,9 @@ class Output:
 
     def _settle(self, files: Files) -> None:
         """Bring all that repeats the root's content into line with it."""
-        store, retired = self._fenced / layout.STORE, self.root.attributes.get("retired", ())
+        store = self._fenced / layout.STORE
         self._adopt(files)
-        self._fenced.delete([k for k in retired if k in layout.OPTIONAL_FILES or _is_exported(k)])
+        self._fenced.delete(self._retired())
         store.write(
             {f"{kind}/{layout.METADATA}": _PARENT for kind in kinds_of_work(self.root.groups)}
         )
@@ -222,7 +269,10 @@ class Output:
             self._fenced.adopt(files)
             self._lease.confirm()
         except OutsideError:
-            with suppress(OutsideError, InputError), Output(self.place.address) as successor:
+            with (
+                suppress(OutsideError, InputError),
+                Output(self.place.address, self._declared) as successor,
+            ):
                 if isinstance(self.place, Bucket) and successor.root.document != self.root.document:
                     successor._rewrite_files()
             raise
@@ -237,8 +287,9 @@ class Output:
         wanted = {f"{kind}/{layout.METADATA}" for kind in kinds_of_work(self.root.groups)}
         for path, group in self.root.groups.items():
             wanted |= {f"{path}/{key}" for key in (*group.file_sizes, layout.METADATA)}
-        owned = {*self._owned, "run"}
-        keys = (k for k in self.store.sizes() if k.partition("/")[0] in owned or is_partial(k))
+        keys = (
+            k for k in self.store.sizes() if k.partition("/")[0] in self._owned or is_partial(k)
+        )
         (self._fenced / layout.STORE).delete([key for key in keys if key not in wanted])
         self._fenced.delete([name for name in self.place.names() if is_partial(name)])
 
@@ -246,6 +297,10 @@ class Output:
 def _files_in(folder: Path) -> Files:
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     return {file.relative_to(folder).as_posix(): file for file in files}
+
+
+def _real(path: str) -> str:
+    return path if is_url(path) else Path(path).expanduser().resolve().as_posix()
 
 
 def _is_exported(key: str) -> bool:

@@ -18,6 +18,11 @@ class Root(NamedTuple):
     document: bytes | None = None  # as it is stored
 
     @property
+    def file_sizes(self) -> dict[str, int]:
+        """The files beside the store that its results were written to, but for `run.json`."""
+        return dict(self.attributes.get("file_sizes", {}))
+
+    @property
     def record(self) -> dict[str, Any] | None:
         """That of the last run to finish."""
         return self.groups["run"].own_attributes if "run" in self.groups else None
@@ -29,14 +34,14 @@ def kinds_of_work(paths: Iterable[str]) -> list[str]:
 
 
 def read_root(store: Backend) -> Root:
-    """Refuses anything but a store that this version can read."""
+    """Refuses anything but a store of this format or an earlier one."""
     attributes, nodes = parse_node(document := store.read(METADATA)) or ({}, {})
     version = attributes.get("format_version")
     if not isinstance(version, int):
         raise InputError(f"{store}: is not a phyloweave store")
-    if version != FORMAT_VERSION:
+    if version > FORMAT_VERSION:
         raise InputError(
-            f"{store}: has format version {version}, but this phyloweave reads version "
+            f"{store}: has format version {version}, but this phyloweave reads only up to version "
             f"{FORMAT_VERSION}; upgrade phyloweave"
         )
     parents = kinds_of_work(path for path, node in nodes.items() if node["node_type"] == "group")

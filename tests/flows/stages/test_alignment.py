@@ -154,4 +154,4 @@ def test_the_export_comes_and_goes_with_the_results(run, genes, monkeypatch):
     assert len(list(out.glob("export/alignments/*"))) == 5
     assert not (run(genes, out=out).out / "export").exists()
     (out / "export").mkdir()
-    assert "holds export, which is no result" in run(genes, *BOTH, out=out, expect=2).stderr
+    assert "holds export, which no run wrote" in run(genes, *BOTH, out=out, expect=2).stderr

@@ -101,13 +101,13 @@ def test_the_likelihood_and_the_lengths_are_iqtrees(run, one_history, tmp_path):
         ({}, {"trees"}, NAMES[:2]),
         ({}, {"trees", "alignments"}, NAMES[:2]),
         ({"analysis": "all"}, {"matrices", "trees"}, NAMES[:1]),
-        ({"analysis": "all", "model": "wag"}, {"alignments"}, NAMES),
+        ({"analysis": "all", "model": "k2p"}, {"alignments"}, NAMES),
+        ({"model": "wag", "gene_tree_method": "nj", "resample": "sites"}, {"alignments"}, NAMES),
         *(
             ({name: value}, {"alignments"}, NAMES[:1])
             for name, value in (
                 *(("model", "k2p"), ("combine", "sdm"), ("method", "mvr"), ("refine", "none")),
-                *(("tree_distance", "internode"), ("gene_tree_method", "nj")),
-                *(("gaps", "sia"), ("resample", "sites"), ("resample", "both")),
+                *(("tree_distance", "internode"), ("gaps", "sia")),
             )
         ),
     ],

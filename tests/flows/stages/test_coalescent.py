@@ -7,8 +7,8 @@ import pytest
 
 import phyloweave
 from phyloweave.core.likelihood import gene_tree
-from phyloweave.flows.over_genes import sizing, tree_passes
-from phyloweave.flows.stages import coalescent
+from phyloweave.flows.over_genes import sizing
+from phyloweave.flows.stages import coalescent, tree_passes
 from phyloweave.tasks import gene_trees
 from tests.helpers import as_fasta, read_fasta
 from tests.naive.supports import concordance
@@ -161,7 +161,7 @@ def test_workers_blocks_and_the_order_of_rows_change_nothing(
 
 @pytest.mark.parametrize(
     ("module", "name", "calls", "reused"),
-    [(gene_trees, "_store", 2, 64), (coalescent, "replicate_topologies", 0, 80)],
+    [(gene_trees, "load_rows", 2, 64), (coalescent, "replicate_topologies", 0, 80)],
 )
 def test_a_run_that_stops_in_a_stage_goes_on_from_there(
     run, sorted_lineages, tmp_path, monkeypatch, module, name, calls, reused

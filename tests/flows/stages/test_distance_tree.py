@@ -95,7 +95,7 @@ def test_gene_trees_are_retired_and_a_users_file_of_that_name_is_safe(run, genes
     (genes / "gene_trees.nwk").write_text(trees)
     for _ in range(2):
         assert run(genes, "--use", "trees", out=genes).record["genes_used"] == 6
-    assert "which is no result" in run(genes, "--gene-trees", out=genes, expect=2).stderr
+    assert "which no run wrote" in run(genes, "--gene-trees", out=genes, expect=2).stderr
     assert (genes / "gene_trees.nwk").read_text() == trees
 
 

@@ -7,10 +7,10 @@ import pytest
 
 import phyloweave
 from phyloweave.flows.over_genes import gene_blocks
-from phyloweave.flows.stages import families
-from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.entries import Entry, File
+from phyloweave.tasks import families
 from phyloweave.tasks.copies import are_individuals
-from phyloweave.tasks.jobs import GeneJob
+from phyloweave.tasks.raw_genes import raw_gene
 from tests.helpers import as_fasta, read_fasta
 from tests.naive.trees import robinson_foulds
 
@@ -37,7 +37,7 @@ def test_all_the_trees_come_from_groups_of_orthologs(run_default, paralogs, sour
     assert "5 replicates of whole families" in done.stderr
     monkeypatch.setattr(gene_blocks, "FEWEST_GENES", 1)
     assert run_default(*options, "--workers", 3).all_files() == done.all_files()
-    monkeypatch.setattr(families, "compute_families", None)
+    monkeypatch.setattr(families, "cut_family", None)
     piece = next(row["gene"] for row in genes if row["gene"] != row["family"])
     again = run_default(*options, "--exclude-genes", piece, out=done.out)
     assert again.table("genes")[piece.partition(".group")[0]]["status"] == "excluded"
@@ -101,8 +101,8 @@ def labelled(label, counts_vary, missing=0.0):
         counts = random.integers(1, 4, 6) if counts_vary else [3] * 6
         rows = [(t, k, n) for t, n in zip("abcdef", counts, strict=True) for k in range(n)]
         rows = [row for row in rows if random.random() >= missing]
-        entry = Entry("", labels=tuple(label(gene, *row) for row in rows))
-        jobs.append(GeneJob(entry, tuple(taxon for taxon, *_ in rows)))
+        entry = Entry(File("")).with_content(labels=tuple(label(gene, *row) for row in rows))
+        jobs.append(raw_gene(entry, [taxon for taxon, *_ in rows], None))
     return jobs
 
 

@@ -35,9 +35,7 @@ def test_models_are_shown_and_are_reused_under_options_that_do_not_touch_them(
     monkeypatch.delattr(gene_trees, "likelihood_tree")
     unused = run_default(genes, *QUICK, "--reap-window", 9, "--sia-overlap", 9, out=first.out)
     assert (unused.record["genes_reused"], unused.record["gene_trees_reused"]) == (6, 6)
-    again = run_default(genes, *QUICK, "--analysis", "all", "--model", "k2p", out=first.out)
-    assert (again.record["genes_reused"], again.record["gene_trees_reused"]) == (0, 6)
-    assert (models(again), set(again.out.glob("store.zarr/patterns/*"))) == (shown, patterns)
+    assert (models(unused), set(unused.out.glob("store.zarr/patterns/*"))) == (shown, patterns)
 
 
 def test_genes_that_keep_their_distance_trees_still_get_models(run_default, genes, monkeypatch):

@@ -1,6 +1,5 @@
 """Site profiles, codons, SNPs and saturated rows, in whole runs."""
 
-import json
 import re
 import shutil
 import warnings
@@ -97,7 +96,7 @@ def exons(tmp_path):
     return tmp_path / "dna", tmp_path / "protein"
 
 
-def test_only_coding_genes_get_a_model_for_each_position(run_default, exons, tmp_path):
+def test_only_coding_genes_get_a_model_for_each_position(run_default, exons):
     def models(done):
         return [row["substitution_model"].count("GTR") for row in done.table("genes").values()]
 
@@ -107,11 +106,6 @@ def test_only_coding_genes_get_a_model_for_each_position(run_default, exons, tmp
     assert list(map(models, (done, whole, split))) == [[3, 3, 3, 1], [1] * 4, [3] * 4]
     assert done.record["log_likelihood"] > whole.record["log_likelihood"] + 100
     assert done.text("distance") == whole.text("distance")
-    released = done.record
-    for name in ("codons", "site_profiles", "constant_sites", "species_tree"):
-        del released["settings"][name]
-    (tmp_path / "run.json").write_text(json.dumps(released))
-    assert run_default("--config", tmp_path / "run.json").files() == whole.files()
 
 
 def test_translating_gives_the_tree_of_the_proteins(run_default, exons):

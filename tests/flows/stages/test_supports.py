@@ -194,7 +194,8 @@ def test_a_replicate_of_every_site_once_is_the_main_tree(run, genes, monkeypatch
     done = run(genes, "--resample", "sites", "--bootstrap", 1, *options)
     assert options or done.record["changes"]["outlying_sequences"]
     (replicate,) = lines(done, "bootstrap.nwk")
-    assert splits_of_newick(replicate) == pytest.approx(splits_of_newick(done.newick), abs=1e-6)
+    # A replicate takes a gene's frequencies of bases without its outlying sequences.
+    assert splits_of_newick(replicate) == pytest.approx(splits_of_newick(done.newick), abs=2e-5)
 
 
 def test_sites_give_the_same_files_however_they_are_run(run, genes, monkeypatch):

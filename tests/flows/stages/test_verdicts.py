@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import phyloweave
-from phyloweave.flows.over_genes import tree_passes
+from phyloweave.flows.stages import tree_passes
 from phyloweave.results.verdicts import Circumstances, verdict_of
 from tests.helpers import Run, read_fasta, write_genes
 from tests.naive.trees import parse, robinson_foulds, splits_of_newick

@@ -22,6 +22,7 @@ def test_globs_lists_and_single_files_equal_the_folder(run, genes, tmp_path):
 @pytest.mark.parametrize("kind", ["tar", "tar:gz", "tar:bz2", "tar:xz", "zip"])
 def test_archives_equal_the_folder_and_stay_packed(run, genes, tmp_path, monkeypatch, kind):
     monkeypatch.setattr(gene_blocks, "_PRELOAD_BYTES", 1)
+    monkeypatch.setattr("phyloweave.flows.stages.scan._KEPT_BYTES", 0)
     expected = run(genes, "--bootstrap", 5).all_files()
     first = genes / "gene_1.fasta"
     first.with_suffix(".fasta.gz").write_bytes(gzip.compress(first.read_bytes()))

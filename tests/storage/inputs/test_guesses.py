@@ -179,7 +179,7 @@ def test_a_maps_columns(run, genes, tmp_path, heading, row, warned):
 )
 def test_files_beside_the_genes_say_how_they_were_read(run, genes, tmp_path, option, text):
     (file := tmp_path / "beside").write_bytes(text.encode("latin-1"))
-    assert f"{file}: not UTF-8, so read as Latin-1" in run(genes, option, file).stderr
+    assert f"{file}: not UTF-8, so its encoding was guessed" in run(genes, option, file).stderr
     with zipfile.ZipFile(file, "w") as workbook:
         workbook.writestr("[Content_Types].xml", "")
     assert f"{file}: is a spreadsheet" in run(genes, option, file, expect=2).stderr

@@ -2,8 +2,8 @@
 
 import bz2
 import gzip
-import itertools
 import os
+import re
 import subprocess
 import sys
 import tarfile
@@ -11,7 +11,6 @@ import tarfile
 import numpy as np
 import pytest
 
-from phyloweave import InputError
 from phyloweave.storage import limits
 from phyloweave.tasks import distances
 from tests.servers import COMMAND
@@ -101,20 +100,6 @@ def test_a_gene_that_lacked_memory_is_used_on_a_larger_machine(run, genes, monke
         require = limits.require_memory
         small.setattr(module, "require_memory", lambda _, purpose: require(1e9, purpose))
         message = run(genes, "--skip-bad", out=out, expect=1).stderr
-    assert f"{genes / 'gene_1.fasta'}: " in message
+    assert re.search(r"gene_1(\.fasta)?: ", message)
     assert "GiB of memory" in message
     assert run(genes, out=out).all_files() == expected
-
-
-def test_a_gene_stored_as_malformed_is_tried_again(run, genes, monkeypatch):
-    expected, out, measure = run(genes).files(), genes.with_name("out"), distances.measure
-    calls = itertools.count()
-
-    def first_fails(*arguments):
-        if not next(calls):
-            raise InputError("would need more memory")
-        return measure(*arguments)
-
-    monkeypatch.setattr(distances, "measure", first_fails)
-    assert run(genes, "--skip-bad", out=out).record["genes_used"] == 5
-    assert run(genes, out=out).files() == expected

@@ -58,7 +58,7 @@ def test_killed_at_several_points(run, collection, s3, out, fetched):
     run(genes, "--model", "p", out=url)
     old, old_tree = fetched(out).all_files(), phyloweave.open_store(url).tree.newick
     points = [
-        ("PUT", r"blocks/\w+/distance/", False),
+        ("PUT", r"blocks/[\w-]+/distance/", False),
         ("PUT", r"replicates/.*-19/zarr.json", False),
         ("PUT", r"store.zarr/zarr.json", False),
         ("PUT", r"supermatrix/zarr.json", True),
@@ -202,5 +202,5 @@ def test_a_run_that_was_out_of_touch_commits_nothing(run, genes, s3, out, fetche
             sleeper.claim()
         run(genes, "--model", "p", out=url)
         with pytest.raises(OSError, match="another run took over"):
-            sleeper.republish(sleeper.root.record)
+            sleeper.republish(sleeper.root.record, {})
     assert phyloweave.open_store(url).record["chosen"]["models"] == {"p": 6}

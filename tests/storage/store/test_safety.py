@@ -32,7 +32,7 @@ def test_failed_runs_leave_the_results_whole(run, genes, monkeypatch):
     before = snapshot(out), Run(out).all_files(), Run(out).record
     (genes / "bad.fasta").write_text(">a\nA-C\n>b\nA\n")
     run(genes, "--model", "p", out=out, expect=2)
-    monkeypatch.setattr(write, "run_record", lambda *_: 1 / 0)
+    monkeypatch.setattr(write, "account_for", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         run(genes, "--model", "p", "--skip-bad", out=out)
     assert (snapshot(out), Run(out).all_files(), Run(out).record) == before

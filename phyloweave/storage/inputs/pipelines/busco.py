@@ -98,7 +98,7 @@ def _gathered(gene: str, files: list[_File]) -> Entry | None:
     """A file that is there twice, as by a link from `auto_lineage`, counts once."""
     parts: dict[str, Entry] = {}
     for entry, _, species, *_ in (file for file in files if file.entry.status == "found"):
-        if (first := parts.setdefault(species, entry)).digest != entry.digest:
+        if (first := parts.setdefault(species, entry)).content.digest != entry.content.digest:
             raise InputError(
                 f"two of BUSCO's folders are both named {species}: {first.location} and "
                 f"{entry.location}"

@@ -22,9 +22,9 @@ _NAME = re.compile(f"(.+)({'|'.join(map(re.escape, _FORMS))})", re.IGNORECASE)
 
 def one_form(entries: Sequence[Entry], alphabet: Alphabet | None, tell: Warn) -> list[Entry]:
     """The others are ignored, and so is the empty file of a gene that no sample has."""
-    files = (entry for entry in entries if entry.status != "ignored" and not entry.parts)
+    files = (entry for entry in entries if entry.status != "ignored" and not entry.reading.parts)
     named = {e.location: found for e in files if (found := _NAME.fullmatch(e.file_name))}
-    if not any(entry.is_unaligned for entry in entries if entry.location in named):
+    if not any(entry.content.is_unaligned for entry in entries if entry.location in named):
         return list(entries)
     genes = defaultdict(set)
     for found in named.values():
@@ -38,6 +38,6 @@ def one_form(entries: Sequence[Entry], alphabet: Alphabet | None, tell: Warn) ->
     def judged(entry: Entry) -> Entry:
         if named[entry.location][2].lower() in rivals:
             return entry.ignore(f"the genes are taken as {_FORMS[best]}")
-        return entry.ignore("empty") if entry.note == "is empty" else entry
+        return entry.ignore("empty") if entry.why == "is empty" else entry
 
     return [judged(entry) if entry.location in named else entry for entry in entries]

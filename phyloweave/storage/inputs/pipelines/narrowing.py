@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from phyloweave.core.errors import counted
 from phyloweave.core.options import Kind
-from phyloweave.storage.inputs.entries import Entry
+from phyloweave.storage.inputs.entries import Entry, File
 from phyloweave.storage.inputs.pipelines import busco, orthofinder
 
-ARCHIVE = re.compile(r"\.(tar(\.\w+)?|tgz|zip)$")
+_ARCHIVE = re.compile(r"\.(tar(\.\w+)?|tgz|zip)$")
 
 
 def narrowed(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
@@ -19,7 +19,7 @@ def narrowed(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
     """
     groups, kept = defaultdict(list), []
     for entry in entries:
-        groups[entry.group].append(entry)
+        groups[entry.file.group].append(entry)
     for group, own in groups.items():
         paths = [entry.location for entry in own]
         pipeline, wanted = "BUSCO", busco.wanted(paths)
@@ -28,10 +28,10 @@ def narrowed(entries: Sequence[Entry], use: Kind | None) -> list[Entry]:
         if not wanted:
             kept += own
             continue
-        wanted |= {group, *filter(ARCHIVE.search, paths)}
+        wanted |= {group, *filter(_ARCHIVE.search, paths)}
         kept += [entry for entry in own if entry.location in wanted]
         if others := sorted(set(paths) - wanted):
             why = f"{counted(len(others), 'file')} beside {pipeline}'s genes"
-            rest = Entry(group or others[0], group=group).ignore(why)
+            rest = Entry(File(group or others[0], group=group)).ignore(why)
             kept.append(rest._replace(files=len(others)))
     return kept

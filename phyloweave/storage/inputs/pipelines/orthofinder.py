@@ -48,7 +48,9 @@ def with_species(entries: Sequence[Entry], has_rules: bool, tell: Warn) -> list[
     if has_rules:
         return entries
     with blame(location):
-        lines = (read_text(table.path, table.member) if table else read_text(location)).splitlines()
+        lines = (
+            read_text(table.file.path, table.file.member) if table else read_text(location)
+        ).splitlines()
     species, rows = "".join(lines[:1]).split("\t")[1:], {}
     for line in lines[1:]:
         group, _, rows[group] = line.partition("\t")
@@ -74,6 +76,6 @@ def _relabelled(entry: Entry, species: list[str], row: str) -> Entry:
         readings = (owners[_SIGNS.sub("_", text)] for text in (label, label.partition(" ")[0]))
         if not (left := next(filter(None, readings), None)):
             note = f"{label} is not in this orthogroup's row of Orthogroups.tsv; see --taxon-map"
-            return entry._replace(status="malformed", note=note)
+            return entry.malformed(note)
         taxa.append(left.pop(0))
-    return entry._replace(labels=tuple(taxa), by_species=True)
+    return entry.with_content(labels=tuple(taxa)).read_as(by_species=True)

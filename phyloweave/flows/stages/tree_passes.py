@@ -1,0 +1,78 @@
+"""Settle how the genes' trees count, and give the passes over them that later stages make."""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from phyloweave.core.arrays import pair_count
+from phyloweave.core.coalescent.passes import QuartetPasses
+from phyloweave.core.coalescent.weights import (
+    Census,
+    Weighting,
+    census,
+    has_usable_lengths,
+    scale_of,
+)
+from phyloweave.flows.over_genes.passes import DistributedBlocks
+from phyloweave.flows.over_genes.sizing import Costs
+from phyloweave.flows.stage import Run, Stage
+from phyloweave.flows.stages import gene_trees, supermatrix
+from phyloweave.settings import auto
+from phyloweave.tasks.accounts import families_of
+from phyloweave.tasks.gene_trees import load_trees, newick_of
+from phyloweave.tasks.passes import Loader
+
+_WORTHWHILE_LEAVES = 20_000  # A pass over these takes about as long as a message to a worker.
+_PAIRS_PER_LEAF = 1000  # A leaf's quartets cost as much as sending back this many distances.
+_TEXTS_AT_ONCE = 1000  # trees that a step writes out
+
+
+class TreePasses(NamedTuple):
+    """The gene trees that count."""
+
+    blocks: DistributedBlocks
+    weighting: Weighting
+    quartets: QuartetPasses
+
+
+def _gather(run: Run) -> TreePasses:
+    """Under the distance analysis, they count just as they are written."""
+    genes, excluded = supermatrix.without_outliers(run)
+    trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
+    taxa = run.collection.taxa
+
+    def loader(span: slice) -> Loader:
+        arguments = (trees[span], excluded[span], taxa)
+        return Loader(run.session, "trees", trees[span.start].place, load_trees, arguments)
+
+    costs = Costs(
+        by_gene=[len(record.taxa) for record in genes],
+        worthwhile=_WORTHWHILE_LEAVES,
+        result=pair_count(len(taxa)) // _PAIRS_PER_LEAF,
+        block=_WORTHWHILE_LEAVES,
+    )
+    blocks = DistributedBlocks(run, costs, loader)
+    parts = zip(*blocks.map(census, [()] * len(blocks)), strict=True)
+    found = Census(*map(np.concatenate, parts))
+    weighting = Weighting(
+        *auto.quartet_weighting(run.settings, scale_of(found), has_usable_lengths(found))
+    )
+    run.record.chosen.quartet_weights, run.record.chosen.support_scale = (
+        weighting.name,
+        weighting.scale,
+    )
+    family = families_of(genes)
+    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting, family)
+    return TreePasses(blocks, weighting, quartets)
+
+
+def trees_as_text(run: Run, genes: list[str], with_supports: bool) -> list[str]:
+    """In Newick."""
+    places = [run[gene_trees.STAGE][gene].place for gene in genes]
+    spans = range(0, len(places), _TEXTS_AT_ONCE)
+    jobs = ((run.session, places[at : at + _TEXTS_AT_ONCE], with_supports) for at in spans)
+    return list(chain.from_iterable(run.executor.steps(newick_of, jobs)))
+
+
+STAGE = Stage("quartets", "Weighing the genes' trees", _gather)

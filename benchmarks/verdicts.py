@@ -31,7 +31,7 @@ from tests.naive.trees import parse, splits_of_newick
 from tests.networks import network
 
 FIRST_SEED = 40_000
-CONDITIONS = ("no-flow", "no-flow-deep", "weak-flow", "strong-flow")
+CONDITIONS = ("no-flow", "no-flow-deep", "weak-flow", "strong-flow", "few-genes", "near-flow")
 
 
 def each_seed(one: Callable, first: int, seeds: int) -> list:
@@ -53,20 +53,25 @@ def one_hybrid(simulator: str, work: str, condition: str, seed: int) -> tuple:
     store = quietly(folder / "genes", folder / "out", analysis="coalescent")
     true, events = json.loads((folder / "flow.json").read_text()), events_of(store)
     right = bool(events) and is_right(events[0], true["recipient"], true["donor"])
-    return events, right, verdict_counts(store, (folder / "true.nwk").read_text())
+    interval = store.gene_flow.to_pandas()[["lower", "upper"]].to_numpy()[:1].ravel()
+    covers = right and interval[0] <= true["share"] <= interval[1]
+    misled = any(e[3] == "known" and e[0] != set(true["recipient"]) for e in events)
+    return events, right, covers, misled, verdict_counts(store, (folder / "true.nwk").read_text())
 
 
 def hybrids(simulator: str, work: str, first: int = FIRST_SEED, seeds: int = 20) -> None:
     rows, counts = [], []
     for condition in CONDITIONS:
         runs = each_seed(partial(one_hybrid, simulator, work, condition), first, seeds)
-        shares = [events[0][2] for events, right, _ in runs if right]
+        shares = [events[0][2] for events, right, *_ in runs if right]
         quartiles = np.percentile(shares, [25, 50, 75]).round(2) if shares else ""
         found = [sum(len(events) > k for events, *_ in runs) for k in (0, 1)]
         unsure = sum(events[0][3] == "unknown" for events, *_ in runs if events)
-        rows.append([condition, *found, len(shares), unsure, quartiles])
+        covered, misled = np.sum([run[2:4] for run in runs], axis=0)
+        rows.append([condition, *found, len(shares), unsure, misled, quartiles, covered])
         counts += [own for *_, own in runs]
-    print_table(["", "Any event", "Several", "First is right", "No direction", "Share"], rows)
+    columns = ["Any event", "Several", "First is right", "No direction", "Wrong and known"]
+    print_table(["", *columns, "Share", "In its interval"], rows)
     print_verdicts(counts)
 
 

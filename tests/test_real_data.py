@@ -20,7 +20,7 @@ pytestmark = needs_data
     [
         ("romalea-dna", [], 33, 1464, 0.17),
         ("romalea-dna-raw", [], 33, 1798, None),
-        ("cynipoid-protein", [], 37, 5890, None),
+        ("cynipoid-protein", [], 37, 5889, None),
         ("notothenioid-dna", [], 41, 257, None),
         ("zygomycete-protein", [], 46, 192, None),
         ("song-mammal-trees", [], 37, 424, 0),

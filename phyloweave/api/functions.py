@@ -153,11 +153,14 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
     taxa = list(plan.naming.occurrences)
     checked = checked.model_copy(update={"keep_taxa": rejoined(checked.keep_taxa, taxa)})
     require_among(checked.keep_taxa, taxa, "taxon to keep")
-    collection, (layers, found, _) = combine_in_memory(plan, checked, precision)
+    collection, (layers, found, _, contamination) = combine_in_memory(plan, checked, precision)
     for message in collection.warnings:
         warn(message)
     if skipped := len(collection.accounts) - len(collection.used):
         warn(f"{skipped:,} genes or files were not used")
+    for sample, source, spoiled in contamination:
+        names = collection.taxa[sample], collection.taxa[source]
+        warn(f"left out {len(spoiled):,} sequences of {names[0]} that are those of {names[1]}")
     result = supermatrix_dataset(collection.taxa, layers)
     used = strings(record.gene for record in collection.used)
     listed = outlier_table(collection, found)

@@ -31,9 +31,9 @@ def combine_in_memory(
     plan: Plan, settings: CollectionSettings, precision: type[np.floating]
 ) -> tuple[Collection, Combined]:
     """The genes used, and a supermatrix for each layer. Single precision gives a run's result."""
-    done = prepare(None, plan.usable, auto.mask(settings))
+    done = prepare(None, plan.usable, auto.preparation_options(settings))
     genes = [as_prepared(raw, each.facts) for raw, each in zip(plan.usable, done, strict=True)]
-    genes, warnings = without_saturated(genes, settings.keep_taxa)
+    genes, warnings = without_saturated(genes, settings)
     records, by_name = {}, dict[str, Measured]()
     for gene, each in zip(genes, done, strict=True):
         ((taxa, measures, measured),) = measure_block(

@@ -176,7 +176,7 @@ def length_of_one(tree: GeneTree, entry: Entry, settings: DistanceSettings, warn
 def _prepared(entry: Entry, settings: DistanceSettings, warn: Warn) -> tuple[PreparedGene, Gene]:
     """With the gene as a run would store it."""
     raw = raw_gene(entry, _taxa(entry, settings, warn), recoding_of(entry, settings))
-    ((_, facts, gene),) = prepare(None, [raw], auto.mask(settings))
+    ((_, facts, gene),) = prepare(None, [raw], auto.preparation_options(settings))
     if raw.recoding and raw.recoding.codons and not facts.is_recoded:
         warn(f"--codons {settings.codons} found no reading frame, so the gene is used as given")
     return as_prepared(raw._replace(name=entry.name or entry.file_name), facts), gene

@@ -60,6 +60,13 @@ class MaskOptions(NamedTuple):
     sequence_score: float = 0.25
 
 
+class PreparationOptions(NamedTuple):
+    """What is masked in an alignment, by what it alone shows."""
+
+    reap: MaskOptions | None = None
+    foreign_stretches: bool = False
+
+
 class DistanceOptions(NamedTuple):
     """How a gene becomes a matrix. The model `auto` is settled per gene, by its alphabet."""
 
@@ -81,6 +88,7 @@ class CombineOptions(NamedTuple):
     scale_constraint: ScaleRule = "weighted"
     drop_outliers: bool = False
     in_sites: bool = False  # whether distances are substitutions per site, weighed by their sites
+    drop_contaminated: bool = False
 
 
 class LikelihoodOptions(NamedTuple):

@@ -10,7 +10,7 @@ from phyloweave.results.record import RunRecord
 if TYPE_CHECKING:  # The command imports this before it knows whether it has work to do.
     import xarray as xr
 
-LIKE_GENE_FLOW = "Hidden paralogs, contamination or a bias in the gene trees can look the same"
+LIKE_GENE_FLOW = "Hidden paralogs or a bias in the gene trees can look the same"
 _THIN = 0.1  # of the genes
 SKIPPED = {
     "outlier": "disagreed with the others",
@@ -49,13 +49,18 @@ def cautions(record: RunRecord, taxa: "xr.Dataset") -> Iterator[str]:
     ):
         yield f"some genes were left out: {why}. The report and genes.tsv name them"
     if odd := record.changes.outlying_sequences:
-        where = ""
-        if keeps_outlying_sequences(record):
-            where = " of the distances, but not of the other trees (see --outlying-sequences)"
         yield (
-            f"single sequences that disagree with the rest were left out{where}: {odd:,} in all. "
-            "They may be misaligned, paralogous or contaminated"
+            f"single sequences that disagree with the rest, {odd:,} in all, were "
+            f"{outliers_kept(record)}. They may be misaligned, paralogous or foreign"
         )
+
+
+def assumed_root(record: RunRecord) -> str:
+    """A sentence, for a run that sought gene flow without an outgroup."""
+    return (
+        "Without an --outgroup, the root was taken to be the midpoint, between "
+        f"{record.gene_flow_root} and the rest"
+    )
 
 
 def has_supports(record: RunRecord) -> bool:
@@ -63,7 +68,10 @@ def has_supports(record: RunRecord) -> bool:
     return bool(record.likelihood_trees or record.chosen.support_scale != "none")
 
 
-def keeps_outlying_sequences(record: RunRecord) -> bool:
-    """Whether some tree of a run has them."""
-    chosen = record.chosen
-    return bool(not record.is_distance_only and chosen.outlying_sequences == "keep")
+def outliers_kept(record: RunRecord) -> str:
+    """What became of the outlying sequences."""
+    if record.chosen.outlying_sequences == "keep" and not record.is_distance_only:
+        return "left out of the distances only"
+    if crossed := record.crossed_sequences:
+        return f"left out, but the gene trees keep {crossed:,} that may show gene flow"
+    return "left out"

@@ -37,6 +37,12 @@ class Evidence(NamedTuple):
     def conflict(self) -> float:
         return self.conflicting / max(self.strong, 1)
 
+    @property
+    def blames_gene_trees(self) -> bool:
+        """Whether they conflict far more than lineage sorting can explain."""
+        is_too_much = (self.diversity or 0) > _MOST_DIVERSITY[self.alphabet]
+        return is_too_much and self.conflict >= MOST_CONFLICT
+
 
 class Choice(NamedTuple):
     """The best tree."""
@@ -97,7 +103,8 @@ def _against_the_coalescent(found: Evidence) -> str | None:
             f"The genes disagree, but fewer than {_FEWEST_GENES} genes can decide the typical "
             f"branch. That is too few for a coalescent tree, {so}."
         )
-    if (found.diversity or 0) > (limit := _MOST_DIVERSITY[found.alphabet]):
+    if found.blames_gene_trees:
+        limit = _MOST_DIVERSITY[found.alphabet]
         return (
             f"The gene trees disagree ({_conflict(found)}), but that looks like their own error, "
             f"{so}. Lineage sorting can be the cause only if {_ancestors(found)}, and over "

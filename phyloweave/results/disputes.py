@@ -84,18 +84,22 @@ def dispute(found: ByGene, known: Known, genes: Sequence[str], taxa: Sequence[st
         arrangements.append(
             Arrangement(
                 pairing,
-                [name for name, splits in known.made.items() if branch.split(k + 1) in splits],
+                [
+                    name
+                    for name, splits in known.made.items()
+                    if known.identity(branch.split(k + 1)) in splits
+                ],
                 votes[k] / votes.sum() if votes.any() else np.nan,
                 pulls[:, k].sum() if by_likelihood else np.nan,
                 [(genes[p], lead[p]) for p in hardest if lead[p] >= _LEAST_PULL],
             )
         )
     subtrees = [branch.a, *(branch[k + 1] for k in found.order)]
-    verdict = known.verdicts[branch.split(1)]
+    verdict = known.verdicts[known.identity(branch.split(1))]
     explanation = f"{verdict.reason.capitalize()}. {diagnose(verdict.verdict, votes[found.order])}"
     gains = pulls[:, found.order] if by_likelihood else None
     return Dispute(
-        known.numbers[branch.split(1)],
+        known.numbers[known.identity(branch.split(1))],
         [some([taxa[i] for i in members(group)], _TAXA_SHOWN) for group in subtrees],
         arrangements,
         WORDS[verdict.verdict],
@@ -141,7 +145,7 @@ def weigh(gains: Floats, genes: Sequence[str]) -> str:
 
 def gene_support_table(found: Sequence[ByGene], known: Known, genes: Sequence[str]) -> xr.Dataset:
     """A row for each gene of each branch."""
-    numbers = np.array([known.numbers[each.branch.split(1)] for each in found], int)
+    numbers = np.array([known.numbers[known.identity(each.branch.split(1))] for each in found], int)
     columns = {"branch": numbers.repeat(len(genes)), "gene": strings(list(genes) * len(found))}
     log_likelihoods, shares = np.full((2, len(found), len(genes), 3), np.nan)
     for b, each in enumerate(found):

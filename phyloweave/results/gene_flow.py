@@ -1,12 +1,16 @@
-"""The events of gene flow, as a table and in words."""
+"""The signals of gene flow: which to defend, and those as a table and in words."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from phyloweave.core.gene_flow.events import Event
-from phyloweave.core.trees.tree import Tree, clades
+from phyloweave.core.errors import some
+from phyloweave.core.gene_flow.events import Event, Flow
+from phyloweave.core.gene_flow.lineages import Lineages
+from phyloweave.core.gene_flow.patterns import MOST_SHARE
+from phyloweave.core.trees.splits import members
 from phyloweave.results.bias import named_group
 from phyloweave.results.trees import as_cell
 from phyloweave.storage.store.declarations import Table
@@ -20,40 +24,87 @@ GENE_FLOW = Table(
         "share": "that of the recipient's genes which came from the donor",
         "z": "the strongest of the contrasts that it explains, in standard errors",
         "p": "its p-value, allowing for all the contrasts",
-        "direction": "known, or unknown if the reverse fits about as well",
+        "direction": "known, or unknown if there are other readings",
+        "lower": "the lower end of the share's 95% interval",
+        "upper": "its upper end",
+        "genes": "those that show it best, with commas between them",
+        "readings": "any others that fit about as well, each as recipient < donor and its share",
     },
 )
-_TOO_FAR = 0.1  # substitutions per site
+_LEAST_SHARE = 0.05  # of the genes
+_TOO_FAR = 0.3  # substitutions per site
 
 
-def gene_flow_table(events: Sequence[Event], taxa: list[str]) -> xr.Dataset:
+class Doubts(NamedTuple):
+    """What else could cause a signal."""
+
+    lineages: Lineages
+    flawed: int  # the taxa whose sequences are poor
+    blames_gene_trees: bool  # whether their conflict is more than lineage sorting can explain
+    in_substitutions: bool  # whether the lineages' lengths are
+
+
+def likelier_cause(event: Event, doubts: Doubts, taxa: Sequence[str]) -> str | None:
+    """None for an event that is to be defended."""
+    recipient, donor, share = event.flow
+    for flow in (event.flow, *event.rivals):
+        if flow.recipient & doubts.flawed == flow.recipient:
+            poor = some([taxa[taxon] for taxon in members(flow.recipient)], 3)
+            return f"the poor sequences of {poor}"
+    if doubts.blames_gene_trees:
+        return "errors of the gene trees, which conflict more than lineage sorting can explain"
+    if not event.is_possible:
+        return (
+            "paralogs, errors or an unsampled relative, as no two lineages that lived at one time "
+            "would give it"
+        )
+    if doubts.lineages.is_long(recipient):
+        return "the recipient's long branch, as errors or a fast rate draw it away from its place"
+    if doubts.lineages.has_distant_outgroup(recipient, donor):
+        return "errors of homology, as one of the two is a distant outgroup"
+    if doubts.in_substitutions and doubts.lineages.divergence(recipient, donor) > _TOO_FAR:
+        return "paralogs or errors of the gene trees, as the two were too far apart to interbreed"
+    if share >= MOST_SHARE:
+        return "an error in the species tree here, as most of the genes would have crossed"
+    if share < _LEAST_SHARE:
+        return "a few paralogous or stray sequences, as so small a share needs no more"
+    return None
+
+
+def gene_flow_table(events: Sequence[Event], taxa: list[str], genes: Sequence[str]) -> xr.Dataset:
     """That of gene_flow.tsv."""
+    figures = np.reshape([(e.flow.share, e.z, e.p, *e.interval) for e in events], (-1, 5))
     columns = {
-        "recipient": strings(as_cell(event.recipient, taxa) for event in events),
-        "donor": strings(as_cell(event.donor, taxa) for event in events),
-        **{k: np.array([getattr(e, k) for e in events], float) for k in ("share", "z", "p")},
-        "direction": strings("known" if event.has_direction else "unknown" for event in events),
+        "recipient": strings(as_cell(event.flow.recipient, taxa) for event in events),
+        "donor": strings(as_cell(event.flow.donor, taxa) for event in events),
+        **dict(zip(("share", "z", "p", "lower", "upper"), figures.T, strict=True)),
+        "direction": strings("unknown" if event.rivals else "known" for event in events),
+        "genes": strings(",".join(genes[p] for p in event.genes) for event in events),
+        "readings": strings(readings_cell(event.rivals, taxa) for event in events),
     }
     return GENE_FLOW.of(columns)
 
 
-def in_words(event: Event, taxa: list[str], tree: Tree | None) -> str:
-    """A clause that names both lineages. The `tree` has lengths in substitutions per site."""
-    recipient, donor = (named_group(mask, taxa) for mask in (event.recipient, event.donor))
-    text = f"between {recipient} and {donor}, in a direction that the genes do not tell"
-    if event.has_direction:
-        text = f"about {event.share:.0%} of the genes of {recipient} from the lineage of {donor}"
-    if tree and _divergence(event, tree) > _TOO_FAR:
-        text += ", though they were too far apart for hybrids to be likely"
-    return text
+def readings_cell(flows: Sequence[Flow], taxa: Sequence[str]) -> str:
+    """With semicolons between them."""
+    cells = (f"{as_cell(r, taxa)} < {as_cell(d, taxa)} {share:.2f}" for r, d, share in flows)
+    return "; ".join(cells)
 
 
-def _divergence(event: Event, tree: Tree) -> float:
-    """The least that it can have been at the time: the path between the two lineages' stems."""
-    everyone, both = (1 << tree.leaves) - 1, event.recipient | event.donor
-    ends = {event.recipient, event.donor}
-    return sum(
-        length
-        for side, length in zip(clades(tree), tree.length.tolist(), strict=True)
-        if side & both in ends and ends.isdisjoint((side, everyone ^ side))
-    )
+def in_words(event: Event, taxa: Sequence[str]) -> str:
+    """A clause with every reading."""
+    text = flow_in_words(event.flow, taxa, event.interval)
+    if not event.rivals:
+        return text
+    rivals = "; or ".join(flow_in_words(rival, taxa) for rival in event.rivals)
+    return f"{text}; or, as the genes cannot tell them apart, {rivals}"
+
+
+def flow_in_words(flow: Flow, taxa: Sequence[str], interval: Sequence[float] = ()) -> str:
+    """A donor that is most of the taxa is the rest of the tree."""
+    recipient, donor = named_group(flow.recipient, taxa), named_group(flow.donor, taxa)
+    donor = f"the lineage of {donor}"
+    if 2 * flow.donor.bit_count() > len(taxa):
+        donor = f"outside {named_group(flow.donor ^ ((1 << len(taxa)) - 1), taxa)}"
+    within = f" ({interval[0]:.0%} to {interval[1]:.0%})" if interval else ""
+    return f"about {flow.share:.0%}{within} of the genes of {recipient} from {donor}"

@@ -76,6 +76,31 @@ class Copies(_Part):
     sequences_left_out: int = 0
 
 
+class Samples(_Part):
+    """The taxa to distrust, under their flaws, and what was masked."""
+
+    is_cleaned: bool = False
+    fragmentary: dict[str, float] = {}  # its mean share of a gene's typical residues
+    foreign_stretches: dict[str, float] = {}  # the share of its sequences that have one
+    contaminated: dict[str, dict[str, int]] = {}  # its genes, by the sample that they came from
+    unplaced: list[str] = []
+    rogue: list[str] = []
+    stretches: int = 0  # in all the samples
+    masked_share: float = 0  # of the residues, that those have
+    merged_species: int = 0  # of which the taxon map joins several samples
+    scattered: dict[str, list[str]] = {}  # by those species, any samples that are not with the rest
+
+    def flaws_of(self, taxon: str) -> list[str]:
+        """As in taxa.tsv."""
+        flaws = ("fragmentary", "foreign_stretches", "contaminated", "unplaced", "rogue")
+        return [flaw for flaw in flaws if taxon in getattr(self, flaw)]
+
+    @property
+    def wandering(self) -> list[str]:
+        """The taxa that the branches are judged without."""
+        return [*self.unplaced, *self.rogue]
+
+
 class Duplications(_Part):
     """Where they map on the species tree."""
 
@@ -83,6 +108,14 @@ class Duplications(_Part):
     before_root: int
     most: int  # on one inner branch
     branch: int | None  # that one
+
+
+class Signal(_Part):
+    """A departure from lineage sorting that is probably no gene flow."""
+
+    looks_like: str
+    cause: str  # the likelier one
+    z: float
 
 
 class SiteProfiles(_Part):
@@ -148,6 +181,8 @@ class RunRecord(Scores):
     changes: Changes = Changes()
     recoded_genes: int = 0
     saturated_sequences: int = 0
+    crossed_sequences: int = 0  # the outlying ones that the other trees keep
+    samples: Samples = Samples()
 
     missing_pairs: int = 0
     outliers_sought: bool = False
@@ -168,6 +203,9 @@ class RunRecord(Scores):
     disputed_branches: int = 0
     model_dependent_branches: int = 0
     gene_flow: list[str] | None = None
+    gene_flow_root: str | None = None  # what it was taken to be
+    other_signals: list[Signal] = []
+    hybrid_tests: list[str] = []
     duplications: Duplications | None = None
     scores: dict[str, Scores] | None = None
     tree_tests: TreeTests | None = None

@@ -98,6 +98,16 @@ class Store:
         return self._optional("gene_flow", "has no table of gene flow; run with --analysis all")
 
     @cached_property
+    def hybrid_tests(self) -> xr.Dataset:
+        """The table of `hybrid_tests.tsv`. Raises `InputError` unless any were asked for."""
+        return self._optional("hybrid_tests", "has no tests of hybrids; run with --hybrid")
+
+    @cached_property
+    def masked(self) -> xr.Dataset:
+        """The table of `masked.tsv`. Raises `InputError` if no gene was an alignment."""
+        return self._optional("masked", "has no table of what was masked in alignments")
+
+    @cached_property
     def gene_support(self) -> xr.Dataset:
         """The table of `gene_support.tsv`. Raises `InputError` if the run wrote none."""
         return self._optional("gene_support", "has no disputed branches; run with --analysis all")

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
-from phyloweave.results import preparation, verdicts
-from phyloweave.results.cautions import LIKE_GENE_FLOW, keeps_outlying_sequences
+from phyloweave.results import preparation, samples, verdicts
+from phyloweave.results.cautions import LIKE_GENE_FLOW, assumed_root, outliers_kept
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.record import Building, Previous, RunRecord, TreeTests
 from phyloweave.results.report.methods import weighting
@@ -13,7 +13,7 @@ from phyloweave.storage import layout
 _CHANGES = {
     "labels_renamed": "labels read as another name",
     "columns_masked": "columns masked",
-    "outlying_sequences": "outlying sequences left out (see outliers.tsv)",
+    "outlying_sequences": "outlying sequences (see outliers.tsv)",
     "copies_merged": "copies merged",
     "rows_dropped": "empty or isolated rows dropped",
     "negative_lengths_zeroed": "negative branch lengths set to zero",
@@ -75,11 +75,11 @@ def summary(record: RunRecord) -> dict[str, str]:
         reused.append(counted(replicates, "stored replicate"))
     ignored = record.files_ignored
     skipped = [f"{why.replace('_', ' ')}: {k:,}" for why, k in record.skipped_because.items()]
-    changes = [f"{_CHANGES[what]}: {k:,}" for what, k in record.changes if k]
-    if keeps_outlying_sequences(record):
-        changes = [
-            text.replace("left out (", "left out of the distances only (") for text in changes
-        ]
+    changes = [
+        f"{_CHANGES[what]}: {k:,}" + f", {outliers_kept(record)}" * (what == "outlying_sequences")
+        for what, k in record.changes
+        if k
+    ]
     others = [
         name for name in (*record.files, layout.RECORD, layout.STORE) if name not in _MAIN_FILES
     ]
@@ -94,6 +94,7 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Excluded": some(record.excluded_taxa),
         "Ignored": f"{counted(ignored, 'file')} (see genes.tsv)" if ignored else "",
         "Changed": "; ".join(changes),
+        "Samples": samples.summary(record),
         "Models": "; ".join(_models(record)),
         **_methods(record),
         "Yours": _scores(record) if chosen.analysis == GIVEN else "",
@@ -103,7 +104,8 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Disputed": f"the trees differ on {disputed:,} of the {branches:,} branches"
         if disputed
         else "",
-        "Gene flow": _gene_flow(record.gene_flow) if not record.is_distance_only else "",
+        "Gene flow": _gene_flow(record) if not record.is_distance_only else "",
+        "Hybrids": "; ".join(record.hybrid_tests),
         "Duplications": preparation.duplications(record),
         "Lengths": chosen.branch_lengths,
         "Supports": _supports(record),
@@ -163,15 +165,20 @@ def _scores(record: RunRecord) -> str:
     return "; ".join([*parts, f"it has {record.quartet_share:.1%} of the genes' quartets"])
 
 
-def _gene_flow(events: list[str] | None) -> str:
-    if not events:
-        return (
-            "not looked for, as the genes or the taxa are too few"
-            if events is None
-            else "none was found"
+def _gene_flow(record: RunRecord) -> str:
+    if (events := record.gene_flow) is None:
+        return "not looked for, as the genes or the taxa are too few"
+    parts = ["none was found"]
+    if events:
+        lead = (
+            f"signs of {len(events)} events, the strongest" if events[1:] else "signs of one event"
         )
-    lead = f"signs of {len(events)} events, the strongest" if events[1:] else "signs of one event"
-    return f"{lead}: {events[0]} (see gene_flow.tsv). {LIKE_GENE_FLOW}"
+        parts = [f"{lead}: {events[0]} (see gene_flow.tsv)", LIKE_GENE_FLOW]
+    if others := len(record.other_signals):
+        parts.append(f"The report has {counted(others, 'signal')} with a likelier cause")
+    if (events or others) and record.gene_flow_root:
+        parts.append(assumed_root(record))
+    return ". ".join(parts)
 
 
 def _tested(tests: TreeTests) -> str:

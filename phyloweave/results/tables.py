@@ -13,6 +13,7 @@ from phyloweave.core.distance_trees.outliers.search import Outliers
 from phyloweave.core.errors import some
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.trees.tree import Tree, path_lengths
+from phyloweave.results.record import Samples
 from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
 from phyloweave.tasks.accounts import Account
@@ -59,6 +60,8 @@ TAXA = Table(
         "long_branch": "whether it is far from the middle of the tree, being fast or distant",
         "composition_p": "the p-value of its having the same shares of the residues as the rest",
         "duplications": "those that it alone has; NaN if none were looked for",
+        "flaw": "any of fragmentary, foreign_stretches, contaminated, unplaced and rogue",
+        "contaminant": "the sample whose sequences it has",
     },
 )
 OUTLIERS = Table(
@@ -67,6 +70,7 @@ OUTLIERS = Table(
         "gene": "an outlying gene, or one with an outlying sequence",
         "taxon": "that sequence's; empty if the whole gene is left out",
         "score": "its squared departure from the tree, as a multiple of what is typical",
+        "kind": "crossed if it is near a donor that other genes have too; otherwise spoiled",
     },
 )
 
@@ -84,6 +88,7 @@ class Outcome(NamedTuple):
     tree: Tree
     reused: set[str]
     notes: Mapping[str, list[str]]  # of the stages, by gene or by family
+    samples: Samples
     by_taxon: dict[str, Any]  # of the tree: the columns long_branch, composition_p and duplications
 
     @property
@@ -109,21 +114,25 @@ def input_tables(outcome: Outcome, outliers: xr.Dataset) -> dict[str, xr.Dataset
 
 def outlier_table(collection: Collection, found: Outliers | None) -> xr.Dataset:
     """In the order of the genes."""
-    rows: list[tuple[str, str, float]] = []
+    rows: list[tuple[str, str, float, str]] = []
     if found:
         first = starts([len(record.taxa) for record in collection.used])
+        kinds = np.where(found.crossed, "crossed", "spoiled")
         for p, (gene, taxa) in enumerate((r.gene, r.taxa) for r in collection.used):
-            scores = found.members[first[p] : first[p + 1]]
             if found.genes[p]:
-                rows.append((gene, "", found.genes[p]))
-            rows += [(gene, taxa[i], scores[i]) for i in np.flatnonzero(scores).tolist()]
+                rows.append((gene, "", found.genes[p], "spoiled"))
+            for i in np.flatnonzero(found.members[first[p] : first[p + 1]]).tolist():
+                rows.append((gene, taxa[i], found.members[first[p] + i], kinds[first[p] + i]))
     return outlier_dataset(rows)
 
 
-def outlier_dataset(found: Sequence[tuple[str, str, float]]) -> xr.Dataset:
-    """From each outlier's gene, taxon and score."""
-    genes, taxa, scores = zip(*found, strict=True) if found else ((), (), ())
-    return OUTLIERS.of({"gene": strings(genes), "taxon": strings(taxa), "score": np.array(scores)})
+def outlier_dataset(found: Sequence[tuple[str, str, float, str]]) -> xr.Dataset:
+    """From each outlier's gene, taxon, score and kind."""
+    genes, taxa, scores, kinds = zip(*found, strict=True) if found else ((), (), (), ())
+    texts = {"gene": genes, "taxon": taxa, "kind": map(str, kinds)}
+    return OUTLIERS.of(
+        {name: strings(v) for name, v in texts.items()} | {"score": np.array(scores)}
+    )
 
 
 def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
@@ -202,6 +211,8 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
         "missing_pairs": np.append(holes, n)[rows],
         "note": [f"read from {some(read, 3)}" if read else "" for read in labels],
         "long_branch": np.append(outcome.by_taxon["long_branch"], False)[rows],
+        "flaw": [",".join(outcome.samples.flaws_of(taxon)) for taxon in everyone],
+        "contaminant": [",".join(outcome.samples.contaminated.get(t, ())) for t in everyone],
     }
     for name in ("composition_p", "duplications"):
         columns[name] = np.append(outcome.by_taxon[name], np.nan)[rows]

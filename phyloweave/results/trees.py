@@ -11,7 +11,13 @@ import xarray as xr
 from phyloweave.core.arrays import Floats
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.trees.rooting import is_rooted, root_on
-from phyloweave.core.trees.splits import members, nodes_alike, splits_by_node, tree_of_splits
+from phyloweave.core.trees.splits import (
+    lower_side,
+    members,
+    nodes_alike,
+    splits_by_node,
+    tree_of_splits,
+)
 from phyloweave.core.trees.tree import Tree, clades, tree_from
 from phyloweave.results.verdicts import Verdict
 from phyloweave.storage.formats.annotated import write_annotated
@@ -59,11 +65,16 @@ _quoted = cache(quote)  # A large tree names each taxon many times.
 
 
 class Known(NamedTuple):
-    """What holds of a split, in whichever tree."""
+    """What holds of a branch in whichever tree, by its identity."""
 
     numbers: dict[int, int]
     verdicts: dict[int, Verdict]
-    made: dict[str, set[int]]  # the splits of each analysis's tree
+    made: dict[str, set[int]]  # the branches of each analysis's tree
+    placed: int  # the taxa that they are judged on
+
+    def identity(self, split: int) -> int:
+        """That of a branch with placed taxa in all four of its subtrees."""
+        return lower_side(split, self.placed)
 
 
 class Rooted(NamedTuple):
@@ -104,6 +115,7 @@ def describe(
     by_node: Mapping[str, Floats],
     rivals: Sequence[int],
     loose: set[int],
+    identities: Sequence[int],
     known: Known,
 ) -> Described:
     """The table has a row for each inner branch. The two halves of the root's make one row."""
@@ -123,13 +135,13 @@ def describe(
         "size": np.array([smaller(split).bit_count() for split in splits], int),
         "taxa": strings(as_cell(smaller(split), taxa) for split in splits),
         "found_by": strings(
-            ",".join(k for k, own in known.made.items() if s in own) for s in splits
+            ",".join(k for k, own in known.made.items() if s in own) for s in identities
         ),
-        "verdict": strings(known.verdicts[split].verdict for split in splits),
-        "reason": strings(known.verdicts[split].reason for split in splits),
+        "verdict": strings(known.verdicts[split].verdict for split in identities),
+        "reason": strings(known.verdicts[split].reason for split in identities),
         "rival": strings(as_cell(smaller(split), taxa) for split in rivals[inner]),
     }
-    numbers = np.array([known.numbers[split] for split in splits], int)
+    numbers = np.array([known.numbers[split] for split in identities], int)
     bootstrap = by_node["bootstrap"][nodes_alike(shown.tree, unrooted)]
     tree = tree_dataset(shown.tree, taxa, bootstrap)
     return Described(tree, BRANCHES.of(columns, numbers), shown.outgroup_is_clade)

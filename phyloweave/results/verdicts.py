@@ -31,6 +31,7 @@ class Circumstances(NamedTuple):
     """What is known of a branch beside its figures."""
 
     is_loose: bool = False  # A subtree could cross it, and no gene would notice.
+    places_wanderers: bool = False  # The tree without the unplaced and rogue taxa lacks it.
     changes_with_model: bool = False
     is_crossed: bool = False  # The two ends of an event of gene flow are in two of its subtrees.
     is_forced: bool = False  # by a constraint
@@ -52,6 +53,8 @@ def verdict_of(figures: Mapping[str, Any], known: Circumstances) -> Verdict:
         return Verdict(UNRESOLVED, "no gene has the taxa to decide it")
     if known.is_loose:
         return Verdict(UNRESOLVED, "no gene can tell which side of it some taxa are on")
+    if known.places_wanderers:
+        return Verdict(UNRESOLVED, "it only places a taxon that has no one place")
     if known.is_crossed and figures["asymmetry_p"] < _LOPSIDED:
         return Verdict(GENE_FLOW, "gene flow crosses it, and makes one arrangement too common")
     if not known.is_chosen:

@@ -15,7 +15,7 @@ from phyloweave.core.options import (
     DistanceOptions,
     Kind,
     LikelihoodOptions,
-    MaskOptions,
+    PreparationOptions,
     Refinement,
     SupportScale,
     TreeDistance,
@@ -27,10 +27,6 @@ from phyloweave.settings.model import (
     RunSettings,
     TreeSettings,
 )
-
-# Among so many, the other genes outvote a bad sequence, and leaving it out made no tree more
-# accurate in simulation. Among 10 or 20 it removed up to half of the errors.
-_MANY_GENES = 100
 
 
 def takes_unaligned(settings: RunSettings) -> bool:
@@ -68,9 +64,15 @@ def distance_options(
     )
 
 
-def mask(settings: DistanceSettings) -> MaskOptions | None:
-    """REAP's parameters, if it is to be applied."""
-    return settings.mask_options() if settings.gaps == "reap" else None
+def cleans(settings: DistanceSettings) -> bool:
+    """Someone who names a way to combine wants the published method. One gene is left as it is."""
+    return isinstance(settings, CollectionSettings) and settings.clean == settings.combine == "auto"
+
+
+def preparation_options(settings: DistanceSettings) -> PreparationOptions:
+    """What is to be masked in each alignment."""
+    reap = settings.mask_options() if settings.gaps == "reap" else None
+    return PreparationOptions(reap, cleans(settings))
 
 
 def alphabet(settings: DistanceSettings) -> Alphabet | None:
@@ -103,8 +105,15 @@ def combine_options(
         combine = settings.combine
     drop = settings.outliers == "drop"
     if settings.outliers == "auto":
-        drop = from_alignments and settings.combine == "auto"
-    return CombineOptions(combine, settings.scale_constraint, drop, from_alignments)
+        drop = from_alignments and cleans(settings)
+    counts_differences = from_alignments and settings.weights != "length"
+    return CombineOptions(
+        combine,
+        settings.scale_constraint,
+        drop,
+        from_alignments,
+        counts_differences and cleans(settings),
+    )
 
 
 def tree_options(settings: TreeSettings, from_alignments: bool = False) -> TreeOptions:
@@ -193,10 +202,3 @@ def quartet_weighting(
     if weights == "auto":
         weights = "hybrid" if usable_lengths else "support"
     return scale, weights in ("hybrid", "support"), weights in ("hybrid", "length")
-
-
-def keeps_outlying_sequences(settings: RunSettings, genes: int) -> bool:
-    """Whether the coalescent and the concatenated trees do. The distance tree never does."""
-    if settings.outlying_sequences != "auto":
-        return settings.outlying_sequences == "keep"
-    return settings.outliers == "auto" and genes >= _MANY_GENES

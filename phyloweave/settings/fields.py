@@ -50,8 +50,17 @@ def _names(names: Any) -> Any:
     return [] if names is None else names
 
 
+def _trios(trios: Any) -> Any:
+    """One text, or a list of texts or of lists, as the names in turn."""
+    if not isinstance(trios, list | tuple):
+        return _names(trios)
+    parts = (_names(trio) if isinstance(trio, str | list | tuple) else [trio] for trio in trios)
+    return [name for part in parts for name in part]
+
+
 Auto = Literal["auto"]
 TaxonList = Annotated[list[str], BeforeValidator(_names), Shown("A,B")]
+Trios = Annotated[list[str], BeforeValidator(_trios), Shown("CHILD,PARENT,PARENT")]
 Exclusions = Annotated[
     list[str], BeforeValidator(_names), NamesFiles(True, may_be_names=True), Shown("A,B|GLOB|FILE")
 ]

@@ -45,6 +45,7 @@ from phyloweave.settings.fields import (
     Share,
     Shown,
     TaxonList,
+    Trios,
     as_typed,
     mark,
 )
@@ -240,12 +241,15 @@ class CollectionSettings(DistanceSettings):
     weights: Auto | DistanceWeights = "auto"
     """How much each distance counts: by the sites that its two sequences share, which is the
     default, or by its gene's length."""
+    clean: Annotated[Literal["auto", "none"], Panel.FILTERS] = "auto"
+    """By default, foreign stretches and contaminated sequences are masked in alignments, unless you
+    name a --combine. none keeps everything, outliers and saturated sequences too."""
     outliers: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
     """What to do with genes and single sequences that disagree strongly with all the rest. By
-    default they are left out of alignments, unless you name a --combine."""
+    default they are left out of alignments, unless you name a --combine or --clean none."""
     keep_taxa: Annotated[TaxonList, Panel.FILTERS] = []
-    """Taxa that no filter may remove, and whose sequences are never left out as outliers. Separate
-    them by commas, or repeat the option."""
+    """Taxa that no filter may remove, and whose sequences are never left out as outliers or as
+    contaminated. Separate them by commas, or repeat the option."""
     exclude_taxa: Annotated[Exclusions, Panel.FILTERS] = []
     """Taxa to leave out: names, globs such as 'Homo_*', or a file with one of those on each line.
     Separate them by commas, or repeat the option."""
@@ -390,7 +394,7 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     and abayes 1/3 to 1, while none ignores them. By default it is told from their values."""
     outlying_sequences: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
     """Whether the coalescent and concatenated trees also do without the single sequences that are
-    outliers. By default they keep them if there are 100 genes or more and --outliers is auto."""
+    outliers. By default they keep only those that may have crossed from another lineage."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates, from which the supports come. 0 gives none."""
     resample: Resampling = "genes"
@@ -401,6 +405,9 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Seed of the random numbers for the bootstrap. The same seed gives the same files."""
     outgroup: TaxonList = []
     """Taxa to root the tree on. Separate them by commas, or repeat the option."""
+    hybrid: Trios = []
+    """Test whether a taxon is a hybrid of two others, in hybrid_tests.tsv. Repeat the option to
+    test several."""
     gene_trees: bool = False
     """Also write each gene's own tree, to gene_trees.nwk."""
     export: Exports = []

@@ -121,6 +121,8 @@ def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
         and models[0] in get_args(DistanceModel)
     ):
         chosen["model"] = models[0]
+    if record.get("samples", {}).get("is_cleaned"):  # Naming one would turn the cleaning off.
+        chosen["combine"] = None
     if not chosen.get("through_trees"):  # Naming one would send alignments through their trees.
         chosen["tree_distance"] = None
     if values.get("constraint") and chosen.get("refine") == "none":

@@ -89,4 +89,4 @@ def _aligned(gene: Alignment, options: AlignmentOptions, align: Align) -> Done[A
     return Done(gene.names, facts, Alignment(gene.names, found.characters))
 
 
-ALIGNING = GeneWork(ALIGNMENTS, 2, Aligning, _align)
+ALIGNING = GeneWork(ALIGNMENTS, 3, Aligning, _align)

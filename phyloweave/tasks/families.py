@@ -92,4 +92,4 @@ def _family_tree(
     return sequences, tree, np.count_nonzero(residues_in(whole), axis=1).tolist()
 
 
-CUTTING = GeneWork(FAMILIES, 2, Cutting, _cut_all)
+CUTTING = GeneWork(FAMILIES, 3, Cutting, _cut_all)

@@ -9,6 +9,7 @@ import numpy as np
 
 from phyloweave.core.arrays import square, starts
 from phyloweave.core.distances.measure import Measured
+from phyloweave.core.likelihood.blind_branches import with_blind_branches
 from phyloweave.core.likelihood.gene_tree import Start, TooLarge, likelihood_tree, models_alone
 from phyloweave.core.likelihood.models import models_as_text
 from phyloweave.core.likelihood.patterns import UsableRows
@@ -121,9 +122,10 @@ def _tree_of(
     if options.search:
         with suppress(TooLarge):
             tree, models = likelihood_tree(rows, options.likelihood, start, quick=True)
-            return Inference("likelihood", models_as_text(models)), tree
+            inference = Inference("likelihood", models_as_text(models))
+            return inference, with_blind_branches(tree, rows.encoded)
     text = models_as_text(models_alone(rows, options.likelihood, start))
     return Inference("distances", text, is_too_large=options.search), first
 
 
-INFERRING = GeneWork(TREES, 3, Inference, _infer)
+INFERRING = GeneWork(TREES, 4, Inference, _infer)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from phyloweave.core.arrays import Ints
 from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.visit import as_partition
@@ -28,15 +26,14 @@ def load_sites(
     session: Session,
     records: Sequence[Stored[Compression]],
     models: Sequence[str],
-    excluded: Sequence[Sequence[str]],
     taxa: Sequence[str],
     drawn_at: Ints,
 ) -> Block:
-    """Each gene's partitions, over the taxa of the species tree less its `excluded` ones."""
+    """Each gene's partitions, over the taxa of the species tree."""
     genes, stored = [], read_patterns(session.group, [record.place for record in records])
-    for record, partitions, text, without in zip(records, stored, models, excluded, strict=True):
+    for record, partitions, text in zip(records, stored, models, strict=True):
         taxon = numbered(record.members, taxa)
-        keep = (taxon >= 0) & np.array([name not in without for name in record.members])
+        keep = taxon >= 0
         kept = [patterns._replace(codes=patterns.codes[keep]) for patterns in partitions]
         with_models = zip(kept, models_of_text(text, kept), strict=True)
         genes.append([as_partition(p, taxon[keep], model, drawn_at) for p, model in with_models])

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.distances.measure import Gene
+from phyloweave.core.distances.stretches import foreign_stretches
 from phyloweave.core.likelihood.patterns import UsableRows, usable_rows
-from phyloweave.core.options import Kind, MaskOptions
-from phyloweave.core.sequences.alignment import Alignment, encode
+from phyloweave.core.options import Kind, PreparationOptions
+from phyloweave.core.sequences.alignment import RESIDUES, Alignment, encode
 from phyloweave.core.sequences.columns import Survey, surveyed
-from phyloweave.core.sequences.masking import reap, with_masks
+from phyloweave.core.sequences.masking import Stretch, reap, with_masks
 from phyloweave.core.sequences.recoding import stop_codons
 from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import PREPARED
@@ -34,6 +35,8 @@ class Preparation(NamedTuple):
     stop_codons: int = 0  # that were met in translating it, before its last column
     masked_columns: int = 0
     masked_rows: tuple[int, ...] = ()
+    stretches: tuple[Stretch, ...] = ()  # that are foreign to the gene, and masked
+    residues: tuple[int, ...] = ()  # by row of an alignment, before any were masked
 
 
 class PreparedGene(NamedTuple):
@@ -80,7 +83,8 @@ class PreparedGene(NamedTuple):
         survey = self.preparation.survey
         if survey and survey.can_be_split and not self.by_position:
             stored = stored._replace(partition=None)
-        return with_masks(stored, self.preparation.masked_rows + self.saturated + self.left_out)
+        rows = self.preparation.masked_rows + self.saturated + self.left_out
+        return with_masks(stored, rows, self.preparation.stretches)
 
     def likelihood_rows(self, gene: Gene) -> UsableRows:
         """What a likelihood is computed on, from the `masked` alignment."""
@@ -111,13 +115,13 @@ def as_prepared(
 
 
 def prepare(
-    session: Session | None, genes: Sequence[RawGene], mask: MaskOptions | None
+    session: Session | None, genes: Sequence[RawGene], how: PreparationOptions
 ) -> list[Done[Preparation]]:
     """Recode each gene, name its rows by their taxa, survey it and mask it."""
-    return [_prepared(*each, mask) for each in zip(genes, read_raw(session, genes), strict=True)]
+    return [_prepared(*each, how) for each in zip(genes, read_raw(session, genes), strict=True)]
 
 
-def _prepared(raw: RawGene, read: Gene, mask: MaskOptions | None) -> Done[Preparation]:
+def _prepared(raw: RawGene, read: Gene, how: PreparationOptions) -> Done[Preparation]:
     gene = raw.as_recoded(read)._replace(names=list(raw.taxa))
     if not isinstance(gene, Alignment):
         return Done(raw.taxa, Preparation(gene.sites), gene)
@@ -125,12 +129,16 @@ def _prepared(raw: RawGene, read: Gene, mask: MaskOptions | None) -> Done[Prepar
     is_recoded = gene.characters.shape != read.characters.shape
     stops = stop_codons(gene) if is_recoded else 0
     gene, survey = surveyed(gene)
-    facts = Preparation(survey.sites, survey, is_recoded, stops)
-    if mask:
-        rows, columns = reap(encode(gene.characters, gene.alphabet), mask)
+    encoded = encode(gene.characters, gene.alphabet)
+    residues = np.count_nonzero(encoded.codes < len(RESIDUES[encoded.alphabet]), axis=1).tolist()
+    facts = Preparation(survey.sites, survey, is_recoded, stops, residues=tuple(residues))
+    if how.foreign_stretches:
+        facts = facts._replace(stretches=tuple(foreign_stretches(encoded, survey.saturated_rows)))
+    if how.reap:
+        rows, columns = reap(encoded, how.reap)
         gene, masked_rows = gene._replace(is_masked=~columns), np.flatnonzero(~rows).tolist()
         facts = facts._replace(masked_columns=int((~columns).sum()), masked_rows=tuple(masked_rows))
     return Done(raw.taxa, facts, gene)
 
 
-PREPARING = GeneWork(PREPARED, 1, Preparation, prepare)
+PREPARING = GeneWork(PREPARED, 2, Preparation, prepare)

@@ -5,20 +5,23 @@ from collections.abc import Collection, Sequence
 from itertools import chain
 
 from phyloweave.core.errors import counted, some
+from phyloweave.settings.model import CollectionSettings
 from phyloweave.tasks.prepared import PreparedGene
 from phyloweave.tasks.raw_genes import FEWEST_TAXA
 
 
 def without_saturated(
-    genes: Sequence[PreparedGene], kept: Collection[str]
+    genes: Sequence[PreparedGene], settings: CollectionSettings
 ) -> tuple[list[PreparedGene], list[str]]:
     """The genes and warnings. A taxon saturated in most genes may truly be that far, and stays."""
     found = [(g, g.preparation.survey.saturated_rows) for g in genes if g.preparation.survey]
-    if not (saturated := Counter(g.taxa[row] for g, rows in found for row in rows)):
+    saturated = Counter(g.taxa[row] for g, rows in found for row in rows)
+    if not saturated or settings.clean == "none":
         return list(genes), []
     present = Counter(chain.from_iterable(gene.taxa for gene, _ in found))
     throughout = sorted(taxon for taxon, count in saturated.items() if 2 * count > present[taxon])
-    changed = {g.name: _without(g, rows, {*kept, *throughout}) for g, rows in found if rows}
+    spared = {*settings.keep_taxa, *throughout}
+    changed = {g.name: _without(g, rows, spared) for g, rows in found if rows}
     return [changed.get(gene.name, gene) for gene in genes], _warnings(changed.values(), throughout)
 
 

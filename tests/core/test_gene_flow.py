@@ -8,11 +8,15 @@ from phyloweave.core.coalescent.weights import Weighting
 from phyloweave.core.gene_flow import patterns
 from phyloweave.core.gene_flow.contrasts import add_contrasts
 from phyloweave.core.gene_flow.events import find_gene_flow
+from phyloweave.core.gene_flow.evidence import Evidence
+from phyloweave.core.gene_flow.lineages import Lineages, relative_ages
 from phyloweave.core.gene_flow.patterns import Backbone, Move, best_moves, pattern_of
 from phyloweave.core.gene_flow.sides import sides_of
 from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.rooting import root_at_midpoint
 from phyloweave.core.trees.splits import members, tree_of_splits
 from phyloweave.core.trees.topology import topology_of
+from phyloweave.core.trees.tree import Tree
 from phyloweave.core.trees.tree_block import pack_trees
 from tests.core.test_coalescent import N, random_genes
 from tests.naive import gene_flow as naive
@@ -33,7 +37,8 @@ def events_in(species, trees):
     n = species.leaves
     block = block_of([(tree, np.ones(len(tree.parent)), np.arange(n)) for tree in trees])
     counted = [np.ones(len(trees), bool)]
-    return find_gene_flow(LocalBlocks([lambda: block]), counted, topology_of(species), WEIGHTING)
+    evidence = Evidence(LocalBlocks([lambda: block]), counted, topology_of(species), WEIGHTING)
+    return find_gene_flow(evidence, Lineages(root_at_midpoint(species)))
 
 
 @pytest.mark.parametrize("copies", [False, True])
@@ -53,7 +58,7 @@ def moves_of(sides, masks, recipient):
     home = sides.opposite[recipient]
     near = {home, *sides.fork[home]}
     donors = (d for d, mask in enumerate(masks) if not mask & masks[recipient] and d not in near)
-    return [Move(recipient, d, along, 1, 0) for d in donors for along in patterns._ALONG]
+    return [Move(recipient, d, along, 1, 0) for d in donors for along in patterns.ALONG]
 
 
 def test_patterns_against_the_moved_tree_and_the_search_against_them_all():
@@ -63,14 +68,18 @@ def test_patterns_against_the_moved_tree_and_the_search_against_them_all():
     length, size = (length + length[sides.opposite]) / 2, [mask.bit_count() for mask in masks]
     tree, tests = Backbone(sides, np.array(size, float), length), [*naive.facing_away(sides, masks)]
     residual, precision = random.normal(0, 0.2, len(tests)), random.uniform(1, 9, len(tests))
-    found = {m.recipient: m for m in best_moves(tree, np.arange(len(masks)), residual, precision)}
+    spans = random.random((len(masks), 2)) + np.array([0, 0.5])
+    moves = best_moves(tree, np.arange(len(masks)), spans, residual, precision)
+    found = {move.recipient: move for move in moves}
     assert len(found) > N
     for recipient, best in found.items():
         scores, moving = [], masks[recipient]
         for move in moves_of(sides, masks, recipient):
+            if spans[move.donor, 1] < spans[recipient, 0]:
+                continue
             cells, contrasts = pattern_of(tree, move, masks)
             evidence, weight = (contrasts * precision[cells]) @ np.c_[residual[cells], contrasts]
-            share = np.clip(evidence / weight, 0, patterns._MOST_SHARE)
+            share = np.clip(evidence / weight, 0, patterns.MOST_SHARE)
             scores.append(2 * share * evidence - share**2 * weight)
         assert best.score == pytest.approx(max(scores))
         # The moved tree, as splits: the recipient joins each side that holds the donor.
@@ -102,7 +111,7 @@ def test_two_events_are_found_with_their_shares():
     shares = []
     for seed in range(5):
         species, events, genes = network(seed, (0.3, 0.15))
-        found = {event.recipient: event for event in events_in(species, genes)[:2]}
+        found = {event.flow.recipient: event.flow for event in events_in(species, genes)[:2]}
         if all(r in found and found[r].donor & donor for r, donor in events):
             shares.append([found[recipient].share for recipient, _ in events])
     assert len(shares) >= 4
@@ -112,5 +121,24 @@ def test_two_events_are_found_with_their_shares():
 def test_four_taxa_cannot_tell_the_direction():
     ab, ac = (tree_of_splits([s], 4)._replace(length=np.ones(6)) for s in (0b11, 0b101))
     (event,) = events_in(ab, [ab] * 60 + [ac] * 30)
-    assert event.recipient | event.donor in (0b0101, 0b1010)
-    assert not event.has_direction
+    assert event.flow.recipient | event.flow.donor in (0b0101, 0b1010)
+    assert event.rivals
+
+
+def test_a_donor_may_be_older_than_its_recipient_but_not_younger():
+    """((((0, 1), 2), (3, 4)), 5), with nodes at 1, 4, 2, 5 and 8. Taxa 3 and 4 are fast."""
+    lengths = np.array([1, 1, 4, 4, 4, 8, 3, 1, 6, 3, 0.0])
+    tree = Tree(np.array([6, 6, 7, 8, 8, 10, 7, 9, 9, 10, -1]), lengths, 6)
+    ages = relative_ages(tree)
+    assert ages[6:9] / ages[9] == pytest.approx([0.2, 0.8, 0.4])
+    sides = [0b1, 0b111, 0b1000, 0b11000, 0b100000, 0b111100]
+    spans = dict(zip(sides, Lineages(tree, outgroup=1).spans(sides), strict=True))
+
+    def gives(donor, recipient):
+        return spans[donor][1] >= spans[recipient][0]
+
+    assert gives(0b11000, 0b1)
+    assert gives(0b111, 0b1000)
+    assert not gives(0b1000, 0b111)
+    assert not any(gives(donor, 0b100000) or gives(donor, 0b111100) for donor in sides)
+    assert not gives(0b111100, 0b1)

@@ -14,12 +14,12 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 
 GOLDEN = {
-    ("alignment", 2): "b38bc29ac1571b6f",
-    ("families", 2): "9606b1cae7927b53",
-    ("preparation", 1): "81d990c23f682a49",
+    ("alignment", 3): "9ea0c53c478763e2",
+    ("families", 3): "24795166985b4846",
+    ("preparation", 2): "fe7e1a22f18c1a1f",
     ("distances", 6): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
-    ("gene_trees", 3): "f10dd2e94bb682fc",
+    ("gene_trees", 4): "a5f33cc7a17b9939",
     ("patterns", 2): "afb9f64768997b63",
     ("site_profiles", 3): "98cc106d0d1af2ec",
 }

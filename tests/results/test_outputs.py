@@ -30,6 +30,8 @@ def test_the_example_gives_its_true_tree(run):
         "preparation",
         "gene_trees",
         "quartets",
+        "cleaning",
+        "wandering",
         "distances",
         "supermatrix",
         "tree",

@@ -37,7 +37,7 @@ def test_it_opens_with_the_result_the_warnings_and_the_doubtful_branches(hybrids
         assert warning[1:] in opening
     doubtful = {k for k, row in hybrids.table("branches").items() if row["verdict"] != "supported"}
     assert set(re.findall(r"Branch (\d+) joins", opening)) == doubtful != set()
-    assert all(event in sections(hybrids)["gene-flow"] for event in hybrids.record["gene_flow"])
+    assert all(event[1:] in sections(hybrids)["gene-flow"] for event in hybrids.record["gene_flow"])
 
 
 def test_a_dispute_says_which_arrangement_leads_and_dropped_genes_are_named(disputed):

@@ -36,7 +36,10 @@ def spoil(folder):
         rows = read_fasta(folder / f"{gene}.fasta")
         (folder / f"{gene}.fasta").write_text(as_fasta(rows | new(rows)))
 
-    change("gene_02", lambda r: {"taxon_03": r["taxon_03"][:300] + r["taxon_03"][301:] + "A"})
+    def mutated(site):
+        return "ACGT"[site[0] // 2 % 4] if site[0] % 2 else site[1]
+
+    change("gene_02", lambda r: {"taxon_03": "".join(map(mutated, enumerate(r["taxon_03"])))})
     change("gene_05", lambda r: {"taxon_07": r["outgroup"]})
     change("gene_09", lambda r: dict(zip(r, np.roll(list(r.values()), 5), strict=True)))
 
@@ -56,7 +59,7 @@ def test_outliers_are_listed_and_do_not_distort_the_result(run, clean):
     assert (genes["gene_09"]["status"], genes["gene_09"]["rate"]) == ("outlier", "")
     assert genes["gene_02"]["outliers"] == done.table("taxa")["taxon_07"]["outliers"] == "1"
     assert (record["genes_used"], record["skipped_because"]) == (11, {"outlier": 1})
-    assert "outlying sequences left out (see outliers.tsv): 2" in done.stderr
+    assert "outlying sequences (see outliers.tsv): 2, left out" in done.stderr
     assert (store.outliers.score > 6).all()
     assert store.gene_trees.sizes["gene"] == 11
     assert store.gene("gene_09").shape == (15, 15)

@@ -94,7 +94,7 @@ def test_a_kept_taxon_is_no_outlier(run, tmp_path):
     genes = dict(phyloweave.simulate(taxa=12, genes=10, deletion=0, rates=2, seed=1).genes)
     (name, rows), out = next(iter(genes.items())), tmp_path / "out"
     taxon = min(rows)
-    rows[taxon] = rows[taxon][:100] + rows[taxon][100:200][::-1] + rows[taxon][200:]
+    rows[taxon] = "".join("A" if at % 3 == 0 else base for at, base in enumerate(rows[taxon]))
     write_genes(genes, tmp_path / "genes")
     assert (
         run(tmp_path / "genes", "--bootstrap", 2, out=out).table("outliers")[name]["taxon"] == taxon

@@ -10,13 +10,16 @@ scores eight cuts at once. With {X, Y} two groups and {Z, U} the others, a subtr
 
 A polytomy is joined one child at a time, as if by branches of no length and no support. A
 taxon's leaves share a weight of 1, so that four taxa have one vote in a gene, whatever its copies.
+
+A quartet with a fragment gets no support from the blind branches. So a gene that has any scores
+all its quartets without that support, and then adds what it is worth to those of the whole rows.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Floats
+from phyloweave.core.arrays import Bools, Bytes, Floats
 from phyloweave.core.coalescent.weights import Weighting, branch_factors
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import WIDTH, Lanes, aligned_empty, load, spread, store
@@ -52,14 +55,20 @@ def add_scores(
     tiles = -(-len(cuts) // WIDTH)
     sums = np.zeros((tiles, counts.shape[1], 3, WIDTH)) if sums is None else sums
     decay, unsupported = branch_factors(block, weighting)
-    decay = decay / block.copies
+    decay, is_blind = decay / block.copies, block.is_blind & weighting.by_support
+    whole, unseen = (
+        np.where(is_blind & (block.taxon >= 0), 0, decay),
+        np.where(is_blind, 1, unsupported),
+    )
+    readings = np.array([(whole, unseen), (whole, unsupported), (decay, unseen)])
+    has_blind = np.diff(np.append(0, np.cumsum(is_blind))[block.node_start]) > 0
     stack = aligned_empty((np.diff(block.node_start).max() + 1, _SUMS, WIDTH), np.float64)
     counts = np.require(counts, np.float64, ("C", "W"))
     for tile in range(tiles):
         members = np.unpackbits(cuts[tile * WIDTH : (tile + 1) * WIDTH], axis=2, bitorder="little")
         groups = np.zeros((members.shape[2], 4, WIDTH))
         groups[:, :, : len(members)] = members.T
-        _add_scores(block, decay, unsupported, groups, counts, as_shares, stack, sums[tile])
+        _add_scores(block, readings, has_blind, groups, counts, as_shares, stack, sums[tile])
     return sums
 
 
@@ -93,8 +102,8 @@ def by_cut(sums: Floats, cuts: int) -> Floats:
 @lean_kernel
 def _add_scores(
     block: TreeBlock,
-    decay: Floats,
-    unsupported: Floats,
+    readings: Floats,
+    has_blind: Bools,
     groups: Floats,
     counts: Floats,
     as_shares: bool,
@@ -107,19 +116,10 @@ def _add_scores(
             continue
         for partner in range(3):
             store(score, (partner,), spread(0.0))
-        top = -1
-        for node in range(block.node_start[p], block.node_start[p + 1]):
-            taxon = block.taxon[node]
-            if taxon >= 0 and block.is_first[node]:
-                top += 1
-                _start(stack[top], groups[taxon], decay[node])
-            elif taxon >= 0:
-                _join_leaf(stack[top], groups[taxon], decay[node], score)
-            elif block.parent[node] >= 0:
-                _climb(stack[top], decay[node], unsupported[node])
-                if not block.is_first[node]:
-                    top -= 1
-                    _join(stack[top], stack[top + 1], score)
+        for reading in range(0 if has_blind[p] else 2, 3):
+            _score_gene(block, p, readings[reading, 0], readings[reading, 1], groups, stack)
+            for partner in range(3 if reading == 0 else 0):  # The first is taken off the others.
+                store(score, (partner,), spread(0.0) - load(score, (partner,)))
         if as_shares:  # Lengths then play no part, so the root's s are counts of taxa.
             for lane in range(WIDTH):
                 sizes = stack[0, :4, lane]
@@ -129,6 +129,26 @@ def _add_scores(
             for partner in range(3):
                 gained = spread(counts[p, b]) * load(score, (partner,))
                 store(sums, (b, partner), load(sums, (b, partner)) + gained)
+
+
+@inline_kernel
+def _score_gene(
+    block: TreeBlock, p: int, decay: Floats, unsupported: Floats, groups: Floats, stack: Floats
+) -> None:
+    """Add to the scores, which are the last of the stack."""
+    top, score = -1, stack[-1]
+    for node in range(block.node_start[p], block.node_start[p + 1]):
+        taxon = block.taxon[node]
+        if taxon >= 0 and block.is_first[node]:
+            top += 1
+            _start(stack[top], groups[taxon], decay[node])
+        elif taxon >= 0:
+            _join_leaf(stack[top], groups[taxon], decay[node], score)
+        elif block.parent[node] >= 0:
+            _climb(stack[top], decay[node], unsupported[node])
+            if not block.is_first[node]:
+                top -= 1
+                _join(stack[top], stack[top + 1], score)
 
 
 @inline_kernel

@@ -9,6 +9,11 @@ from phyloweave.core.arrays import Bools, Floats, Ints, condense, square
 from phyloweave.core.blocks import Each, LocalBlocks, in_turn
 from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import completed, infer_tree
+from phyloweave.core.distance_trees.outliers.contamination import (
+    Contamination,
+    contaminated_members,
+    find_contamination,
+)
 from phyloweave.core.distance_trees.outliers.search import Outliers, find_outliers, leaving_out
 from phyloweave.core.joining.loop import with_mvr_lengths
 from phyloweave.core.minimum_evolution.by_gene import refine_by_gene
@@ -51,7 +56,8 @@ class Combined(NamedTuple):
 
     layers: list[Supermatrix]
     outliers: Outliers | None  # if they were looked for
-    passes: Passes  # over the genes of the first layer, without those
+    passes: Passes  # over the genes of the first layer, without those or the contaminated
+    contamination: Sequence[Contamination] = ()
 
     def with_lengths(self, tree: Tree, keep_negative: bool) -> Tree:
         """Any tree of all the taxa, with branch lengths by weighted least squares."""
@@ -62,8 +68,9 @@ class Combined(NamedTuple):
 
     def dropped(self) -> Bools:
         """For each taxon of each gene in turn, whether it is left out."""
-        sizes = self.passes.moments.size
-        return self.outliers.dropped(sizes) if self.outliers else np.zeros(sizes.sum(), bool)
+        sizes, taxon = self.passes.moments.size, self.passes.moments.taxon
+        dropped = contaminated_members(self.contamination, sizes, taxon)
+        return dropped | self.outliers.dropped(sizes) if self.outliers else dropped
 
 
 def combine_genes(
@@ -72,17 +79,28 @@ def combine_genes(
     judge: bool = True,
     shielded: Sequence[int] = (),
 ) -> Combined:
-    """Outliers are found in the first layer, and left out of all."""
-    (passes, options), found = layers[0], None
-    first = fit_once(passes, options)
-    distance, variance = first.distance[:, 0], first.variance[:, 0]
-    if options.drop_outliers and len(connected_groups(square(distance, n))) == 1:
-        found = find_outliers(passes, distance, variance, n, options.in_sites, shielded)
-        if (dropped := found.dropped(passes.moments.size)).any():
-            layers = [(Passes(leaving_out(genes, dropped)), how) for genes, how in layers]
+    """Contamination and then outliers are found in the first layer, and left out of all."""
+    (passes, options), found, contamination = layers[0], None, []
+    first, sizes = fit_once(passes, options), passes.moments.size
+
+    def leave_out(members: Bools) -> None:
+        nonlocal layers, first
+        if members.any():
+            layers = [(Passes(leaving_out(genes, members)), how) for genes, how in layers]
             first = fit_once(*layers[0], first.scale[:, 0])
-    others = [supermatrix(genes, how, judge) for genes, how in layers[1:]]
-    return Combined([described(layers[0][0], first, options, judge), *others], found, layers[0][0])
+
+    is_connected = len(connected_groups(square(first.distance[:, 0], n))) == 1
+    if options.drop_contaminated and is_connected:
+        rate = 1 / first.scale[:, 0]
+        contamination = find_contamination(passes, first.distance[:, 0], rate, n, shielded)
+        leave_out(contaminated_members(contamination, sizes, passes.moments.taxon))
+    if options.drop_outliers and is_connected:
+        distance, variance = first.distance[:, 0], first.variance[:, 0]
+        found = find_outliers(layers[0][0], distance, variance, n, options.in_sites, shielded)
+        leave_out(found.dropped(sizes))
+    fitted = [described(layers[0][0], first, options, judge)]
+    fitted += [supermatrix(genes, how, judge) for genes, how in layers[1:]]
+    return Combined(fitted, found, layers[0][0], contamination)
 
 
 def main_tree(

@@ -19,8 +19,8 @@ from phyloweave.core.gene_flow.contrasts import Sums, pair_of, total_in
 from phyloweave.core.gene_flow.sides import Sides
 from phyloweave.core.jit import kernel
 
-_ALONG = (1.0, 0.6, 0.2)  # the points on the donor's own branch that are tried, the first on a tie
-_MOST_SHARE = 0.6  # Beyond a half, the species tree itself would have the recipient there.
+ALONG = (1.0, 0.6, 0.2)  # the points on the donor's own branch that are tried, the first on a tie
+MOST_SHARE = 0.6  # Beyond a half, the species tree itself would have the recipient there.
 _TIE = 1e-9
 _SHORTEST = 0.01  # of a branch, in well-supported branches of a gene
 
@@ -63,10 +63,15 @@ def backbone_of(sides: Sides, sums: Sums) -> Backbone:
     return Backbone(sides, np.maximum(weight, 1), length)
 
 
-def best_moves(tree: Backbone, recipients: Ints, residual: Floats, precision: Floats) -> list[Move]:
-    """For each recipient, the donor that best explains the mean contrasts. The best come first."""
+def best_moves(
+    tree: Backbone, recipients: Ints, spans: Floats, residual: Floats, precision: Floats
+) -> list[Move]:
+    """For each recipient, the donor that best explains the mean contrasts. The best come first.
+
+    The second of the donor's `spans` must reach the first of the recipient's.
+    """
     found = np.zeros((len(recipients), 4))
-    _search(tree, recipients, residual * precision, precision, found)
+    _search(tree, recipients, spans, residual * precision, precision, found)
     moves = (
         Move(recipient, int(donor), *figures)
         for recipient, (donor, *figures) in zip(recipients.tolist(), found.tolist(), strict=True)
@@ -82,9 +87,7 @@ def best_moves(tree: Backbone, recipients: Ints, residual: Floats, precision: Fl
 def pattern_of(tree: Backbone, move: Move, masks: list[int]) -> tuple[Ints, Floats]:
     """The pairs of nodes that a move touches, and the contrasts that it gives them."""
     (fork, node, opposite, _, _), weight, length = tree
-    path = [int(opposite[move.recipient])]
-    while path[-1] != move.donor:
-        path.append(next(int(s) for s in fork[path[-1]] if masks[s] & masks[move.donor]))
+    path = path_of(tree.sides, move.recipient, move.donor, masks)
     steps = length[path] * weight[path] * np.append(np.ones(len(path) - 1), move.along)
     beyond, cells, contrasts = np.cumsum(steps[::-1])[::-1], [], []
     for v in range(1, len(path) - 1):
@@ -95,6 +98,14 @@ def pattern_of(tree: Backbone, move: Move, masks: list[int]) -> tuple[Ints, Floa
             cells.append(pair_of(node[path[u]], node[path[v]], node.max() + 1))
             contrasts.append(move.share * near * far * _sign(fork, opposite[path[u + 1]], behind))
     return np.array(cells), np.array(contrasts)
+
+
+def path_of(sides: Sides, recipient: int, donor: int, masks: list[int]) -> list[int]:
+    """The sides that face away from the recipient, from its own branch to the donor's."""
+    path = [int(sides.opposite[recipient])]
+    while path[-1] != donor:
+        path.append(next(int(side) for side in sides.fork[path[-1]] if masks[side] & masks[donor]))
+    return path
 
 
 def _running_table(by_pair: Floats, order: Ints) -> Floats:
@@ -118,7 +129,12 @@ def _sign(fork: Ints, side: int, subtree: int) -> float:
 
 @kernel
 def _search(
-    tree: Backbone, recipients: Ints, evidence: Floats, precision: Floats, found: Floats
+    tree: Backbone,
+    recipients: Ints,
+    spans: Floats,
+    evidence: Floats,
+    precision: Floats,
+    found: Floats,
 ) -> None:
     """Walk out from each recipient, and score every side on the way as its donor."""
     (fork, node, opposite, _, _), weight, _ = tree
@@ -135,7 +151,7 @@ def _search(
                 behind = opposite[path[depth - 1]]
                 near[depth - 1] = _sign(fork, opposite[side], behind) / weight[behind]
                 near[depth - 1] *= weight[recipients[r]]
-            if depth > 1:
+            if depth > 1 and spans[side, 1] >= spans[recipients[r], 0]:
                 _score(tree, path, depth, sums, found[r])
             if node[side] < 0:
                 continue
@@ -153,7 +169,7 @@ def _search(
 def _score(tree: Backbone, path: Ints, depth: int, sums: Floats, best: Floats) -> None:
     """Keep the last side of a path in `best`, if it fits better as the donor."""
     sides, weight, length = tree
-    for along in _ALONG:
+    for along in ALONG:
         beyond = evidence = precision = 0.0
         for v in range(depth - 1, 0, -1):
             ahead = path[v + 1]
@@ -162,7 +178,7 @@ def _score(tree: Backbone, path: Ints, depth: int, sums: Floats, best: Floats) -
             evidence += far * sums[v, 0]
             precision += far * far * sums[v, 1]
         if evidence > 0:
-            share = min(evidence / precision, _MOST_SHARE)
+            share = min(evidence / precision, MOST_SHARE)
             score = share * (2 * evidence - share * precision)
             if score > best[3] * (1 + _TIE):
                 best[0], best[1], best[2], best[3] = path[depth], along, share, score

@@ -6,6 +6,7 @@ gaps. They come from each column's counts of residues, in time linear in the ali
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,14 @@ _PAM250 = """
 _DNA_MATCH, _DNA_MISMATCH = 5, -3
 _GAP = ord("-")
 _CELLS_AT_ONCE = 1 << 20  # bounds the working arrays, which take 8 bytes a cell
+
+
+class Stretch(NamedTuple):
+    """Some columns of one row."""
+
+    row: int
+    first: int
+    end: int
 
 
 def reap(encoded: Encoded, options: MaskOptions, count_empty: bool = False) -> tuple[Bools, Bools]:
@@ -57,17 +66,19 @@ def reap(encoded: Encoded, options: MaskOptions, count_empty: bool = False) -> t
     return np.concatenate(rows), keep
 
 
-def with_masks(gene: Alignment, rows: Sequence[int]) -> Alignment:
-    """Without its masked sites. These rows keep their places, but become all gaps."""
+def with_masks(gene: Alignment, rows: Sequence[int], stretches: Sequence[Stretch]) -> Alignment:
+    """Without its masked sites. These rows and stretches keep their places, but become gaps."""
     characters, partition = gene.characters, gene.partition
+    if rows or stretches:
+        characters = characters.copy()
+        characters[list(rows)] = _GAP
+    for row, first, end in stretches:
+        characters[row, first:end] = _GAP
     if gene.is_masked is not None and gene.is_masked.all():
         characters, partition = np.full((len(characters), 1), _GAP, np.uint8), None
     elif gene.is_masked is not None:
         characters = characters.compress(~gene.is_masked, axis=1)
         partition = None if partition is None else partition[~gene.is_masked]
-    if rows:
-        characters = characters.copy()
-        characters[list(rows)] = _GAP
     return Alignment(gene.names, characters, partition, gene.alphabet)
 
 

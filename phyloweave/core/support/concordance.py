@@ -33,7 +33,7 @@ def count_genes(genes: TreeBlock, species: Tree, weighting: Weighting | None) ->
 def count_conflicts(genes: TreeBlock, species: Tree, weighting: Weighting) -> Ints:
     """The genes' branches that are beyond doubt, and those of them that the species tree lacks."""
     sure = branch_supports(genes, weighting.scale) >= _BEYOND_DOUBT
-    sure &= (genes.taxon < 0) & (genes.parent >= 0)
+    sure &= (genes.taxon < 0) & (genes.parent >= 0) & ~genes.is_blind
     return np.array([sure.sum(), _conflicts(genes, sure, np.array(species.parent), _keys(species))])
 
 

@@ -4,7 +4,7 @@ A branch's subtrees can be paired in any way without a change to any gene's tree
 has a taxon in all four (Sanderson et al. 2011). Sets of genes, like those of taxa, are integers.
 """
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from itertools import permutations
 
 import numpy as np
@@ -12,24 +12,41 @@ import numpy as np
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.core.trees.polytomies import resolved_at_random
-from phyloweave.core.trees.splits import lower_side
-from phyloweave.core.trees.topology import Forks, forks_of, topology_of
+from phyloweave.core.trees.splits import lower_side, members
+from phyloweave.core.trees.topology import Forks, Topology, forks_of, topology_of
 from phyloweave.core.trees.tree import Tree, clades
 
 
 def loose_splits(tree: Tree, genes_of: Sequence[int]) -> set[int]:
     """Those across which some subtree could be moved, and no gene would notice."""
-    forks, everyone = forks_of(topology_of(tree)), (1 << tree.leaves) - 1
-    genes, loose = _genes_by_side(forks, genes_of), set[int]()
+    return {split for _, split in unnoticed_moves(topology_of(tree), genes_of)}
+
+
+def unnoticed_moves(topology: Topology, genes_of: Sequence[int]) -> Iterator[tuple[int, int]]:
+    """Each such subtree, with each split that it could cross."""
+    forks, everyone = forks_of(topology), topology.taxa
+    genes = _genes_by_side(forks, genes_of)
     for rest, halves in forks.items():
         own = genes[everyone ^ rest]
         pending = [(genes[behind], ahead) for behind, ahead in permutations(halves)]
         while pending:
             passed, ahead = pending.pop()
             if ahead in forks and not own & passed & _in_both(genes, forks[ahead]):
-                loose.add(lower_side(ahead, everyone))
+                yield everyone ^ rest, lower_side(ahead, everyone)
                 pending += [(passed | genes[a], b) for a, b in permutations(forks[ahead])]
-    return loose
+
+
+def confined_taxa(topology: Topology, genes_of: Sequence[int], most: float) -> int:
+    """Those whose genes all stay within a clade of at `most` so many taxa.
+
+    Such genes cannot show that the taxon belongs in that clade at all.
+    """
+    forks, confined = forks_of(topology), 0
+    genes = _genes_by_side(forks, genes_of)
+    for side in (side for side in forks if side.bit_count() <= most):
+        outside = genes[topology.taxa ^ side]
+        confined |= sum(1 << taxon for taxon in members(side) if not genes_of[taxon] & outside)
+    return confined
 
 
 def without_claims(

@@ -19,18 +19,25 @@ class Forest(NamedTuple):
     parent: Ints
     length: Floats
     support: Floats
+    is_blind: Bools
     has_lengths: Bools  # by tree
 
 
 def forest_of(genes: Sequence[GeneTree]) -> Forest:
     """Of at least one tree."""
     parents, lengths, leaves = zip(*(gene.tree for gene in genes), strict=True)
+    first = starts(list(map(len, parents)))
+    is_blind = np.zeros(first[-1], bool)
+    for at, gene in enumerate(genes):
+        if gene.is_blind is not None:
+            is_blind[first[at] : first[at + 1]] = gene.is_blind
     return Forest(
-        starts(list(map(len, parents))),
+        first,
         starts(leaves),
         np.concatenate(parents, dtype=np.int64),
         np.concatenate(lengths, dtype=float),
         np.concatenate([gene.support for gene in genes], dtype=float),
+        is_blind,
         np.array([gene.has_lengths for gene in genes]),
     )
 
@@ -86,6 +93,16 @@ def pruned(forest: Forest, tree: int, keep: Bools) -> tuple[Ints, Floats, Floats
     return unrooted_subtree(
         forest.parent[first:end], forest.length[first:end], forest.support[first:end], keep
     )
+
+
+@kernel
+def blind_after_pruning(forest: Forest, tree: int, keep: Bools) -> Floats:
+    """By node of the `pruned` tree: 1 if it was joined from any blind branch, and otherwise 0."""
+    first, end = forest.node_start[tree], forest.node_start[tree + 1]
+    marks = np.zeros(end - first)
+    for node in range(first, end):
+        marks[node - first] = forest.is_blind[node]
+    return unrooted_subtree(forest.parent[first:end], forest.length[first:end], marks, keep)[2]
 
 
 @kernel

@@ -21,6 +21,8 @@ class GeneTree(NamedTuple):
     sites: int = 0  # the length of the gene, if known
     title: str = ""  # its name in a NEXUS file
     unread: str = ""  # one of its branches' labels that is no support, if there are any
+    # By node: an inner branch that some fragment cannot see, and the leaf of each such fragment.
+    is_blind: Bools | None = None
 
     @property
     def has_lengths(self) -> bool:
@@ -102,7 +104,11 @@ def in_taxon_order(gene: GeneTree) -> Tree:
 
 def unrooted(tree: Tree) -> Tree:
     """Without any node of degree two."""
-    no_supports, everyone = np.zeros(len(tree.parent)), np.ones(tree.leaves, bool)
-    parent, length, _ = unrooted_subtree(tree.parent, tree.length, no_supports, everyone)
+    return restricted(tree, np.ones(tree.leaves, bool))
+
+
+def restricted(tree: Tree, keep: Bools) -> Tree:
+    """The same, on three or more of its leaves."""
+    parent, length, _ = unrooted_subtree(tree.parent, tree.length, np.zeros(len(tree.parent)), keep)
     length[-1] = 0
-    return Tree(parent, length, tree.leaves)
+    return Tree(parent, length, int(keep.sum()))

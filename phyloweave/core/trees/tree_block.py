@@ -7,7 +7,7 @@ import numpy as np
 
 from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.jit import kernel
-from phyloweave.core.trees.forest import Forest, forest_of, pruned
+from phyloweave.core.trees.forest import Forest, blind_after_pruning, forest_of, pruned
 from phyloweave.core.trees.gene_tree import GeneTree, negligible_length
 
 
@@ -25,6 +25,7 @@ class TreeBlock(NamedTuple):
     support: Floats  # as it was given; NaN where it was not
     is_collapsed: Bools  # an inner branch that has no length to speak of
     copies: Ints  # the leaves that a leaf's taxon has in its tree; 1 for an inner node
+    is_blind: Bools  # as in `GeneTree`
     is_inferred: Bools  # by gene: whether it is a likelihood tree of ours, with aBayes supports
 
     def of_genes(self, first: int, end: int) -> "TreeBlock":
@@ -39,7 +40,7 @@ def pack_trees(genes: Sequence[GeneTree], taxon: Ints, inferred: Bools) -> TreeB
     forest = forest_of(genes)
     is_usable = np.repeat(forest.has_lengths, np.diff(forest.node_start))
     forest = forest._replace(length=np.where(is_usable, np.fmax(forest.length, 0), np.nan))
-    types = (np.int32, np.int32, bool, float, float, bool, np.int32)
+    types = (np.int32, np.int32, bool, float, float, bool, np.int32, bool)
     room = (np.zeros(len(forest.parent), dtype) for dtype in types)
     block = TreeBlock._make((np.zeros(len(genes) + 1, np.int64), *room, inferred))
     _pack(forest, np.asarray(taxon, np.int64), np.zeros(taxon.max() + 2, np.int32), block)
@@ -64,7 +65,7 @@ def _pack(forest: Forest, taxon: Ints, copies: Ints, block: TreeBlock) -> None:
         parent, length, support = pruned(forest, gene, keep)
         block.node_start[gene + 1] += len(parent)
         place, is_first = _postorder(parent)
-        negligible = negligible_length(length)
+        negligible, blind = negligible_length(length), blind_after_pruning(forest, gene, keep)
         for leaf in range(leaves):
             copies[kept[leaf]] += 1
         for node in range(len(parent)):
@@ -76,6 +77,7 @@ def _pack(forest: Forest, taxon: Ints, copies: Ints, block: TreeBlock) -> None:
             block.length[at] = np.nan if is_root else length[node]
             block.support[at] = np.nan if is_leaf or is_root else support[node]
             block.is_collapsed[at] = not is_leaf and block.length[at] <= negligible
+            block.is_blind[at] = blind[node] > 0 and not is_root
         for leaf in range(leaves):
             copies[kept[leaf]] = 0
 

@@ -11,7 +11,7 @@ from phyloweave.core.trees.tree import leaf_ranges
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Run
-from phyloweave.flows.stages import coalescent, gene_trees, patterns, supermatrix
+from phyloweave.flows.stages import cleaning, coalescent, gene_trees, patterns, supermatrix
 from phyloweave.settings import auto
 from phyloweave.storage.digests import digest
 from phyloweave.tasks.accounts import Account
@@ -37,13 +37,13 @@ class Sites(NamedTuple):
 def concatenated_sites(run: Run) -> Sites:
     """Those of the genes that are no outliers, each under its own models."""
     collection = run.collection
-    genes, excluded = supermatrix.without_outliers(run)
+    genes = run[cleaning.STAGE].genes
     records, taxa = [run[patterns.STAGE][gene.gene] for gene in genes], collection.taxa
     models = [run[gene_trees.STAGE][gene.gene].inference.substitution_model for gene in genes]
     drawn_at = leaf_ranges(run[coalescent.STAGE].free["distance"])[0][: len(taxa)]
 
     def loader(span: slice) -> Loader:
-        arguments = (records[span], models[span], excluded[span], taxa, drawn_at)
+        arguments = (records[span], models[span], taxa, drawn_at)
         return Loader(run.session, "sites", records[span.start].place, load_sites, arguments)
 
     cells = [len(record.members) * record.facts.patterns for record in records]
@@ -53,7 +53,7 @@ def concatenated_sites(run: Run) -> Sites:
     total = sum(record.facts.patterns for record in records)
     estimate = auto.likelihood_options(run.settings).estimate_gamma
     passes = SitePasses(blocks, blocks.genes, partitions, total, estimate)
-    key = digest([record.digest for record in records], models, excluded, taxa, drawn_at.tolist())
+    key = digest([record.digest for record in records], models, taxa, drawn_at.tolist())
     return Sites(genes, partitions, _supermatrix_rates(run, genes), blocks, passes, key)
 
 

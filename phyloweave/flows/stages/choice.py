@@ -14,9 +14,7 @@ from phyloweave.results.choice import MOST_CONFLICT, Evidence, choose
 
 def _choose(run: Run) -> str:
     made, passes = run.analyses, run[tree_passes.STAGE]
-    analysis, rule, evidence = choose(
-        made, run.settings.species_tree, lambda: _evidence(run, passes)
-    )
+    analysis, rule, evidence = choose(made, run.settings.species_tree, lambda: evidence_of(run))
     run.record.rule = rule
     if evidence:
         run.record.strong_conflict = evidence.conflict
@@ -25,7 +23,9 @@ def _choose(run: Run) -> str:
     return analysis
 
 
-def _evidence(run: Run, passes: TreePasses) -> Evidence:
+def evidence_of(run: Run) -> Evidence:
+    """What the gene trees say about the coalescent tree."""
+    passes = run[tree_passes.STAGE]
     tree, nothing = run[coalescent.STAGE].free["coalescent"], [()] * len(passes.blocks)
     decisive = sum(counts[0] for counts in passes.blocks.map(count_genes, nothing, tree, None))
     inner = np.asarray(decisive)[tree.leaves : -1]

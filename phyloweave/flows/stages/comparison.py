@@ -13,7 +13,6 @@ from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
     concatenation,
     scores,
-    supermatrix,
     supports,
     tree_passes,
     verdicts,
@@ -26,7 +25,7 @@ _MOST_PULLS = 1 << 20  # branches times genes: in one pass, and in gene_support.
 
 def _compare(run: Run) -> list[Dispute]:
     taxa, known = run.collection.taxa, run[verdicts.STAGE].known
-    genes = [record.gene for record in supermatrix.without_outliers(run)[0]]
+    genes = [gene.name for gene in run.genes]
     branches, size = _disputed(run, known), max(_MOST_PULLS // len(genes), 1)
     disputes, written = [], list[ByGene]()
     for at in range(0, len(branches), size):
@@ -47,13 +46,14 @@ def _disputed(run: Run, known: Known) -> list[InnerBranch]:
     """Those of the species tree that another tree lacks, in the order of their numbers."""
     main = run[verdicts.STAGE].main
     own = set(run[verdicts.STAGE].described[main].branches["branch"].values.tolist())
-    branches = (
-        branch
+    branches = {
+        known.numbers.get(identity, 0): branch
         for branch in inner_branches(topology_of(run[supports.STAGE][main].binary))
-        if known.numbers.get(branch.split(1)) in own
-        and any(branch.split(1) not in splits for splits in known.made.values())
-    )
-    return sorted(branches, key=lambda branch: known.numbers[branch.split(1)])
+        for identity in [known.identity(branch.split(1))]
+        if all(subtree & known.placed for subtree in branch)
+        and any(identity not in splits for splits in known.made.values())
+    }
+    return [branches[number] for number in sorted(own.intersection(branches))]
 
 
 def _by_gene(run: Run, branches: Sequence[InnerBranch]) -> list[ByGene]:

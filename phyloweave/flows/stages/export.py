@@ -8,7 +8,7 @@ import xarray as xr
 from phyloweave.core.likelihood.patterns import UsableRows
 from phyloweave.flows.over_genes.gene_blocks import blocks_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import supermatrix
+from phyloweave.flows.stages import cleaning
 from phyloweave.results.export import write_export
 from phyloweave.storage.layout import EXPORT
 from phyloweave.storage.store.declarations import Result
@@ -23,12 +23,9 @@ def _arrange(run: Run) -> None:
 
 
 def _genes(run: Run) -> Iterator[tuple[str, UsableRows]]:
-    """Those that are no outliers, with the taxa that the trees take from each."""
-    accounts, odd = supermatrix.without_outliers(run)
-    kept = {a.gene: set(a.taxa).difference(gone) for a, gone in zip(accounts, odd, strict=True)}
-    genes = [
-        gene.without(set(gene.taxa) - kept[gene.name]) for gene in run.genes if gene.name in kept
-    ]
+    """With the taxa that the trees take from each."""
+    accounts = run[cleaning.STAGE].genes
+    genes = [g.without(set(g.taxa) - set(a.taxa)) for g, a in zip(run.genes, accounts, strict=True)]
     found = run.executor.steps(load_rows, ((run.session, block) for block in blocks_of(run, genes)))
     return zip((gene.name for gene in genes), chain.from_iterable(found), strict=True)
 

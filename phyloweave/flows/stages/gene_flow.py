@@ -1,28 +1,87 @@
 """Look for gene flow in the gene trees, around the unconstrained coalescent tree."""
 
-from phyloweave.core.gene_flow.events import MOST_EVENTS, Event, find_gene_flow
+from phyloweave.core.errors import InputError, some
+from phyloweave.core.gene_flow.events import MOST_SIGNALS, Event, find_gene_flow
+from phyloweave.core.gene_flow.evidence import Evidence
+from phyloweave.core.gene_flow.hybrids import hybrid_tests
+from phyloweave.core.gene_flow.lineages import Lineages
+from phyloweave.core.trees.rooting import root_at_midpoint, root_on
 from phyloweave.core.trees.topology import topology_of
+from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import coalescent, tree_passes
-from phyloweave.results.gene_flow import GENE_FLOW, gene_flow_table, in_words
+from phyloweave.flows.stages import choice, coalescent, tree_passes
+from phyloweave.results import hybrids
+from phyloweave.results.bias import named_group
+from phyloweave.results.gene_flow import (
+    GENE_FLOW,
+    Doubts,
+    flow_in_words,
+    gene_flow_table,
+    in_words,
+    likelier_cause,
+)
+from phyloweave.results.record import Signal
 
 _FEWEST_FAMILIES = 10  # With fewer, no contrast could be significant in most trees.
 
 
 def _look(run: Run) -> list[Event]:
+    """The events that are to be defended."""
     blocks, weighting, quartets = run[tree_passes.STAGE]
-    taxa, is_first = run.collection.taxa, quartets.starts_family
-    events = list[Event]()
+    taxa, is_first, events = run.collection.taxa, quartets.starts_family, list[Event]()
     if is_first.sum() >= _FEWEST_FAMILIES and len(taxa) > 3:
         tree = run[coalescent.STAGE].free["coalescent"]
-        counted = [is_first[g] for g in blocks.genes]
-        events = find_gene_flow(blocks, counted, topology_of(tree), weighting)
-        to_scale = tree if run.plan.from_alignments else None
-        run.record.gene_flow = [in_words(event, taxa, to_scale) for event in events]
-    run.found.groups["gene_flow"] = gene_flow_table(events, taxa)
-    if len(events) == MOST_EVENTS:
-        run.warn(f"the search for gene flow stops at {MOST_EVENTS} events, and there may be more")
+        counted, lineages = [is_first[g] for g in blocks.genes], _lineages(run, tree)
+        evidence = Evidence(blocks, counted, topology_of(tree), weighting)
+        events = _defended(run, find_gene_flow(evidence, lineages), lineages)
+        run.record.gene_flow = [in_words(event, taxa) for event in events]
+        if run.settings.hybrid:
+            _test_hybrids(run, evidence, lineages)
+    elif run.settings.hybrid:
+        raise InputError(f"--hybrid needs at least four taxa and {_FEWEST_FAMILIES} genes")
+    run.found.groups["gene_flow"] = gene_flow_table(events, taxa, [g.name for g in run.genes])
     return events
+
+
+def _lineages(run: Run, tree: Tree) -> Lineages:
+    taxa, outgroup = run.collection.taxa, run.settings.outgroup
+    has_lengths = not run.plan.internode or len(run.collection.layers) > 1
+    if outgroup:
+        rooted, _ = root_on(tree, [taxa.index(name) for name in outgroup])
+        return Lineages(rooted, has_lengths, len(outgroup))
+    lineages = Lineages(root_at_midpoint(tree._replace(length=tree.length.clip(0))), has_lengths)
+    run.record.gene_flow_root = named_group(lineages.smaller_half, taxa)
+    return lineages
+
+
+def _defended(run: Run, signals: list[Event], lineages: Lineages) -> list[Event]:
+    """The others go into the record, with their likelier causes."""
+    if not signals:
+        return []
+    taxa, events = run.collection.taxa, []
+    flawed = sum(1 << at for at, taxon in enumerate(taxa) if run.record.samples.flaws_of(taxon))
+    blames_gene_trees = choice.evidence_of(run).blames_gene_trees
+    doubts = Doubts(lineages, flawed, blames_gene_trees, run.plan.from_alignments)
+    for signal in signals:
+        if cause := likelier_cause(signal, doubts, taxa):
+            looks_like = flow_in_words(signal.flow, taxa)
+            run.record.other_signals.append(Signal(looks_like=looks_like, cause=cause, z=signal.z))
+        else:
+            events.append(signal)
+    if len(signals) == MOST_SIGNALS and 2 * len(events) > MOST_SIGNALS:
+        run.warn(f"the search for gene flow stops at {MOST_SIGNALS} signals, and there may be more")
+    return events
+
+
+def _test_hybrids(run: Run, evidence: Evidence, lineages: Lineages) -> None:
+    taxa, names = run.collection.taxa, run.settings.hybrid
+    if lost := sorted(set(names).difference(taxa)):
+        raise InputError(f"--hybrid has {some(lost)}, which no gene that is used has")
+    at = [taxa.index(name) for name in names]
+    trios = list(zip(at[::3], at[1::3], at[2::3], strict=True))
+    tests, genes = hybrid_tests(evidence, lineages, trios), [gene.name for gene in run.genes]
+    run.found.groups["hybrid_tests"] = hybrids.hybrid_table(tests, taxa, genes)
+    run.record.hybrid_tests = [hybrids.in_words(test, taxa) for test in tests]
 
 
 STAGE = Stage(
@@ -31,5 +90,8 @@ STAGE = Stage(
     _look,
     coalescent.STAGE.applies,
     share=2,
-    outputs=(GENE_FLOW.result("gene_flow"),),
+    outputs=(
+        GENE_FLOW.result("gene_flow"),
+        hybrids.HYBRID_TESTS.result("hybrid_tests")._replace(option="hybrid"),
+    ),
 )

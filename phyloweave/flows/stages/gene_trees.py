@@ -2,7 +2,7 @@
 
 from phyloweave.flows.over_genes.stored_genes import reuse_or_compute
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import distances
+from phyloweave.flows.stages import cleaning, distances
 from phyloweave.settings import auto
 from phyloweave.tasks.gene_trees import INFERRING, GeneTreeOptions, Inference, StoredTree, TreeJob
 
@@ -14,7 +14,7 @@ def _find(run: Run) -> dict[str, StoredTree]:
     """A given tree keeps all the leaves of a taxon, unless only the distance tree is made."""
     needs_models, trees, jobs = auto.needs_likelihoods(run.settings, run.plan.kinds), {}, []
     keeps_copies = run.analyses != ["distance"]
-    for gene, account in zip(run.genes, run.collection.used, strict=True):
+    for gene, account in zip(run.genes, run[cleaning.STAGE].genes, strict=True):
         if gene.kind == "trees" and (keeps_copies or not account.measures.copies_merged):
             trees[gene.name] = StoredTree(gene.place, _GIVEN)
         elif gene.kind == "alignments" and needs_models:

@@ -9,11 +9,11 @@ from phyloweave.tasks.saturation import without_saturated
 
 
 def _prepare(run: Run) -> None:
-    raw, mask = run.plan.usable, auto.mask(run.settings)
-    done, key = reuse_or_compute(run, raw, PREPARING, mask), PREPARING.key(mask)
+    raw, how = run.plan.usable, auto.preparation_options(run.settings)
+    done, key = reuse_or_compute(run, raw, PREPARING, how), PREPARING.key(how)
     records = (done.records[gene.name] for gene in raw)
     genes = [as_prepared(g, r.facts, key, r.place) for g, r in zip(raw, records, strict=True)]
-    run.genes, warnings = without_saturated(genes, run.settings.keep_taxa)
+    run.genes, warnings = without_saturated(genes, run.settings)
     run.record.saturated_sequences = sum(len(gene.saturated) for gene in run.genes)
     run.warn(*codon_warnings(genes, run.settings), *warnings)
     for gene in run.genes:

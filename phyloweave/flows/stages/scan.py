@@ -8,7 +8,12 @@ from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import Entry, File, scan
 from phyloweave.storage.inputs.files import Warn
-from phyloweave.storage.inputs.names.advice import rejoined, require_among, require_known
+from phyloweave.storage.inputs.names.advice import (
+    rejoined,
+    rejoined_with_repeats,
+    require_among,
+    require_known,
+)
 from phyloweave.storage.inputs.pipelines import busco, hybpiper, orthofinder
 from phyloweave.storage.inputs.pipelines.narrowing import narrowed
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
@@ -45,6 +50,7 @@ def _scan(run: Run) -> None:
             taxa, named = list(plan.naming.occurrences), _with_whole_names(settings, plan)
             require_known(named.outgroup, taxa)
             require_among(named.keep_taxa, taxa, "taxon to keep")
+            _require_trios(named, plan)
             if gone := sorted(plan.excluded.intersection([*named.outgroup, *named.keep_taxa])):
                 raise InputError(
                     f"--exclude-taxa has {some(gone)}, and so has --outgroup or --keep-taxa"
@@ -68,7 +74,21 @@ def _with_whole_names(settings: RunSettings, plan: Plan) -> RunSettings:
     """Only the taxa themselves can tell a comma in a name from one between names."""
     taxa = plan.naming.occurrences
     lists = {name: rejoined(getattr(settings, name), taxa) for name in ("outgroup", "keep_taxa")}
-    return settings.model_copy(update=lists)
+    return settings.model_copy(
+        update=lists | {"hybrid": rejoined_with_repeats(settings.hybrid, taxa)}
+    )
+
+
+def _require_trios(settings: RunSettings, plan: Plan) -> None:
+    names = settings.hybrid
+    require_among(names, sorted(plan.taxa), "--hybrid's taxon")
+    for trio in (names[at : at + 3] for at in range(0, len(names), 3)):
+        if len(set(trio)) < 3:
+            raise InputError(
+                f"--hybrid needs three taxa, as CHILD,PARENT,PARENT, and has {some(trio)}"
+            )
+    if names and auto.analyses(settings, plan.kinds) == ["distance"]:
+        raise InputError("--hybrid needs the genes' trees, and so --analysis all or coalescent")
 
 
 def _require_sites(plan: Plan, settings: RunSettings) -> None:

@@ -16,7 +16,7 @@ from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import coalescent, patterns, supermatrix
+from phyloweave.flows.stages import coalescent, patterns
 from phyloweave.results.record import SiteProfiles
 from phyloweave.settings import auto
 from phyloweave.storage.layout import PROFILES
@@ -51,8 +51,7 @@ def _applies(run: Run) -> bool:
 
 def _protein_genes(run: Run) -> list[str]:
     """Those that are no outliers."""
-    proteins = {gene.name for gene in run.genes if gene.is_protein}
-    return [gene.gene for gene in supermatrix.without_outliers(run)[0] if gene.gene in proteins]
+    return [gene.name for gene in run.genes if gene.is_protein]
 
 
 def _find(run: Run) -> Profiled:

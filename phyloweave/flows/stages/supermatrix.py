@@ -1,9 +1,8 @@
 """Merge the genes' matrices by SDM, leaving out the outliers."""
 
-from itertools import compress
 from typing import NamedTuple
 
-from phyloweave.core.arrays import pair_count, split, square
+from phyloweave.core.arrays import pair_count, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
 from phyloweave.core.errors import with_hints
 from phyloweave.core.overlap import looseness, require_one_tree
@@ -12,11 +11,9 @@ from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.results.tables import OUTLIERS, outlier_table
-from phyloweave.settings import auto
 from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.store.datasets import supermatrix_dataset
 from phyloweave.storage.store.declarations import Result, Text
-from phyloweave.tasks.accounts import Account
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.divergence import saturation_hint
 from phyloweave.tasks.matrices import MATRICES, read_matrices
@@ -46,24 +43,8 @@ def _combine(run: Run) -> Supermatrices:
         run.warn("SDM stopped short of converging; the genes may overlap too little")
     run.found.groups["supermatrix"] = supermatrix_dataset(taxa, combined.layers)
     run.found.groups["outliers"] = outlier_table(collection, combined.outliers)
-    stay = run.analyses == ["distance"] or auto.keeps_outlying_sequences(
-        run.settings, len(run.genes)
-    )
-    run.record.chosen.outlying_sequences = "keep" if stay else "drop"
     run.record.sdm_iterations = int(combined.layers[-1].iterations)
     return Supermatrices(combined, [blocks for blocks, _ in genes])
-
-
-def without_outliers(run: Run) -> tuple[list[Account], list[list[str]]]:
-    """The genes that are no outliers, and the sequences that the other trees are to do without."""
-    keep_sequences = run.record.chosen.outlying_sequences == "keep"
-    collection, combined = run.collection, run[STAGE].combined
-    dropped = split(combined.dropped(), combined.passes.moments.size)
-    kept = [
-        (gene, odd) for gene, odd in zip(collection.used, dropped, strict=True) if not odd.all()
-    ]
-    excluded = [[] if keep_sequences else list(compress(gene.taxa, odd)) for gene, odd in kept]
-    return [gene for gene, _ in kept], excluded
 
 
 def _matrices(run: Run, collection: Collection, variable: str) -> DistributedBlocks:

@@ -12,21 +12,24 @@ from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
 from phyloweave.core.support.concordance import count_genes
 from phyloweave.core.support.split_counts import SplitCounts, transfer_supports
 from phyloweave.core.support.undecided import loose_splits, without_claims
-from phyloweave.core.trees.gene_tree import in_taxon_order, unrooted
+from phyloweave.core.support.wandering import standing_for
+from phyloweave.core.trees.constraint import Constraint
+from phyloweave.core.trees.gene_tree import in_taxon_order, restricted, unrooted
 from phyloweave.core.trees.least_squares import refit_with_floors
 from phyloweave.core.trees.polytomies import resolved_like
-from phyloweave.core.trees.splits import splits_by_node
+from phyloweave.core.trees.splits import lower_side, members, splits_by_node
+from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
-    bootstrap,
     choice,
     coalescent,
     concatenation,
-    distance_tree,
     supermatrix,
     tree_passes,
+    wandering,
 )
+from phyloweave.flows.stages.tree_passes import TreePasses
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.verdicts import BOOTSTRAP
 
@@ -40,69 +43,108 @@ class Measured(NamedTuple):
     figures: dict[str, Floats]
     rivals: list[int]  # the split of the stronger one
     loose: set[int]  # as in `loose_splits`
+    # By node, what its branch is known by in every tree: its split of the placed taxa. One that
+    # only places the others has its own split, negated.
+    identities: list[int]
+    around: dict[int, InnerBranch]  # by identity
+
+
+class _Judges(NamedTuple):
+    """What measures the trees of all the taxa, or of some."""
+
+    passes: TreePasses
+    genes_of: list[int]
+    constraint: Constraint
 
 
 def _measure_all(run: Run) -> dict[str, Measured]:
     """By their analyses. The species tree is the first, and the best of the run's own is next."""
-    made, chosen = _estimates(run), run[choice.STAGE]
+    made, chosen = wandering.estimates(run), run[choice.STAGE]
     estimates, best = {chosen: made[chosen]} | made, made[chosen]
     if scored := run.plan.users_trees.scored:
         tree = unrooted(in_taxon_order(scored))
         if not scored.has_lengths:
             tree = run[supermatrix.STAGE].combined.with_lengths(tree, run.settings.keep_negative)
         estimates = {GIVEN: Estimate(tree, best.replicates)} | estimates
-    genes_of = _genes_of_taxa(run)
-    measured = {k: _measure(run, e, best.tree, genes_of) for k, e in estimates.items()}
+    placed, genes_of = run[wandering.STAGE]
+    judges = _Judges(run[tree_passes.STAGE], genes_of, run.collection.constraint)
+    measured = {
+        k: _with_sites(run, _measure(run, e, best.tree, judges)) for k, e in estimates.items()
+    }
     if "coalescent" in measured and not run.settings.keep_negative:
         measured["coalescent"] = _with_floors(run, measured["coalescent"])
+    if len(kept := members(placed)) < len(genes_of):
+        taxa = [run.collection.taxa[taxon] for taxon in kept]
+        constraint = run.plan.users_trees.constraint_on(taxa)
+        judges = _Judges(tree_passes.among(run, taxa), [genes_of[t] for t in kept], constraint)
+        for name, whole in measured.items():
+            part = _restricted(Estimate(whole.binary, estimates[name].replicates), kept)
+            measured[name] = _judged_as(whole, _measure(run, part, part.tree, judges), kept)
     record = run.record.chosen
     record.analysis, record.supports_from = next(iter(measured)), chosen
     record.analyses = run.analyses
     return measured
 
 
-def _estimates(run: Run) -> dict[str, Estimate]:
-    made, estimates = run.analyses, {}
-    if "distance" in made:
-        estimates["distance"] = Estimate(run[distance_tree.STAGE], run[bootstrap.STAGE])
-    if "coalescent" in made:
-        estimates["coalescent"] = run[coalescent.STAGE].estimate
-    if "concatenation" in made:
-        estimates["concatenation"] = run[concatenation.STAGE].estimate
-    return estimates
-
-
-def _genes_of_taxa(run: Run) -> list[int]:
-    """The genes that have each, as the bits of an integer."""
-    genes, excluded = supermatrix.without_outliers(run)
-    bits = {t: bytearray(len(genes) // 8 + 1) for t in run.collection.taxa}
-    for number, (gene, gone) in enumerate(zip(genes, excluded, strict=True)):
-        for taxon in set(gene.taxa).difference(gone):
-            bits[taxon][number >> 3] |= 1 << (number & 7)
-    return [int.from_bytes(own, "little") for own in bits.values()]
-
-
-def _measure(run: Run, estimate: Estimate, best: Tree, genes_of: list[int]) -> Measured:
-    collection, replicates = run.collection, estimate.replicates
+def _measure(run: Run, estimate: Estimate, best: Tree, judges: _Judges) -> Measured:
+    (passes, genes_of, constraint), replicates = judges, estimate.replicates
     tree = resolved_like(estimate.tree, best)
     splits, loose = splits_by_node(tree), loose_splits(tree, genes_of)
-    figures, rivals = quartet_figures(run[tree_passes.STAGE].quartets, tree)
-    figures |= _concordance(run, tree, heed_supports=run.get(coalescent.STAGE) is not None)
+    figures, rivals = quartet_figures(passes.quartets, tree)
+    figures |= _concordance(passes, tree, heed_supports=run.get(coalescent.STAGE) is not None)
     loose.update(splits[node] for node in np.flatnonzero(figures["decisive_genes"] == 0))
     if loose:
         random = np.random.default_rng([run.settings.seed, 4])
-        replicates = [
-            without_claims(each, loose, genes_of, collection.constraint, random)
-            for each in replicates
-        ]
+        replicates = [without_claims(r, loose, genes_of, constraint, random) for r in replicates]
     figures["bootstrap"] = shares = SplitCounts(replicates).by_node(tree)
     is_loose = [split in loose for split in splits]
     figures["transfer"] = np.where(is_loose, shares, transfer_supports(tree, replicates))
+    around = {branch.split(1): branch for branch in inner_branches(topology_of(tree))}
+    return Measured(estimate.tree, tree, replicates, figures, rivals, loose, splits, around)
+
+
+def _with_sites(run: Run, measured: Measured) -> Measured:
     by_sites = {}
     if concatenated := run.get(concatenation.STAGE):
-        by_sites = concatenated.passes.site_concordance(Phylogram.of(tree))
-    figures["site_concordance"] = np.array([by_sites.get(split, np.nan) for split in splits])
-    return Measured(estimate.tree, tree, replicates, figures, rivals, loose)
+        by_sites = concatenated.passes.site_concordance(Phylogram.of(measured.binary))
+    shares = np.array([by_sites.get(split, np.nan) for split in measured.identities])
+    return measured._replace(figures=measured.figures | {"site_concordance": shares})
+
+
+def _restricted(estimate: Estimate, kept: list[int]) -> Estimate:
+    """On some of the taxa, which are numbered anew."""
+    replicates: list[Replicate] = [
+        (restricted(tree, keep), np.searchsorted(kept, taxa[keep]))
+        for tree, taxa in estimate.replicates
+        if (keep := np.isin(taxa, kept)).sum() >= 3
+    ]
+    return Estimate(
+        restricted(estimate.tree, np.isin(range(estimate.tree.leaves), kept)), replicates
+    )
+
+
+def _judged_as(whole: Measured, part: Measured, kept: list[int]) -> Measured:
+    """The whole tree, whose branches take the figures that they have in that of the `kept` taxa."""
+
+    def in_whole(side: int) -> int:
+        return sum(1 << kept[taxon] for taxon in members(side))
+
+    placed, everyone = in_whole(all_kept := (1 << len(kept)) - 1), (1 << whole.tree.leaves) - 1
+    node_of, splits = standing_for(whole.binary, placed), whole.identities
+    figures = {name: values.copy() for name, values in whole.figures.items()}
+    rivals, loose, identities = list(whole.rivals), set(whole.loose), [-split for split in splits]
+    around = {-split: branch for split, branch in whole.around.items()}
+    for own, split in ((n, s) for n, s in enumerate(part.identities) if s in part.around):
+        node = node_of[in_whole(split)]
+        for name, values in part.figures.items():
+            figures[name][node] = values[own]
+        if not all(subtree & placed for subtree in around.pop(identities[node])):
+            figures["site_concordance"][node] = np.nan  # Its sites speak only of the others.
+        rival = min(part.rivals[own], part.rivals[own] ^ all_kept, key=int.bit_count)
+        rivals[node], identities[node] = lower_side(in_whole(rival), everyone), in_whole(split)
+        around[identities[node]] = InnerBranch(*map(in_whole, part.around[split]))
+        (loose.add if split in part.loose else loose.discard)(splits[node])
+    return Measured(*whole[:3], figures, rivals, loose, identities, around)
 
 
 def _with_floors(run: Run, measured: Measured) -> Measured:
@@ -114,9 +156,9 @@ def _with_floors(run: Run, measured: Measured) -> Measured:
     return measured._replace(tree=tree, binary=tree)
 
 
-def _concordance(run: Run, tree: Tree, heed_supports: bool) -> dict[str, Floats]:
+def _concordance(passes: TreePasses, tree: Tree, heed_supports: bool) -> dict[str, Floats]:
     """By node; NaN where it is above no inner branch."""
-    blocks, weighting, _ = run[tree_passes.STAGE]
+    blocks, weighting, _ = passes
     total, nothing = np.zeros((2, len(tree.parent))), [()] * len(blocks)
     for counts in blocks.map(count_genes, nothing, tree, weighting if heed_supports else None):
         total += counts

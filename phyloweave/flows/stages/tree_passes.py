@@ -17,7 +17,7 @@ from phyloweave.core.coalescent.weights import (
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import gene_trees, supermatrix
+from phyloweave.flows.stages import cleaning, gene_trees
 from phyloweave.settings import auto
 from phyloweave.tasks.accounts import families_of
 from phyloweave.tasks.gene_trees import load_trees, newick_of
@@ -38,21 +38,7 @@ class TreePasses(NamedTuple):
 
 def _gather(run: Run) -> TreePasses:
     """Under the distance analysis, they count just as they are written."""
-    genes, excluded = supermatrix.without_outliers(run)
-    trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
-    taxa = run.collection.taxa
-
-    def loader(span: slice) -> Loader:
-        arguments = (trees[span], excluded[span], taxa)
-        return Loader(run.session, "trees", trees[span.start].place, load_trees, arguments)
-
-    costs = Costs(
-        by_gene=[len(record.taxa) for record in genes],
-        worthwhile=_WORTHWHILE_LEAVES,
-        result=pair_count(len(taxa)) // _PAIRS_PER_LEAF,
-        block=_WORTHWHILE_LEAVES,
-    )
-    blocks = DistributedBlocks(run, costs, loader)
+    blocks = _blocks(run, run.collection.taxa)
     parts = zip(*blocks.map(census, [()] * len(blocks)), strict=True)
     found = Census(*map(np.concatenate, parts))
     weighting = Weighting(
@@ -62,9 +48,34 @@ def _gather(run: Run) -> TreePasses:
         weighting.name,
         weighting.scale,
     )
-    family = families_of(genes)
-    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting, family)
-    return TreePasses(blocks, weighting, quartets)
+    return _passes(run, blocks, len(run.collection.taxa), weighting)
+
+
+def among(run: Run, taxa: list[str]) -> TreePasses:
+    """The same trees, pruned to some of the taxa."""
+    return _passes(run, _blocks(run, taxa), len(taxa), run[STAGE].weighting)
+
+
+def _passes(run: Run, blocks: DistributedBlocks, n: int, weighting: Weighting) -> TreePasses:
+    family = families_of(run[cleaning.STAGE].genes)
+    return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, n, weighting, family))
+
+
+def _blocks(run: Run, taxa: list[str]) -> DistributedBlocks:
+    genes, excluded = run[cleaning.STAGE]
+    trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
+
+    def loader(span: slice) -> Loader:
+        key, arguments = (trees[span.start].place, len(taxa)), (trees[span], excluded[span], taxa)
+        return Loader(run.session, "trees", key, load_trees, arguments)
+
+    costs = Costs(
+        by_gene=[len(record.taxa) for record in genes],
+        worthwhile=_WORTHWHILE_LEAVES,
+        result=pair_count(len(taxa)) // _PAIRS_PER_LEAF,
+        block=_WORTHWHILE_LEAVES,
+    )
+    return DistributedBlocks(run, costs, loader)
 
 
 def trees_as_text(run: Run, genes: list[str], with_supports: bool) -> list[str]:
@@ -75,4 +86,4 @@ def trees_as_text(run: Run, genes: list[str], with_supports: bool) -> list[str]:
     return list(chain.from_iterable(run.executor.steps(newick_of, jobs)))
 
 
-STAGE = Stage("quartets", "Weighing the genes' trees", _gather)
+STAGE: Stage[TreePasses] = Stage("quartets", "Weighing the genes' trees", _gather)

@@ -11,9 +11,9 @@ from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.gene_tree import in_taxon_order
 from phyloweave.core.trees.splits import are_compatible, nodes_alike, splits_by_node
-from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
+from phyloweave.core.trees.topology import InnerBranch
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, concatenation, families, gene_flow, supports
+from phyloweave.flows.stages import choice, concatenation, families, gene_flow, supports, wandering
 from phyloweave.flows.stages.supports import Measured
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.record import Duplications
@@ -28,8 +28,6 @@ from phyloweave.results.trees import (
 from phyloweave.results.verdicts import SUPPORTED, Circumstances, Verdict, counts_of, verdict_of
 from phyloweave.storage.layout import ANALYSES, BRANCH_TABLES
 from phyloweave.storage.store.declarations import same_as
-
-_LEAST_SHARE = 0.05  # of the genes. A smaller event of gene flow casts no doubt on a branch.
 
 
 class Judged(NamedTuple):
@@ -46,22 +44,23 @@ class Judged(NamedTuple):
 
 def _judge(run: Run) -> Judged:
     measured, taxa = run[supports.STAGE], run.collection.taxa
-    splits = {name: splits_by_node(each.tree)[len(taxa) : -1] for name, each in measured.items()}
+    splits = {name: _identities(each) for name, each in measured.items()}
     in_turn = dict.fromkeys(split for own in splits.values() for split in own)
     known = Known(
         {split: number for number, split in enumerate(in_turn, 1)},
         _verdicts(run),
         {name: set(splits[name]) for name in ANALYSES if name in splits},
+        run[wandering.STAGE].placed,
     )
     described, duplications, scored = {}, {}, run.plan.users_trees.scored
-    for name, (tree, binary, _, figures, rivals, loose) in measured.items():
+    for name, (tree, binary, _, figures, rivals, loose, *_) in measured.items():
         nodes = nodes_alike(tree, binary)
         duplications[name] = families.duplications(run, tree, taxa, run.settings.outgroup)
         by_node = {k: v[nodes] for k, v in figures.items()} | {"duplications": duplications[name]}
         as_given = in_taxon_order(scored) if scored and name == GIVEN else None
         shown = rooted_on(tree, taxa, run.settings.outgroup, as_given)
         described[name] = describe(
-            tree, shown, taxa, by_node, [rivals[node] for node in nodes], loose, known
+            tree, shown, taxa, by_node, [rivals[node] for node in nodes], loose, splits[name], known
         )
     judged = Judged(described, known, next(iter(duplications.values())))
     main, (_, binary, replicates, *_) = described[judged.main], measured[judged.main]
@@ -77,6 +76,12 @@ def _judge(run: Run) -> Judged:
     run.record.duplications = _duplications(judged.duplications, main.branches)
     _warn(run, main, measured[judged.main])
     return judged
+
+
+def _identities(measured: Measured) -> list[int]:
+    """Those of its inner branches, in the order of their nodes."""
+    nodes = nodes_alike(measured.tree, measured.binary)[measured.tree.leaves : -1]
+    return [measured.identities[node] for node in nodes]
 
 
 def _duplications(by_node: Floats, branches: xr.Dataset) -> Duplications | None:
@@ -100,29 +105,32 @@ def _verdicts(run: Run) -> dict[int, Verdict]:
     verdicts, supported = dict[int, Verdict](), list[int]()
     by_sites = run.record.resampled(best) != "genes"
     for name in dict.fromkeys([best, *measured]):
-        tree, binary, _, figures, _, loose = measured[name]
-        node = {split: node for node, split in enumerate(splits_by_node(binary))}
-        own = set(splits_by_node(tree)).difference(verdicts)
-        for branch in (b for b in inner_branches(topology_of(binary)) if b.split(1) in own):
-            split = branch.split(1)
+        _, binary, _, figures, _, loose, identities, around = measured[name]
+        own = set(_identities(measured[name])).difference(verdicts)
+        for node, (identity, split) in enumerate(
+            zip(identities, splits_by_node(binary), strict=True)
+        ):
+            if identity not in own:
+                continue
             known = Circumstances(
                 is_loose=split in loose,
+                places_wanderers=identity < 0,
                 changes_with_model=split in changed,
-                is_crossed=_is_crossed(run, branch),
+                is_crossed=_is_crossed(run, around[identity]),
                 is_forced=bool(constraint.shown_by([split])),
                 is_chosen=name == best,
-                conflicts=not all(are_compatible(split, other) for other in supported),
+                conflicts=identity > 0 and not all(are_compatible(identity, s) for s in supported),
                 by_sites=by_sites,
             )
-            verdicts[split] = verdict_of({k: v[node[split]] for k, v in figures.items()}, known)
+            verdicts[identity] = verdict_of({k: v[node] for k, v in figures.items()}, known)
         supported = [split for split, found in verdicts.items() if found.verdict == SUPPORTED]
     return verdicts
 
 
 def _is_crossed(run: Run, branch: InnerBranch) -> bool:
-    for event in run.get(gene_flow.STAGE) or ():
-        ends = [[end & side == end for side in branch] for end in (event.recipient, event.donor)]
-        if event.share >= _LEAST_SHARE and all(map(any, ends)) and ends[0] != ends[1]:
+    for recipient, donor, _ in (event.flow for event in run.get(gene_flow.STAGE) or ()):
+        ends = [[end & side == end & sum(branch) for side in branch] for end in (recipient, donor)]
+        if all(map(any, ends)) and ends[0] != ends[1]:
             return True
     return False
 

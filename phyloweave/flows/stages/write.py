@@ -67,6 +67,7 @@ def _outcome(run: Run) -> Outcome:
         tree,
         run[distances.STAGE].reused,
         run.found.notes,
+        run.record.samples,
         run[bias.STAGE]._asdict() | {"duplications": judged.duplications[: tree.leaves]},
     )
 

@@ -92,16 +92,27 @@ def caption(subject: Subject, before: str = "") -> Mark:
     return written(lettered(f"{before}{title}{root}"), KEY_SIZE)
 
 
+def marked_tips(subject: Subject, tips: Tips | None = None) -> tuple[Tips, list[Mark]]:
+    """With a question mark after each taxon that has no one place, and the key for that."""
+    tips = tips or Tips.plain(subject.taxa)
+    if not subject.wandering:
+        return tips, []
+    names = zip(tips.names, subject.taxa, strict=True)
+    marked = [(*runs, *lettered(" ?")) if t in subject.wandering else runs for runs, t in names]
+    words = "? has no one place, and the branches are judged without it"
+    return tips._replace(names=marked), [written(lettered(words), KEY_SIZE)]
+
+
 def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark]]:
     """How to draw some trees alike, and the key for that."""
-    tips = design.tips or Tips.plain(subjects[0].taxa)
+    tips, marked = marked_tips(subjects[0], design.tips)
     rows = [row for subject in subjects for row in subject.branches.values()]
     choice = marks.choices(rows)[0] if design.branches == "auto" else design.branches
     tree = subjects[0].tree
     collapsed = [node for node in tips.pieces(tree) if node >= tree.leaves]
     style = Style.of(placement.arrange(tree, set(collapsed)).height)
     mark, key = marks.marking(choice, rows, style)
-    key += [marks.swatch(colour, group) for group, colour in tips.colours.items()]
+    key += marked + [marks.swatch(colour, group) for group, colour in tips.colours.items()]
     return Look(style, tips, mark, design.lengths), key
 
 

@@ -30,6 +30,7 @@ class Subject(NamedTuple):
     title: str
     unit: str | None  # None if it has no lengths, when they are all 1
     is_rooted: bool  # Otherwise the root is only its midpoint.
+    wandering: tuple[str, ...] = ()  # the taxa that its branches were judged without
 
     def rows_by_node(self) -> list[Row | None]:
         """The figures of the branch above each node. Both halves of the root's have them."""
@@ -78,7 +79,8 @@ def subject_in_run(
     """The tree of one of a run's analyses, or the one that the run was given."""
     unit = record.length_units.get(name, record.chosen.branch_lengths)
     title = "Given tree" if name == GIVEN else f"{TITLES[name].capitalize()} tree"
-    return subject_of(dataset, table, title, _UNITS.get(unit, unit))
+    subject = subject_of(dataset, table, title, _UNITS.get(unit, unit))
+    return subject._replace(wandering=tuple(record.samples.wandering))
 
 
 def rows_of(table: xr.Dataset) -> list[Row]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
-from phyloweave.results import preparation
-from phyloweave.results.cautions import has_supports, keeps_outlying_sequences
+from phyloweave.results import preparation, samples
+from phyloweave.results.cautions import has_supports, outliers_kept
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.record import Building, Chosen, RunRecord
 from phyloweave.results.report.sources import DOIS, SOURCES
@@ -87,6 +87,7 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
     if recoded := record.recoded_genes:
         done = _RECODED[settings["codons"]].format(settings["genetic_code"])
         yield f"In {counted(recoded, 'gene')}, we found the reading frame and {done}."
+    yield from samples.methods(record.samples)
     if chosen.gaps != "none":
         yield f"Alignments were {_GAPS[chosen.gaps]} (Hartmann & Vision 2008)."
     distances = " or ".join(_DISTANCES[model] for model in chosen.models)
@@ -111,8 +112,8 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
             f"{record.skipped_because.get('outlier', 0):,}; single sequences: "
             f"{record.changes.outlying_sequences:,})."
         )
-        if keeps_outlying_sequences(record):
-            yield "The single sequences were left out of the distances only."
+        if record.changes.outlying_sequences and (kept := outliers_kept(record)) != "left out":
+            yield f"The single sequences were {kept}."
     weights = "its shared sites" if chosen.weights == "sites" else "its gene's length, if known"
     how = _COMBINATIONS[chosen.combine]
     if genes > 1:
@@ -179,7 +180,9 @@ def _coalescent(record: RunRecord) -> Iterator[str]:
     if record.likelihood_trees:
         yield (
             "Gene trees were inferred by maximum likelihood, by nearest-neighbour interchanges "
-            "from distance trees, with aBayes supports (Anisimova et al. 2011)."
+            "from distance trees, with aBayes supports (Anisimova et al. 2011). A quartet with "
+            "a fragment got no support from the branches that the fragment could cross at no cost "
+            "in parsimony."
         )
     yield (
         "The coalescent species tree was found by interchanges and regrafts that raise its "
@@ -210,7 +213,7 @@ def _substitution_models(record: RunRecord) -> Iterator[str]:
     if genes := record.partitioned_genes:
         yield f"In {counted(genes, 'gene')}, the codon positions had models and rates of their own."
     if rows := record.saturated_sequences:
-        yield f"The likelihoods left out {counted(rows, 'sequence')} as saturated."
+        yield f"We left out {counted(rows, 'sequence')} as saturated."
     if constant := record.constant_sites:
         source = "as counted beforehand"
         if settings["constant_sites"] == "auto":
@@ -225,6 +228,8 @@ def _supports(record: RunRecord) -> Iterator[str]:
         where = "the branch that comes nearest to parting off " if astray else ""
         yield f"The tree was rooted on {where}{', '.join(settings['outgroup'])}."
     yield from _bootstrap(record)
+    if wandering := record.samples.wandering:
+        yield f"Supports were taken without {', '.join(wandering)}, which had no stable place."
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
         source = f"gene trees built by {_building(chosen.gene_trees)}"
@@ -250,7 +255,9 @@ def _supports(record: RunRecord) -> Iterator[str]:
         yield (
             "Gene flow was sought by contrasts of the gene trees' well-supported branches, which "
             "lineage sorting leaves at zero, for every two nodes of the coalescent tree and with "
-            "Bonferroni's correction at 5%."
+            "Bonferroni's correction at 5%. A signal counted only if two lineages of the tree, "
+            f"rooted {'at its midpoint' if record.gene_flow_root else 'on the outgroup'}, could "
+            "have caused it, and it had no likelier cause."
         )
     if record.tree_tests:
         yield "The given trees were compared by the AU test (Shimodaira 2002), on the sites."

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.errors import clip, counted
-from phyloweave.results import verdicts
-from phyloweave.results.cautions import LIKE_GENE_FLOW, SKIPPED, all_warnings
+from phyloweave.results import samples, verdicts
+from phyloweave.results.cautions import LIKE_GENE_FLOW, SKIPPED, all_warnings, assumed_root
 from phyloweave.results.disputes import Dispute
 from phyloweave.results.figure import marks
 from phyloweave.results.figure.arrows import arrows_of
@@ -30,6 +30,7 @@ from phyloweave.results.report.tree_data import tree_data
 from phyloweave.results.summary import summary
 
 _MOST_TAXA = 150  # in the figures of gene flow and of two trees, which must fit a printed page
+_MOST_SAMPLES = 40  # that are named for each flaw
 _ARROW_WIDTH = 12  # points more for each, so that the tree beside them stays readable
 _SCRIPTS = ("placement", "drawing", "tree", "tables", "search", "charts", "page")
 _ADVICE = {
@@ -71,6 +72,8 @@ def render(
         disputes=disputes,
         events=rows_of(groups["gene_flow"]) if record.gene_flow else [],
         caveat=LIKE_GENE_FLOW,
+        assumed_root=assumed_root(record),
+        flaws=list(samples.flaws(record, _MOST_SAMPLES)),
         long_taxa=[row["taxon"] for row in placed if row["long_branch"]],
         duplicated=sorted(branches, key=lambda row: -np.nan_to_num(row["duplications"])),
         dropped=_dropped(groups["genes"]),

@@ -38,6 +38,8 @@ _BRANCHES = (
 _TAXA = (
     Column("taxon", "Taxon", is_name=True),
     Column("status", "Status"),
+    Column("flaws", "Flaw"),
+    Column("contaminant", "Contaminant"),
     Column("genes", "Genes", 0),
     Column("percent", "% of genes", 0),
     Column("missing_pairs", "Missing pairs", 0),
@@ -61,13 +63,16 @@ _OUTLIERS = (
     Column("gene", "Gene", is_name=True),
     Column("sequence", "Sequence", is_name=True),
     Column("score", "Score", 0),
+    Column("kind", "Kind"),
 )
 
 
 def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, Any]:
     """In each, the rows that most need a look come first."""
     taxa = [
-        row | {"percent": 100 * row["coverage"], "long": "yes" * row["long_branch"]}
+        row
+        | {"percent": 100 * row["coverage"], "long": "yes" * row["long_branch"]}
+        | {"flaws": row["flaw"].replace("_", " ").replace(",", ", ")}
         for row in sorted(rows_of(groups["taxa"]), key=lambda row: row["genes"])
     ]
     genes = [

@@ -16,7 +16,6 @@ from phyloweave.results.figure.lettering import FONTS, lettered, printable, widt
 from phyloweave.results.figure.shapes import Mark
 from phyloweave.results.figure.subject import Row, Subject
 from phyloweave.results.figure.svg import svg_elements
-from phyloweave.results.figure.tips import Tips
 
 _SHARED = {  # the constants that the page's layout has in common with the figure's
     placement: ("LEAST_STEP", "STEPS_SHARE", "LONG", "MOST_SHORTENED", "LEAST_GAIN", "HALVINGS"),
@@ -50,9 +49,10 @@ class _Pieces:
 
 def tree_data(subjects: Mapping[str, Subject]) -> dict[str, Any]:
     """For the trees of one run, of which the first is the species tree."""
-    taxa, pieces = next(iter(subjects.values())).taxa, _Pieces()
+    species, pieces = next(iter(subjects.values())), _Pieces()
+    taxa, (tips, _) = species.taxa, layout.marked_tips(species)
     style = marks.Style.of(len(taxa))
-    names = [written(runs, style.name, panel.PAD, role="tip") for runs in Tips.plain(taxa).names]
+    names = [written(runs, style.name, panel.PAD, role="tip") for runs in tips.names]
     return {
         **{name: getattr(module, name) for module, names in _SHARED.items() for name in names},
         "WIDTH": layout.Design().width,
@@ -81,7 +81,7 @@ def _tree(subject: Subject, style: marks.Style, pieces: _Pieces) -> dict[str, An
         mark, key = marks.marking(choice, rows, style)
         choices[choice] = {
             "marks": {row["branch"]: pieces.number(mark(row)) for row in rows},
-            "key": list(map(pieces.number, key)),
+            "key": list(map(pieces.number, key + layout.marked_tips(subject)[1])),
         }
     return {
         "parent": subject.tree.parent.tolist(),

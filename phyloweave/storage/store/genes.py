@@ -15,7 +15,7 @@ from phyloweave.storage.store.blocks import Arrays, Find, Place, ragged_variable
 _TYPES = {
     "sites": np.int64,
     **{"alphabet": np.uint8, "character": np.uint8, "partition": np.int32, "is_masked": bool},
-    **{"parent": np.int64, "length": float, "support": float},
+    **{"parent": np.int64, "length": float, "support": float, "is_blind": bool},
     **{"distance": float, "shared_sites": np.int64},
 }
 _ALPHABETS: tuple[Alphabet | None, ...] = (None, "dna", "protein")
@@ -35,8 +35,9 @@ def _arrays(gene: Gene) -> Arrays:
     arrays: dict[str, Any]
     if isinstance(gene, GeneTree):
         parent, length, _ = gene.tree
-        return {"sites": [gene.sites], "parent": parent, "length": length, "support": gene.support}
-    if isinstance(gene, Alignment):
+        arrays = {"sites": [gene.sites], "parent": parent, "length": length}
+        arrays |= {"support": gene.support, "is_blind": gene.is_blind}
+    elif isinstance(gene, Alignment):
         arrays = {"sites": gene.characters.shape[1:], "character": gene.characters.ravel()}
         arrays |= {"partition": gene.partition, "is_masked": gene.is_masked}
         arrays["alphabet"] = [_ALPHABETS.index(gene.alphabet)]
@@ -49,9 +50,8 @@ def _arrays(gene: Gene) -> Arrays:
 def _gene(names: list[str], arrays: Arrays) -> Gene:
     n, sites = len(names), int(arrays["sites"][0])
     if "parent" in arrays:
-        return GeneTree(
-            names, Tree(arrays["parent"], arrays["length"], n), arrays["support"], sites
-        )
+        tree = Tree(arrays["parent"], arrays["length"], n)
+        return GeneTree(names, tree, arrays["support"], sites, is_blind=arrays.get("is_blind"))
     if "distance" in arrays:
         shared = arrays["shared_sites"].reshape(n, n) if "shared_sites" in arrays else None
         return Matrix(names, arrays["distance"].reshape(n, n), sites, shared)

@@ -110,7 +110,7 @@ def mixed(tmp_path):
     genes["spacer"] = evolve(random, tree, 200)[1:]
     named = {g: {f"Mus sp. {k}": v for k, v in as_rows(c).items()} for g, c in genes.items()}
     write_genes(named, tmp_path / "mixed")
-    return tmp_path / "mixed", "--repeated-genes", "keep", "--outliers", "keep", "--bootstrap", 0
+    return tmp_path / "mixed", "--repeated-genes", "keep", "--clean", "none", "--bootstrap", 0
 
 
 def test_the_export_is_what_was_analysed(run_default, mixed):

@@ -144,20 +144,15 @@ def test_of_several_copies_the_most_complete_is_concatenated(run, genes):
     assert "most complete copy" in after.stderr
 
 
-def test_outlying_sequences_stay_only_among_many_genes(run, genes, monkeypatch):
+def test_a_spoiled_sequence_stays_in_the_other_trees_only_on_request(run, genes):
     rows = read_fasta(genes / "gene_1.fasta")
     first, *_, last = rows
     (genes / "gene_1.fasta").write_text(as_fasta(rows | {first: rows[last]}))
-    few = run(genes, *DEFAULT).record
-    monkeypatch.setattr(auto, "_MANY_GENES", 6)
-    many, asked = run(genes, *DEFAULT).record, run(genes, *DEFAULT, "--outliers", "drop").record
-    assert [r["chosen"]["outlying_sequences"] for r in (few, many, asked)] == [
-        "drop",
-        "keep",
-        "drop",
-    ]
-    assert many["log_likelihood"] < few["log_likelihood"] == asked["log_likelihood"]
-    assert many["quartet_score"] != few["quartet_score"] == asked["quartet_score"]
+    usual, kept, dropped = (
+        run(genes, *DEFAULT, "--outlying-sequences", way).record for way in ("auto", "keep", "drop")
+    )
+    assert kept["log_likelihood"] < usual["log_likelihood"] == dropped["log_likelihood"]
+    assert kept["quartet_score"] != usual["quartet_score"] == dropped["quartet_score"]
 
 
 @pytest.mark.parametrize("rows", [3, 4])

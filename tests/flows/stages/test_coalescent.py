@@ -115,9 +115,8 @@ def test_each_copy_in_an_alignment_is_a_leaf(run, genes):
     first, second, *_ = rows
     extra = {f"{first}@2": rows[second], f"{second}@2": "-" * len(rows[first])}
     (genes / "gene_1.fasta").write_text(as_fasta(rows | extra))
-    done = run(
-        genes, *COALESCENT, "--taxon-pattern", "^([^@]+)", "--gene-trees", "--paralogs", "keep"
-    )
+    options = ("--taxon-pattern", "^([^@]+)", "--paralogs", "keep", "--outliers", "keep")
+    done = run(genes, *COALESCENT, "--gene-trees", *options)
     tree = (done.out / "gene_trees.nwk").read_text().split()[0]
     assert (tree.count(first), tree.count(second)) == (2, 1)
 
@@ -167,6 +166,7 @@ def test_a_run_that_stops_in_a_stage_goes_on_from_there(
     run, sorted_lineages, tmp_path, monkeypatch, module, name, calls, reused
 ):
     options = (sorted_lineages[0] / "genes", *COALESCENT, "--bootstrap", 5, "--workers", 1)
+    options += ("--outliers", "keep")
     real, left = getattr(module, name), iter(range(calls, -9, -1))
     with monkeypatch.context() as patch:
         patch.setattr(module, name, lambda *a: real(*a) if next(left) > 0 else 1 / 0)

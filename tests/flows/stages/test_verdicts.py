@@ -201,7 +201,8 @@ def test_several_trees_are_tested_and_polytomies_are_scored(cli, run_default, al
 def test_a_polytomys_likelihood_is_iqtrees(run_default, alignment, tmp_path):
     names = list(read_fasta(alignment[0]))
     (star := tmp_path / "star").write_text(f"(({','.join(names[:4])}),{','.join(names[4:])});")
-    done = run_default(alignment[0], "--score-tree", star, "--gamma", "none", "--bootstrap", 0)
+    options = ("--gamma", "none", "--clean", "none", "--bootstrap", 0)
+    done = run_default(alignment[0], "--score-tree", star, *options)
     (model,) = (row["substitution_model"] for row in done.table("genes").values())
     command = ["iqtree2", "-s", alignment[0], "-te", star, "-m", model, "-pre", tmp_path / "x"]
     said = subprocess.run(command, check=True, capture_output=True, text=True, timeout=60).stdout

@@ -46,8 +46,10 @@ def scores(
 
 
 def without(block: MatrixBlock, members: Ints) -> MatrixBlock:
-    """The same block, with some sequences excluded."""
-    excluded = np.zeros(len(block.taxon) if len(members) else 0, bool)
+    """The same block, with some more sequences excluded."""
+    if not len(members):
+        return block
+    excluded = block.excluded.copy() if len(block.excluded) else np.zeros(len(block.taxon), bool)
     excluded[members] = True
     return block._replace(excluded=excluded)
 

@@ -9,6 +9,7 @@ from phyloweave.core.arrays import Bools, Floats, Ints, ratio, square
 from phyloweave.core.blocks import Arguments, Blocks
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distance_trees.outliers import kernels
+from phyloweave.core.distance_trees.outliers.crossing import have_crossed
 from phyloweave.core.options import TreeOptions
 from phyloweave.core.overlap import connected_groups
 from phyloweave.core.supermatrix.matrix_block import MatrixBlock
@@ -33,6 +34,7 @@ class Outliers(NamedTuple):
 
     genes: Floats
     members: Floats  # for each taxon of each gene in turn
+    crossed: Bools  # likewise: whether it may have come from another lineage
 
     def dropped(self, sizes: Ints) -> Bools:
         """The members that take no part in the result."""
@@ -81,7 +83,7 @@ def find_outliers(
     The sequences of the `shielded` taxa are no outliers.
     """
     sizes = passes.moments.size
-    found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()))
+    found = Outliers(np.zeros(len(sizes)), np.zeros(sizes.sum()), np.zeros(sizes.sum(), bool))
     rate = np.full(len(sizes), np.nan)
     if len(sizes) < FEWEST_GENES:
         return found
@@ -93,7 +95,8 @@ def find_outliers(
         new, rate = _judge(passes, rate, reference)
         new = _reinstate(new, passes, np.isin(np.arange(n), shielded), genes_too=False)
         if np.array_equal(new.dropped(sizes), found.dropped(sizes)):
-            return new
+            found = new
+            break
         total = _weights(passes, new)
         if len(groups := connected_groups(square(total, n))) > 1:
             new = _reinstate(new, passes, ~np.isin(np.arange(n), groups[0]))
@@ -103,7 +106,10 @@ def find_outliers(
         found = new
         if left:
             distance, variance = _average(passes, new, rate, total)
-    return found
+    if not in_sites or not found.members.any():
+        return found
+    paths = square(reference.paths, n)
+    return found._replace(crossed=have_crossed(passes, found.members > 0, rate, paths))
 
 
 def _judge(passes: Passes, rate: Floats, reference: kernels.Reference) -> tuple[Outliers, Floats]:
@@ -124,7 +130,7 @@ def _judge(passes: Passes, rate: Floats, reference: kernels.Reference) -> tuple[
     stands_out = above > _DEVIATIONS * _DEVIATION_PER_MAD * np.median(abs(above))
     is_odd = (level > _LIMIT * typical) & stands_out
     score *= np.repeat(~is_odd * _LIMIT / limit, sizes)
-    found = Outliers(is_odd * level / typical, score)
+    found = Outliers(is_odd * level / typical, score, np.zeros(len(score), bool))
     # What a taxon shows in all of its genes is the taxon's own, however badly the tree fits it.
     always = np.bincount(taxon, score > 0) == np.bincount(taxon)
     return _reinstate(found, passes, always, genes_too=False), rate
@@ -134,7 +140,9 @@ def _reinstate(found: Outliers, passes: Passes, taxa: Bools, genes_too: bool = T
     """Take back the sequences of some taxa, and the outlying genes that have any of them."""
     theirs, sizes = taxa[passes.moments.taxon], passes.moments.size
     holding = np.bincount(np.repeat(np.arange(len(sizes)), sizes), theirs) > 0
-    return Outliers(found.genes * ~(holding & genes_too), found.members * ~theirs)
+    return found._replace(
+        genes=found.genes * ~(holding & genes_too), members=found.members * ~theirs
+    )
 
 
 def _weights(passes: Passes, found: Outliers) -> Floats:

@@ -18,6 +18,11 @@ def repeated(names: Sequence[str]) -> list[str]:
 
 def rejoined(names: Sequence[str], taxa: Collection[str]) -> list[str]:
     """A list that was cut at commas, with its names whole again and as the taxa spell them."""
+    return list(dict.fromkeys(rejoined_with_repeats(names, taxa)))
+
+
+def rejoined_with_repeats(names: Sequence[str], taxa: Collection[str]) -> list[str]:
+    """The same, where a name may stand twice."""
     whole = {tuple(map(str.strip, taxon.split(","))): taxon for taxon in taxa if "," in taxon}
     longest, joined, at = max(map(len, whole), default=1), [], 0
     while at < len(names):
@@ -25,7 +30,7 @@ def rejoined(names: Sequence[str], taxa: Collection[str]) -> list[str]:
         pieces = tuple(names[at : at + size])
         joined.append(whole.get(pieces, pieces[0]))
         at += size
-    return list(dict.fromkeys(spelled_as(joined, taxa)))
+    return list(spelled_as(joined, taxa))
 
 
 def require_among(names: Sequence[str], taxa: Sequence[str], role: str) -> None:

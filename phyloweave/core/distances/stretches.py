@@ -1,0 +1,187 @@
+"""Find the stretches of a row that are foreign to its gene, as a paralog's or an intron's are.
+
+A residue is odd if none of the three nearest rows has it. Those are the nearest in this gene, so a
+gene that truly crossed between lineages has few. A column expects a share p of odd residues: the
+row's own rate, times the other rows' excess around that column, times a margin. A fast row and a
+variable region therefore expect more. A foreign stretch has p + e (1 - p), for one of three
+excesses e, and the likeliest reading of the row is found by Viterbi's algorithm.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from phyloweave.core.arrays import Bools, Bytes, Floats, Ints, square
+from phyloweave.core.distances.pairwise import pairwise_distances
+from phyloweave.core.jit import kernel
+from phyloweave.core.options import DistanceOptions
+from phyloweave.core.sequences.alignment import RESIDUES, Encoded
+from phyloweave.core.sequences.masking import Stretch
+
+UNJUDGED, USUAL, ODD = 0, 1, 2
+EXCESSES = (0.08, 0.25, 0.6)
+_WITNESSES, _CANDIDATES = 3, 12  # rows: a column takes the first of the nearest that have a residue
+_FEWEST_ROWS, _FEWEST_ODD = 4, 5
+_WINDOW = 31  # columns
+_PRIOR = 4.0  # odd residues, by which a window's excess is drawn towards none
+_MARGIN, _LEAST, _MOST = 1.5, 0.003, 0.8  # of the share that a column expects
+_OPENING, _USUAL_SITES = 12.0, 500  # the log units that a stretch must gain in a gene so long
+_STANDING_OUT = 2  # times the odd residues that it expects
+_ROUNDS = 2  # of estimating the row's rate, and reading the row
+
+
+def foreign_stretches(encoded: Encoded, saturated: Sequence[int] = ()) -> list[Stretch]:
+    """Those of the rows that are not `saturated` throughout, whatever their order.
+
+    Beyond the rows' distances, the time is linear.
+    """
+    codes, gap = encoded.codes, len(RESIDUES[encoded.alphabet])
+    if len(codes) < _FEWEST_ROWS or not codes.size:
+        return []
+    marks = np.zeros(codes.shape, np.uint8)
+    mark_residues(codes, gap, _nearest_rows(encoded), marks)
+    marks[list(saturated)] = UNJUDGED
+    suspects = np.flatnonzero(np.count_nonzero(marks == ODD, axis=1) >= _FEWEST_ODD)
+    if not len(suspects):
+        return []
+    totals = np.array([np.count_nonzero(marks == ODD, axis=0), np.count_nonzero(marks, axis=0)])
+    opening = _OPENING + max(math.log(codes.shape[1] / _USUAL_SITES), 0)
+    found, is_foreign = [], np.empty(codes.shape[1], bool)
+    for row in suspects.tolist():
+        expected = _excess_of_others(marks[row], totals)
+        if read_row(marks[row], expected, opening, is_foreign):
+            edges = np.flatnonzero(np.diff(is_foreign, prepend=False, append=False)).tolist()
+            runs = (Stretch(row, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
+            found += [run for run in runs if _is_far_from_all(codes, gap, run, marks, expected)]
+    return found
+
+
+def _nearest_rows(encoded: Encoded) -> Ints:
+    """A pair that shares few sites is taken to be further, and the rows' content breaks ties."""
+    codes, n = encoded.codes, len(encoded.codes)
+    share, sites, _ = pairwise_distances(encoded, DistanceOptions("p", min_sites=1))
+    apart = square((np.nan_to_num(share) * sites + 1) / (sites + 1), n)
+    np.fill_diagonal(apart, np.inf)
+    order = np.array(sorted(range(n), key=lambda row: codes[row].tobytes()))
+    return order[np.argsort(apart[:, order], axis=1, kind="stable")[:, : min(_CANDIDATES, n - 1)]]
+
+
+def _is_far_from_all(codes: Bytes, gap: int, run: Stretch, marks: Bytes, expected: Floats) -> bool:
+    """A stretch that is like any other row has a relative in the gene, and may have recombined."""
+    row, columns = run.row, slice(run.first, run.end)
+    is_judged, others = marks[row, columns] > UNJUDGED, np.delete(codes[:, columns], row, axis=0)
+    odd = np.count_nonzero(marks[row, columns] == ODD)
+    shared = (others < gap) & is_judged
+    differing, compared = (shared & (others != codes[row, columns])).sum(1), shared.sum(1)
+    is_near = (2 * compared >= is_judged.sum()) & (2 * differing * is_judged.sum() < odd * compared)
+    return bool(odd >= _STANDING_OUT * expected[columns][is_judged].sum() and not is_near.any())
+
+
+@kernel
+def mark_residues(codes: Bytes, gap: int, nearest: Ints, marks: Bytes) -> None:
+    """A residue is judged if one of the nearest rows has it too, or if two have another."""
+    for row in range(len(codes)):
+        for column in range(codes.shape[1]):
+            own, against = codes[row, column], 0
+            if own == gap:
+                continue
+            for other in nearest[row]:
+                if codes[other, column] == own:
+                    marks[row, column] = USUAL
+                    break
+                against += codes[other, column] != gap
+                if against >= 2:
+                    marks[row, column] = ODD
+                if against == _WITNESSES:
+                    break
+
+
+@kernel
+def _excess_of_others(marks: Bytes, totals: Ints) -> Floats:
+    """By column: the other rows' odd residues around it, over those at their mean rate."""
+    sites = len(marks)
+    odd, judged, excess = np.zeros(sites + 1), np.zeros(sites + 1), np.empty(sites)
+    for column in range(sites):
+        odd[column + 1] = odd[column] + totals[0, column] - (marks[column] == ODD)
+        judged[column + 1] = judged[column] + totals[1, column] - (marks[column] > UNJUDGED)
+    rate = odd[sites] / max(judged[sites], 1)
+    for column in range(sites):
+        first, end = max(column - _WINDOW // 2, 0), min(column + _WINDOW // 2 + 1, sites)
+        due = rate * (judged[end] - judged[first])
+        excess[column] = (odd[end] - odd[first] + _PRIOR) / (due + _PRIOR)
+    return excess
+
+
+@kernel
+def read_row(marks: Bytes, expected: Floats, opening: float, is_foreign: Bools) -> bool:
+    """Whether it has a foreign stretch. `expected` comes as the others' excess, and becomes p.
+
+    The row's rate is first that of its sounder half, and then that outside its stretches.
+    """
+    excess, rate, found = expected.copy(), _rate_of_sounder_half(marks, expected), False
+    for _ in range(_ROUNDS):
+        for column in range(len(marks)):
+            expected[column] = min(max(_MARGIN * rate * excess[column], _LEAST), _MOST)
+        found = best_reading(marks, expected, opening, is_foreign) > 0
+        if not found:
+            break
+        odd = due = 1.0
+        for column in range(len(marks)):
+            if marks[column] > UNJUDGED and not is_foreign[column]:
+                odd, due = odd + (marks[column] == ODD), due + excess[column]
+        rate = odd / due
+    return found
+
+
+@kernel
+def _rate_of_sounder_half(marks: Bytes, excess: Floats) -> float:
+    """Of the row's four quarters, the two with the fewest odd residues."""
+    judged = 0
+    for mark in marks:
+        judged += mark > UNJUDGED
+    odd, due, seen = np.zeros(4), np.zeros(4), 0
+    for column in range(len(marks)):
+        if marks[column] > UNJUDGED:
+            odd[4 * seen // judged] += marks[column] == ODD
+            due[4 * seen // judged] += excess[column]
+            seen += 1
+    least = np.inf
+    for a in range(4):
+        for b in range(a):
+            least = min(least, (odd[a] + odd[b] + 1) / (due[a] + due[b] + 1))
+    return least
+
+
+@kernel
+def best_reading(marks: Bytes, expected: Floats, opening: float, is_foreign: Bools) -> float:
+    """Mark the foreign columns, and return the log odds against there being none.
+
+    State 0 is sound, and each other has one of the excesses. Leaving a stretch is free.
+    """
+    states = len(EXCESSES) + 1
+    came_from, score, usual = (
+        np.zeros((len(marks), states), np.uint8),
+        np.zeros(states),
+        np.zeros(states),
+    )
+    for state in range(1, states):
+        score[state], usual[state] = -np.inf, math.log(1 - EXCESSES[state - 1])
+    leader = 0
+    for column in range(len(marks)):
+        best, before, leader = score[leader], leader, 0
+        came_from[column, 0], score[0] = before, best
+        for state in range(1, states):
+            is_new = best - opening >= score[state]
+            came_from[column, state] = before if is_new else state
+            score[state] = best - opening if is_new else score[state]
+            if marks[column] == ODD:
+                score[state] += math.log(1 + EXCESSES[state - 1] * (1 / expected[column] - 1))
+            elif marks[column] == USUAL:
+                score[state] += usual[state]
+            if score[state] > score[leader]:
+                leader = state
+    total = score[leader]
+    for column in range(len(marks) - 1, -1, -1):
+        is_foreign[column], leader = leader > 0, int(came_from[column, leader])
+    return float(total)

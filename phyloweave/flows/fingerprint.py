@@ -37,7 +37,9 @@ def fingerprint(settings: RunSettings, plan: Plan, algorithms: list[int]) -> str
     genes, names = [gene.digest for gene in plan.genes], plan.naming.read_from
     said = plan.warnings, plan.read, sorted(plan.excluded), {k: sorted(v) for k, v in names.items()}
     trees = plan.users_trees.as_text()
-    return digest(_method(settings, algorithms), entries, genes, plan.lengths, trees, said)
+    return digest(
+        _method(settings, algorithms), entries, genes, plan.lengths, plan.linked, trees, said
+    )
 
 
 def _method(settings: RunSettings, algorithms: list[int]) -> str:

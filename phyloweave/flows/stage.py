@@ -71,6 +71,9 @@ class Run:
     # From the preparation. Later stages may mask their rows, and leave out some genes.
     genes: list[PreparedGene] = field(init=False)
     collection: Collection = field(init=False)  # from the distances
+    loci: dict[str, str] = field(
+        init=False
+    )  # from the linkage: by gene of the input, if it has one
     record: RunRecord = field(default_factory=RunRecord)
     found: Findings = field(default_factory=Findings)
     results: dict[str, Any] = field(default_factory=dict)  # by stage
@@ -84,6 +87,11 @@ class Run:
     def tree_options(self) -> TreeOptions:
         """Those of the distance tree."""
         return self.plan.tree_options(self.settings)
+
+    @property
+    def units(self) -> int:
+        """What a bootstrap can draw from: the loci, and the families that are in none."""
+        return len({self.loci.get(gene.family) or (gene.family,) for gene in self.genes})
 
     def __getitem__(self, stage: Stage[R]) -> R:
         return self.results[stage.name]

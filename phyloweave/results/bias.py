@@ -36,14 +36,14 @@ def long_branch_warnings(
 
 def composition_warnings(composition: Composition, taxa: Sequence[str]) -> list[str]:
     """The most deviant taxon comes first."""
-    p, excess = composition
+    p, excess, _ = composition
     least = max(_STANDING_OUT * float(np.median(excess)), _LEAST_EXCESS)
     deviant = (p < _LEVEL / len(taxa)) & (excess > least)
     if not (names := [taxa[i] for i in np.argsort(-excess, kind="stable") if deviant[i]]):
         return []
     return [
-        f"the composition of {some(names, 5)} is far from the others'. The models do not allow "
-        "for that, and taxa that share a bias can be drawn together; see taxa.tsv"
+        f"the composition of {some(names, 5)} is far from the others' (see taxa.tsv). A branch "
+        "that joins lineages of like composition is supported only if it holds without that"
     ]
 
 

@@ -13,9 +13,11 @@ TITLES = {"distance": "distance", "coalescent": "coalescent", "concatenation": "
 # Of the gene trees' strong branches. In simulation, limits from 2% to 20% did about equally well.
 MOST_CONFLICT = 0.05
 _FEWEST_STRONG = 20  # Among fewer, a single branch would pass that limit.
+_STRONG_PER_BRANCH = 2  # With fewer, most of the coalescent tree is a guess.
 # That can decide the typical branch. With fewer, the concatenated tree was the better in simulation
 # even under lineage sorting.
 _FEWEST_GENES = 5
+FEWEST_LOCI = 5  # that are independent, for a coalescent tree or a bootstrap of them
 # Differences per site within one population. A species with over 5% at neutral sites counts as
 # hyperdiverse (Cutter et al. 2013, Molecular Ecology 22:2074), and proteins vary far less.
 _MOST_DIVERSITY: dict[Alphabet, float] = {"dna": 0.3, "protein": 0.03}
@@ -26,6 +28,8 @@ class Evidence(NamedTuple):
     """What the gene trees say about the coalescent tree, as that is without any constraint."""
 
     genes: int
+    loci: int  # that those make up
+    branches: int  # of that tree
     strong: int  # their branches that are beyond doubt
     conflicting: int  # those of them that contradict it
     decisive: float  # the genes that can decide one of its branches, as a median
@@ -81,17 +85,19 @@ def choose(made: Sequence[str], asked: str, evidence: Callable[[], Evidence]) ->
 def _against_the_coalescent(found: Evidence) -> str | None:
     """Why the concatenated tree is chosen, if it is."""
     so = "so the concatenated tree was chosen"
-    if found.genes == 1:
-        return f"There is only one alignment and no gene trees to compare, {so}."
+    if found.loci < FEWEST_LOCI:
+        these = "that locus" if found.loci == 1 else "those loci"
+        history = f"It is the history of {these}, which need not be that of the species"
+        return f"{_few_loci(found)}, {so}. {history}."
     if found.is_attracted:
         return (
             f"The coalescent tree joins long branches that site profiles part, {so}: it has those "
             "profiles, and the gene trees do not."
         )
-    if found.strong < _FEWEST_STRONG:
+    if found.strong < max(_FEWEST_STRONG, _STRONG_PER_BRANCH * found.branches):
         return (
-            f"The genes have too few well-supported branches ({found.strong}) to show whether "
-            f"they disagree, {so}."
+            f"The genes have too few well-supported branches ({found.strong:,}, for a tree of "
+            f"{found.branches:,}) to show whether they disagree, {so}."
         )
     if found.conflict < MOST_CONFLICT:
         return (
@@ -111,6 +117,15 @@ def _against_the_coalescent(found: Evidence) -> str | None:
             f"{limit:.0%} is hardly known of any species."
         )
     return None
+
+
+def _few_loci(found: Evidence) -> str:
+    if found.genes == 1:
+        return "There is only one alignment and no gene trees to compare"
+    if found.genes == found.loci:
+        return f"There are only {found.genes} genes"
+    loci = f"only {found.loci} loci" if found.loci > 1 else "one locus"
+    return f"The {found.genes:,} genes make up {loci}"
 
 
 def _conflict(found: Evidence) -> str:

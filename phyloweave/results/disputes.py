@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from phyloweave.core.arrays import Floats
+from phyloweave.core.arrays import Floats, ratio
 from phyloweave.core.errors import some
 from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.topology import InnerBranch
@@ -74,8 +74,10 @@ class ByGene(NamedTuple):
         return [0, 1, 2] if self.votes[1] >= self.votes[2] else [0, 2, 1]
 
 
-def dispute(found: ByGene, known: Known, genes: Sequence[str], taxa: Sequence[str]) -> Dispute:
-    """From a branch of the species tree."""
+def dispute(
+    found: ByGene, known: Known, main: str, genes: Sequence[str], taxa: Sequence[str]
+) -> Dispute:
+    """From a branch of the species tree, which is that of the `main` analysis."""
     branch, votes, _, pulls, log_likelihoods = found
     arrangements, by_likelihood = [], log_likelihoods is not None
     for k, pairing in zip(found.order, _PAIRINGS, strict=True):
@@ -96,7 +98,9 @@ def dispute(found: ByGene, known: Known, genes: Sequence[str], taxa: Sequence[st
         )
     subtrees = [branch.a, *(branch[k + 1] for k in found.order)]
     verdict = known.verdicts[known.identity(branch.split(1))]
-    explanation = f"{verdict.reason.capitalize()}. {diagnose(verdict.verdict, votes[found.order])}"
+    explanation = (
+        f"{verdict.reason_in(main).capitalize()}. {diagnose(verdict.verdict, votes[found.order])}"
+    )
     gains = pulls[:, found.order] if by_likelihood else None
     return Dispute(
         known.numbers[known.identity(branch.split(1))],
@@ -113,7 +117,7 @@ def diagnose(verdict: str, votes: Floats) -> str:
     """What the genes' trees show, from their votes for a branch and for its two rivals."""
     if not votes.any():
         return "No gene's tree has a say."
-    if _leader(votes, 0) is None:
+    if _leader(_percentages(votes), 0) is None:
         return "In the genes' trees, none leads."
     leader, share = _PAIRINGS[votes.argmax()], votes.max() / votes.sum()
     leads = f"In the genes' trees, {leader} leads with {share:.0%} of the quartets"
@@ -161,13 +165,18 @@ def _lead(votes: Floats, gains: Floats | None) -> str:
     def named(leader: int | None) -> str:
         return "none" if leader is None else _PAIRINGS[leader] + " (this tree)" * (leader == 0)
 
-    by_quartets = named(_leader(votes, 0))
+    by_quartets = named(_leader(_percentages(votes), 0))
     if gains is None:
         return f"{by_quartets} leads"
     by_likelihood = named(_leader(gains.sum(0), _LEAST_PULL))
     if by_quartets == by_likelihood:
         return f"{by_quartets} leads by quartets and by likelihood"
     return f"{by_quartets} leads by quartets, and {by_likelihood} by likelihood"
+
+
+def _percentages(votes: Floats) -> Floats:
+    """As they are shown, so that none leads by what the reader cannot see."""
+    return ratio(100 * votes, votes.sum()).round()
 
 
 def _leader(scores: Floats, margin: float) -> int | None:

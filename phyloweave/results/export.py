@@ -23,13 +23,13 @@ def write_export(
 ) -> None:
     """The concatenation's genes wait in a file, since its rows run across them all."""
     (folder / "alignments" if "alignments" in kinds else folder).mkdir(parents=True)
-    label = dict(zip(taxa, _plain_names(taxa), strict=True))
+    label = dict(zip(taxa, plain_names(taxa), strict=True))
     taken, parts, lines, start = set[str](), list[tuple[list[str], int]](), list[str](), 0
     with tempfile.TemporaryFile(dir=folder) as waiting:
         for gene, rows in genes:
-            (name,), letters = _plain_names([gene], taken), _PLAIN[rows.encoded.alphabet]
+            (name,), letters = plain_names([gene], taken), _PLAIN[rows.encoded.alphabet]
             if "alignments" in kinds:
-                names = _plain_names([label[taxon] for taxon in rows.names])
+                names = plain_names([label[taxon] for taxon in rows.names])
                 with (folder / "alignments" / f"{name}.fasta").open("wb") as file:
                     file.writelines(map(_record, names, letters[rows.characters]))
             if "concatenation" in kinds:
@@ -43,7 +43,7 @@ def write_export(
             _write_concatenation(folder / "concatenation.fasta", parts, waiting)
 
 
-def _plain_names(names: Iterable[str], taken: set[str] | None = None) -> list[str]:
+def plain_names(names: Iterable[str], taken: set[str] | None = None) -> list[str]:
     """With only the characters that every program and disk takes, and numbered if alike."""
     found, taken, tries = [], set() if taken is None else taken, Counter[str]()
     for name in names:

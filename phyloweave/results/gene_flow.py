@@ -1,11 +1,13 @@
 """The signals of gene flow: which to defend, and those as a table and in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from phyloweave.core.arrays import Floats
+from phyloweave.core.concatenation.recoded import LEAST_PULL, pull
 from phyloweave.core.errors import some
 from phyloweave.core.gene_flow.events import Event, Flow
 from phyloweave.core.gene_flow.lineages import Lineages
@@ -42,17 +44,20 @@ class Doubts(NamedTuple):
     flawed: int  # the taxa whose sequences are poor
     blames_gene_trees: bool  # whether their conflict is more than lineage sorting can explain
     in_substitutions: bool  # whether the lineages' lengths are
+    shifts: Mapping[int, Floats]  # in composition, by side of the tree; empty if they are unknown
 
 
 def likelier_cause(event: Event, doubts: Doubts, taxa: Sequence[str]) -> str | None:
     """None for an event that is to be defended."""
     recipient, donor, share = event.flow
+    if doubts.blames_gene_trees:
+        return "errors of the gene trees, which conflict more than lineage sorting can explain"
     for flow in (event.flow, *event.rivals):
         if flow.recipient & doubts.flawed == flow.recipient:
             poor = some([taxa[taxon] for taxon in members(flow.recipient)], 3)
             return f"the poor sequences of {poor}"
-    if doubts.blames_gene_trees:
-        return "errors of the gene trees, which conflict more than lineage sorting can explain"
+    if doubts.shifts and _pull(event.flow, doubts) >= LEAST_PULL:
+        return "the like composition of the two, which draws them together in the gene trees"
     if not event.is_possible:
         return (
             "paralogs, errors or an unsampled relative, as no two lineages that lived at one time "
@@ -69,6 +74,18 @@ def likelier_cause(event: Event, doubts: Doubts, taxa: Sequence[str]) -> str | N
     if share < _LEAST_SHARE:
         return "a few paralogous or stray sequences, as so small a share needs no more"
     return None
+
+
+def _pull(flow: Flow, doubts: Doubts) -> float:
+    """That of composition, between each of the two and its nearest relatives."""
+
+    def relatives(end: int, other: int) -> int:
+        around = (side for side in doubts.shifts if side & end == end != side and not side & other)
+        return min(around, key=int.bit_count, default=0) & ~end
+
+    recipient, donor, _ = flow
+    sides = recipient, donor, relatives(donor, recipient), relatives(recipient, donor)
+    return pull(*(doubts.shifts[side] for side in sides)) if all(sides) else 0
 
 
 def gene_flow_table(events: Sequence[Event], taxa: list[str], genes: Sequence[str]) -> xr.Dataset:

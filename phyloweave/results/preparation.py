@@ -52,6 +52,8 @@ def duplications(record: RunRecord) -> str:
 
 def resampled(record: RunRecord, units: str) -> str:
     """What the bootstrap drew, given the words for it where each gene is a family."""
+    if record.loci and units.startswith("genes"):
+        return "whole loci" + units[5:]
     is_cut = record.copies and record.copies.groups > record.copies.families
     return "whole families" + units[5:] if is_cut and units.startswith("genes") else units
 

@@ -110,6 +110,27 @@ class Duplications(_Part):
     branch: int | None  # that one
 
 
+class Locus(_Part):
+    """A group of linked genes."""
+
+    genes: int
+    found_by: str
+    differences: list[str] | None = None  # from the species tree; None if it got no tree
+
+    @property
+    def source(self) -> str:
+        """How it is known, in words."""
+        return "as specified" if self.found_by == "--linked" else f"as their {self.found_by} show"
+
+
+class CompositionTest(_Part):
+    """The branches that join lineages of like composition."""
+
+    tested: int
+    doubtful: int
+    mended: int
+
+
 class Signal(_Part):
     """A departure from lineage sorting that is probably no gene flow."""
 
@@ -193,6 +214,9 @@ class RunRecord(Scores):
     likelihood_trees_used: int = 0
     site_profiles: SiteProfiles | None = None
 
+    loci: dict[str, Locus] = {}
+    independent_loci: int = 0  # those, and the families that are in none
+    composition: CompositionTest | None = None
     rule: str | None = None
     strong_conflict: float | None = None
     ancestral_diversity: float | None = None

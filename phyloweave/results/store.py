@@ -103,6 +103,11 @@ class Store:
         return self._optional("hybrid_tests", "has no tests of hybrids; run with --hybrid")
 
     @cached_property
+    def loci(self) -> xr.Dataset:
+        """`newick` by group of linked genes. Raises `InputError` if there is none."""
+        return self._optional("loci", "has no trees of linked genes")
+
+    @cached_property
     def masked(self) -> xr.Dataset:
         """The table of `masked.tsv`. Raises `InputError` if no gene was an alignment."""
         return self._optional("masked", "has no table of what was masked in alignments")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from phyloweave.core.errors import counted, some
+from phyloweave.core.errors import clip, counted, some
 from phyloweave.results import preparation, samples, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, assumed_root, outliers_kept
 from phyloweave.results.choice import GIVEN
@@ -95,11 +95,13 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Ignored": f"{counted(ignored, 'file')} (see genes.tsv)" if ignored else "",
         "Changed": "; ".join(changes),
         "Samples": samples.summary(record),
+        "Linked": _linked(record),
         "Models": "; ".join(_models(record)),
         **_methods(record),
         "Yours": _scores(record) if chosen.analysis == GIVEN else "",
         "Tested": _tested(record.tree_tests) if record.tree_tests else "",
         "Chosen": record.rule if chosen.analysis != GIVEN else "",
+        "Composition": _composition(record),
         "Branches": verdicts.tally(record),
         "Disputed": f"the trees differ on {disputed:,} of the {branches:,} branches"
         if disputed
@@ -165,9 +167,30 @@ def _scores(record: RunRecord) -> str:
     return "; ".join([*parts, f"it has {record.quartet_share:.1%} of the genes' quartets"])
 
 
+def _linked(record: RunRecord) -> str:
+    parts = []
+    for name, locus in record.loci.items():
+        parts.append(f"{clip(name)} has {counted(locus.genes, 'gene')}, {locus.source}")
+        if groups := locus.differences:
+            parts[-1] += (
+                f", and its tree has {counted(len(groups), 'group')} against the species tree"
+            )
+    where = " and loci/" * (layout.LOCI in record.files)
+    return f"{'; '.join(parts)}. A locus counts once (see genes.tsv{where})" if parts else ""
+
+
+def _composition(record: RunRecord) -> str:
+    if not (found := record.composition):
+        return ""
+    counts = {"held": found.tested - found.doubtful - found.mended}
+    counts |= {"stayed in doubt": found.doubtful, "gave way to a rival": found.mended}
+    outcomes = ", ".join(f"{k:,} {what}" for what, k in counts.items() if k > 0)
+    return f"of the branches that like composition could have made, on recoded sites {outcomes}"
+
+
 def _gene_flow(record: RunRecord) -> str:
     if (events := record.gene_flow) is None:
-        return "not looked for, as the genes or the taxa are too few"
+        return "not looked for, as the unlinked genes or the taxa are too few"
     parts = ["none was found"]
     if events:
         lead = (
@@ -193,7 +216,7 @@ def _supports(record: RunRecord) -> str:
     units = preparation.resampled(record, drawn.replace("both", "genes and sites"))
     why = ""
     if drawn == "sites" and asked != "sites":
-        why = ", as the genes are too few to draw from"
+        why = f", as the {'loci' if record.loci else 'genes'} are too few to draw from"
     if drawn == "genes" and asked != "genes":
         why = ", as the coalescent tree cannot draw sites"
     return f"from {total:,} replicates of {units}{why}"

@@ -40,6 +40,7 @@ GENES = Table(
         "note": "why it was not used, or what was changed in it",
         "substitution_model": "its likelihood model, as fitted on its own tree; one a partition",
         "family": "the gene of the input that it is, or was cut from",
+        "locus": "the group of linked genes that it is in, if any",
         "residues": "those of its family in the input, by which a later loss is noticed",
         "block": "the group under blocks/ that holds its matrix",
         "position": "its place in that group",
@@ -89,6 +90,7 @@ class Outcome(NamedTuple):
     reused: set[str]
     notes: Mapping[str, list[str]]  # of the stages, by gene or by family
     samples: Samples
+    loci: Mapping[str, str]  # by gene of the input
     by_taxon: dict[str, Any]  # of the tree: the columns long_branch, composition_p and duplications
 
     @property
@@ -166,6 +168,7 @@ def _gene_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
         "note": [_gene_note(*each, outcome.notes) for each in zip(accounts, unscaled, strict=True)],
         "substitution_model": [models.get(name, "") for name in names],
         "family": [account.entry.name for account in accounts],
+        "locus": [outcome.loci.get(account.entry.name, "") for account in accounts],
         "residues": [account.entry.content.residues for account in accounts],
         "block": [account.place.block.partition("/")[2] for account in accounts],
         "position": [account.place.position for account in accounts],

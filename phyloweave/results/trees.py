@@ -117,6 +117,7 @@ def describe(
     loose: set[int],
     identities: Sequence[int],
     known: Known,
+    analysis: str,
 ) -> Described:
     """The table has a row for each inner branch. The two halves of the root's make one row."""
     inner, everyone = slice(len(taxa), -1), (1 << len(taxa)) - 1
@@ -138,7 +139,7 @@ def describe(
             ",".join(k for k, own in known.made.items() if s in own) for s in identities
         ),
         "verdict": strings(known.verdicts[split].verdict for split in identities),
-        "reason": strings(known.verdicts[split].reason for split in identities),
+        "reason": strings(known.verdicts[split].reason_in(analysis) for split in identities),
         "rival": strings(as_cell(smaller(split), taxa) for split in rivals[inner]),
     }
     numbers = np.array([known.numbers[split] for split in identities], int)

@@ -1,9 +1,11 @@
 """One verdict for each branch, which every table, file and page then repeats."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from phyloweave.results.choice import TITLES
 from phyloweave.results.record import RunRecord
 
 SUPPORTED, UNRESOLVED, CONTRADICTED = "supported", "unresolved", "contradicted"
@@ -25,6 +27,13 @@ class Verdict(NamedTuple):
 
     verdict: str
     reason: str
+    judged_in: str = ""  # the tree whose figures the reason speaks of
+
+    def reason_in(self, tree: str) -> str:
+        """As it stands beside the figures that the branch has in some tree."""
+        if self.judged_in == tree:
+            return self.reason
+        return f"as judged in the {TITLES.get(self.judged_in, self.judged_in)} tree, {self.reason}"
 
 
 class Circumstances(NamedTuple):
@@ -33,6 +42,7 @@ class Circumstances(NamedTuple):
     is_loose: bool = False  # A subtree could cross it, and no gene would notice.
     places_wanderers: bool = False  # The tree without the unplaced and rogue taxa lacks it.
     changes_with_model: bool = False
+    composition: Literal["", "doubtful", "mended"] = ""  # after a test that allows for it
     is_crossed: bool = False  # The two ends of an event of gene flow are in two of its subtrees.
     is_forced: bool = False  # by a constraint
     is_chosen: bool = True  # The best of the run's own trees has it.
@@ -41,8 +51,12 @@ class Circumstances(NamedTuple):
 
 
 def verdict_of(figures: Mapping[str, Any], known: Circumstances) -> Verdict:
-    """The first that holds. A figure that is not known is NaN, and fails every comparison."""
-    rival_leads = figures["q2"] > figures["q1"]
+    """The first that holds. Figures are judged as they are shown, and NaN is none at all."""
+    bootstrap, posterior = round(figures["bootstrap"], 0), round(figures["local_posterior"], 2)
+    has_votes = not math.isnan(figures["q1"])
+    rival_leads = has_votes and round(figures["q2"], 2) > round(figures["q1"], 2)
+    if known.composition == "mended":
+        return Verdict(MODEL_DEPENDENT, "allowing for composition changes whether the tree has it")
     if known.changes_with_model:
         return Verdict(MODEL_DEPENDENT, "site profiles change whether the concatenated tree has it")
     if rival_leads and figures["rival_p"] < _REJECTED:
@@ -55,16 +69,20 @@ def verdict_of(figures: Mapping[str, Any], known: Circumstances) -> Verdict:
         return Verdict(UNRESOLVED, "no gene can tell which side of it some taxa are on")
     if known.places_wanderers:
         return Verdict(UNRESOLVED, "it only places a taxon that has no one place")
+    if known.composition == "doubtful":
+        return Verdict(
+            UNRESOLVED, "it joins lineages of like composition, and is unclear without that"
+        )
     if known.is_crossed and figures["asymmetry_p"] < _LOPSIDED:
         return Verdict(GENE_FLOW, "gene flow crosses it, and makes one arrangement too common")
     if not known.is_chosen:
         return Verdict(UNRESOLVED, "the best tree lacks it, but has no supported branch against it")
-    if known.is_forced or not figures["bootstrap"] >= 0:
-        is_sure = figures["local_posterior"] >= _POSTERIOR
+    if known.is_forced or math.isnan(bootstrap):
+        is_sure = has_votes and posterior >= _POSTERIOR
         why = "the constraint fixes its bootstrap" if known.is_forced else "it has no bootstrap"
         level = f"at least {_POSTERIOR}" if is_sure else f"under {_POSTERIOR}"
         return Verdict(SUPPORTED if is_sure else UNRESOLVED, f"{why}, and its posterior is {level}")
-    if figures["bootstrap"] < BOOTSTRAP:
+    if bootstrap < BOOTSTRAP:
         return Verdict(UNRESOLVED, f"its bootstrap is under {BOOTSTRAP}")
     if figures["decisive_genes"] == 1 and not known.by_sites:
         return Verdict(UNRESOLVED, "only one gene can decide it, and that cannot be resampled")

@@ -395,6 +395,11 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     outlying_sequences: Annotated[Literal["auto", "drop", "keep"], Panel.FILTERS] = "auto"
     """Whether the coalescent and concatenated trees also do without the single sequences that are
     outliers. By default they keep only those that may have crossed from another lineage."""
+    linked: Annotated[str, NamesFiles(True, may_be_names=True), Panel.TREE, Shown("FILE|none")] = (
+        "auto"
+    )
+    """Genes that have one genealogy, as a plastid's do, and so count once: a table of gene and
+    locus, in which * matches anything. By default they are found from their trees and names."""
     bootstrap: int = Field(100, ge=0, le=1_000_000)
     """Number of bootstrap replicates, from which the supports come. 0 gives none."""
     resample: Resampling = "genes"
@@ -456,7 +461,7 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     def _files_of(self, name: str) -> list[str]:
         value = getattr(self, name)
         if _path_settings()[name].may_be_names:
-            return list(filter(os.path.isfile, value))
+            return list(filter(os.path.isfile, [value] if isinstance(value, str) else value))
         return [value] if value else []
 
 

@@ -54,8 +54,9 @@ def accounts_of(
     ]
 
 
-def families_of(genes: Sequence[Account]) -> Ints | None:
-    """The number of each gene's family; None if each is one by itself."""
-    number: dict[str, int] = {}
-    found = [number.setdefault(gene.entry.name, len(number)) for gene in genes]
+def families_of(genes: Sequence[Account], loci: Mapping[str, str]) -> Ints | None:
+    """The number of each gene's locus, or else of its family; None if each is one by itself."""
+    number: dict[tuple[bool, str], int] = {}
+    keys = ((name in loci, loci.get(name, name)) for name in (gene.entry.name for gene in genes))
+    found = [number.setdefault(key, len(number)) for key in keys]
     return np.array(found) if len(number) < len(genes) else None

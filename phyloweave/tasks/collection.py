@@ -38,11 +38,6 @@ class Collection(NamedTuple):
     constraint: Constraint
     shielded: list[int]  # the taxa whose sequences are never outliers
 
-    @property
-    def families(self) -> int:
-        """Those of the genes that are used, which is what a bootstrap can draw from."""
-        return len({gene.entry.name for gene in self.used})
-
 
 def collect(plan: Plan, accounts: list[Account], settings: CollectionSettings) -> Collection:
     """Stop if genes are malformed or none is usable; otherwise settle the weights."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from phyloweave.core.arrays import Ints
 from phyloweave.core.concatenation.block import Block
+from phyloweave.core.concatenation.recoded import recoded
 from phyloweave.core.concatenation.visit import as_partition
 from phyloweave.core.likelihood.models import models_of_text
 from phyloweave.core.likelihood.patterns import fullest_copies
@@ -28,14 +29,17 @@ def load_sites(
     models: Sequence[str],
     taxa: Sequence[str],
     drawn_at: Ints,
+    recode: bool,
 ) -> Block:
-    """Each gene's partitions, over the taxa of the species tree."""
+    """Each gene's partitions, over the taxa of the species tree, and perhaps `recoded`."""
     genes, stored = [], read_patterns(session.group, [record.place for record in records])
     for record, partitions, text in zip(records, stored, models, strict=True):
         taxon = numbered(record.members, taxa)
         keep = taxon >= 0
         kept = [patterns._replace(codes=patterns.codes[keep]) for patterns in partitions]
-        with_models = zip(kept, models_of_text(text, kept), strict=True)
+        with_models = list(zip(kept, models_of_text(text, kept), strict=True))
+        if recode:
+            with_models = [recoded(patterns, model.shape) for patterns, model in with_models]
         genes.append([as_partition(p, taxon[keep], model, drawn_at) for p, model in with_models])
     return Block(genes)
 

@@ -43,6 +43,7 @@ class Plan(NamedTuple):
     warnings: list[str]
     excluded: set[str]  # the taxa that the user leaves out, which no gene has
     users_trees: UsersTrees = UsersTrees()
+    linked: Mapping[str, str] = {}  # from --linked: the locus, by gene of the input
     read: str | None = None  # which of a pipeline's files are used
 
     @property

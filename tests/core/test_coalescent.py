@@ -10,7 +10,7 @@ from scipy.integrate import quad
 
 import phyloweave
 from phyloweave.core.blocks import LocalBlocks
-from phyloweave.core.coalescent.figures import figures_of
+from phyloweave.core.coalescent.figures import ancestral_diversity, figures_of
 from phyloweave.core.coalescent.passes import QuartetPasses, Votes
 from phyloweave.core.coalescent.search import Climber, coalescent_tree, replicate_topologies
 from phyloweave.core.coalescent.weights import Weighting, branch_supports, census, scale_of
@@ -247,3 +247,12 @@ def test_the_height_decides_how_much_the_genes_disagree(tmp_path, shape):
         return np.mean([phyloweave.compare(tree, made.tree)["rf"] for tree in trees])
 
     assert disagreement(1e6) == 0 < disagreement(30) < 0.4 < disagreement(2)
+
+
+def test_genes_that_hardly_vote_give_no_ancestral_diversity():
+    """Their branches have no coalescent units, and those without a length would give 0 / 0."""
+    tree = random_tree(np.random.default_rng(0), N)
+    flat, faint = tree._replace(length=0 * tree.length), np.full(len(tree.parent), 0.02)
+    others = [random_tree(np.random.default_rng(seed), N) for seed in (1, 2)]
+    genes = [(each, faint, np.arange(N)) for each in (tree, tree, tree, *others)]
+    assert ancestral_diversity(passes_of(genes), flat) is None

@@ -10,7 +10,7 @@ from phyloweave.results.choice import Evidence, choose
 from tests.naive.trees import parse
 
 TAXA, MADE = list("abcdefgh"), ["distance", "coalescent", "concatenation"]
-SORTING = Evidence(100, 400, 80, 60, diversity=0.01, is_attracted=False, alphabet="dna")
+SORTING = Evidence(100, 100, 20, 400, 80, 60, diversity=0.01, is_attracted=False, alphabet="dna")
 
 
 def tree_of(newick):
@@ -60,7 +60,9 @@ def test_one_move_is_told_as_one_however_many_branches_it_changes():
         ({"conflicting": 4}, "concatenation", "share one history"),
         ({"strong": 3, "conflicting": 1}, "concatenation", "too few well-supported"),
         ({"decisive": 3}, "concatenation", "fewer than 5 genes"),
-        ({"genes": 1}, "concatenation", "only one alignment"),
+        ({"genes": 1, "loci": 1}, "concatenation", "only one alignment"),
+        ({"loci": 2}, "concatenation", "The 100 genes make up only 2 loci"),
+        ({"branches": 250}, "concatenation", "too few well-supported"),
     ],
 )
 def test_the_rule(change, analysis, because):

@@ -30,6 +30,7 @@ def test_the_example_gives_its_true_tree(run):
         "preparation",
         "gene_trees",
         "quartets",
+        "linkage",
         "cleaning",
         "wandering",
         "distances",

@@ -12,7 +12,7 @@ from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.topology import inner_branches, topology_of
 from phyloweave.core.trees.tree import Tree
 
-_MEASURABLE = (0.4, 0.95)  # the shares of the quartets that give a branch 0.1 to 2.6 units
+_FEWEST_UNITS, _MOST_SHARE = 0.1, 0.95  # of a branch whose length in units can be told
 _FEWEST_BRANCHES = 3
 # That of a quarter of a vote. Less is the trace of some bias, or of rounding, in silent genes.
 _LEAST_SCATTER = 1 / 16
@@ -41,10 +41,11 @@ def ancestral_diversity(passes: QuartetPasses, tree: Tree) -> float | None:
     length in those units can be told, and None if they are too few.
     """
     figures, _ = quartet_figures(passes, tree)
-    known = (figures["q1"] > _MEASURABLE[0]) & (figures["q1"] < _MEASURABLE[1])
+    share, units = np.nan_to_num(figures["q1"]), np.nan_to_num(figures["coalescent_units"])
+    known = (units >= _FEWEST_UNITS) & (share < _MOST_SHARE) & np.isfinite(tree.length)
     if np.count_nonzero(known) < _FEWEST_BRANCHES:
         return None
-    return float(np.median(2 * tree.length[known] / figures["coalescent_units"][known]))
+    return float(np.median(2 * tree.length[known] / units[known])) or None
 
 
 def figures_of(votes: Votes) -> dict[str, Floats]:

@@ -44,19 +44,22 @@ class QuartetPasses:
         weighting: Weighting,
         family: Ints | None = None,
     ) -> None:
-        """`genes` says which genes each block holds. Those of one `family` are consecutive."""
-        self._blocks, self._genes, self._weighting = blocks, genes, weighting
-        self.n, self.once, self.family = n, np.ones((genes[-1].stop, 1)), family
+        """`genes` says which genes each block holds."""
+        self._blocks, self._genes, self._weighting, self.n = blocks, genes, weighting, n
+        self.count_as(family, np.ones(genes[-1].stop))
+
+    def count_as(self, family: Ints | None, weight: Floats) -> None:
+        """From now on the genes have these weights, and those of a `family` have one vote."""
+        self.family, self.once = family, weight[:, None]
         # A run's trees have most of their branches in common, and each is asked about again.
         self._votes, self._weights = dict[Cut, tuple[Floats, Floats]](), dict[Cut, float]()
 
     @property
     def starts_family(self) -> Bools:
-        """By gene, whether it is the first of its family, and so the largest."""
-        return (
-            np.diff(np.arange(len(self.once)) if self.family is None else self.family, prepend=-1)
-            > 0
-        )
+        """By gene, whether it is the first of its family, as its largest group is."""
+        genes = np.arange(len(self.once))
+        family = genes if self.family is None else self.family
+        return np.isin(genes, np.unique(family, return_index=True)[1])
 
     def internodes(self) -> Floats:
         """By pair of taxa: the sum of the genes' internode distances, and their number."""
@@ -84,7 +87,10 @@ class QuartetPasses:
         for some in (new[at : at + size] for at in range(0, len(new), size)):
             votes = self.shares_by_gene(some)
             if self.family is not None:
-                votes = np.add.reduceat(votes, np.flatnonzero(self.starts_family), axis=1)
+                order = np.argsort(self.family, kind="stable")
+                votes = np.add.reduceat(
+                    votes[:, order], np.flatnonzero(self.starts_family[order]), 1
+                )
                 votes /= np.maximum(votes.sum(2, keepdims=True), 1)
             found = zip(votes.sum(1), np.einsum("cgi,cgj->cij", votes, votes), strict=True)
             self._votes.update(zip(some, found, strict=True))

@@ -78,8 +78,9 @@ def replicate_topologies(
         yield from climber.climb([main] * len(numbers), range(len(numbers)), tie_seeds)[0]
 
 
-def _resampled(passes: QuartetPasses, seed: int, numbers: range) -> list[Ints]:
-    return [draw(seed, number, len(passes.once), passes.n, passes.family)[0] for number in numbers]
+def _resampled(passes: QuartetPasses, seed: int, numbers: range) -> list[Floats]:
+    weight = passes.once[:, 0]
+    return [weight * draw(seed, k, len(weight), passes.n, passes.family)[0] for k in numbers]
 
 
 def _ratchet(climber: "Climber", peak: Topology) -> Topology:

@@ -1,4 +1,4 @@
-"""Test whether a taxon has other shares of the residues than the rest, which no model here allows.
+"""Test whether a taxon has other shares of the residues than the rest.
 
 Each taxon is set against the columns in which it has a residue, so missing genes do not matter.
 """
@@ -15,6 +15,7 @@ from phyloweave.core.sequences.columns import column_counts
 
 _BASES, _ALL = len(RESIDUES["dna"]), sum(map(len, RESIDUES.values()))
 _COLUMNS = {"dna": slice(0, _BASES), "protein": slice(_BASES, _ALL)}
+_LEVEL = 0.01
 _PATTERNS_AT_ONCE = 4096
 
 
@@ -23,6 +24,7 @@ class Composition(NamedTuple):
 
     p: Floats  # of the chi-squared test
     excess: Floats  # the share of its residues that would have to change for it to be typical
+    shift: Floats  # by residue too: its share, less the usual one. It is 0 unless p is small.
 
 
 def add_composition(block: Block, n: int, sums: Floats | None) -> Floats:
@@ -52,4 +54,5 @@ def composition_of(sums: Floats) -> Composition:
     freedom = sum(np.maximum(count - 1, 0) for count in kinds)
     p = chdtrc(np.maximum(freedom, 1), ratio((seen - expected) ** 2, expected).sum(1))
     excess = ratio(abs(seen - expected).sum(1) / 2, seen.sum(1))
-    return Composition(np.where(freedom, p, np.nan), excess)
+    shift = ratio(seen - expected, seen.sum(1, keepdims=True)) * (p < _LEVEL / len(p))[:, None]
+    return Composition(np.where(freedom, p, np.nan), excess, shift)

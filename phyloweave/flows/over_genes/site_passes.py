@@ -7,7 +7,7 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.concatenation.passes import SitePasses
 from phyloweave.core.likelihood.models import matrix_names
-from phyloweave.core.trees.tree import leaf_ranges
+from phyloweave.core.trees.tree import Tree, leaf_ranges
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Run
@@ -34,17 +34,24 @@ class Sites(NamedTuple):
     key: str  # of all that decides what the blocks hold
 
 
-def concatenated_sites(run: Run) -> Sites:
-    """Those of the genes that are no outliers, each under its own models."""
-    collection = run.collection
-    genes = run[cleaning.STAGE].genes
-    records, taxa = [run[patterns.STAGE][gene.gene] for gene in genes], collection.taxa
+def concatenated_sites(run: Run, recode: bool = False) -> Sites:
+    """Those of the genes that are no outliers, each under its own models or else recoded."""
+    guide = run[coalescent.STAGE].free["distance"]
+    return sites_of(run, run[cleaning.STAGE].genes, run.collection.taxa, guide, recode)
+
+
+def sites_of(
+    run: Run, genes: list[Account], taxa: list[str], guide: Tree, recode: bool = False
+) -> Sites:
+    """Some genes over some taxa, of which the `guide` is a fair tree."""
+    records = [run[patterns.STAGE][gene.gene] for gene in genes]
     models = [run[gene_trees.STAGE][gene.gene].inference.substitution_model for gene in genes]
-    drawn_at = leaf_ranges(run[coalescent.STAGE].free["distance"])[0][: len(taxa)]
+    drawn_at = leaf_ranges(guide)[0][: len(taxa)]
+    key = digest([record.digest for record in records], models, taxa, drawn_at.tolist(), recode)
 
     def loader(span: slice) -> Loader:
-        arguments = (records[span], models[span], taxa, drawn_at)
-        return Loader(run.session, "sites", records[span.start].place, load_sites, arguments)
+        arguments = (records[span], models[span], taxa, drawn_at, recode)
+        return Loader(run.session, "sites", (key, span.start), load_sites, arguments)
 
     cells = [len(record.members) * record.facts.patterns for record in records]
     costs = Costs(cells, _WORTHWHILE_CELLS, _CELLS_PER_RESULT * len(taxa), _BLOCK_CELLS)
@@ -53,7 +60,6 @@ def concatenated_sites(run: Run) -> Sites:
     total = sum(record.facts.patterns for record in records)
     estimate = auto.likelihood_options(run.settings).estimate_gamma
     passes = SitePasses(blocks, blocks.genes, partitions, total, estimate)
-    key = digest([record.digest for record in records], models, taxa, drawn_at.tolist())
     return Sites(genes, partitions, _supermatrix_rates(run, genes), blocks, passes, key)
 
 

@@ -8,7 +8,7 @@ from phyloweave.core.arrays import Bools, Floats
 from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.long_branches import long_taxa
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import concatenation, supermatrix, supports
+from phyloweave.flows.stages import composition, concatenation, supermatrix, supports
 from phyloweave.results import bias
 from phyloweave.results.choice import GIVEN
 
@@ -33,9 +33,9 @@ def _look(run: Run) -> Bias:
     if "alignments" in run.plan.kinds and list(trees) != ["distance"]:
         run.warn(*bias.long_branch_warnings(tree, is_long, taxa, loose))
     if concatenated := run.get(concatenation.STAGE):
-        composition, best = concatenated.passes.composition(len(taxa)), concatenated.estimate.tree
-        p = composition.p
-        run.warn(*bias.composition_warnings(composition, taxa))
+        shares, best = run[composition.STAGE].composition, concatenated.estimate.tree
+        p = shares.p
+        run.warn(*bias.composition_warnings(shares, taxa))
         if plain := concatenated.plain:
             run.warn(*bias.model_warnings(plain, best, taxa))
             run.record.model_dependent_branches = len(changed_splits(plain, best))

@@ -11,7 +11,7 @@ from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.support.bootstrap import content_order
 from phyloweave.flows.over_genes.gene_blocks import blocks_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import supermatrix
+from phyloweave.flows.stages import cleaning, supermatrix
 from phyloweave.storage.layout import BATCHES
 from phyloweave.storage.store.groups import Group
 from phyloweave.storage.store.replicates import read_batch
@@ -32,7 +32,7 @@ def _layers(run: Run) -> int:
 def _resample(run: Run) -> list[Replicate]:
     """A batch is named by all that its replicates depend on, and by their numbers."""
     collection, settings = run.collection, run.settings
-    total = settings.bootstrap if collection.families > 1 or settings.resample != "genes" else 0
+    total = settings.bootstrap if run.units > 1 or settings.resample != "genes" else 0
     run.meter.expect(total)
     stored = run.stored(BATCHES, key := _key(run))
     trees = _read(run, stored, total)
@@ -57,11 +57,11 @@ def _resample(run: Run) -> list[Replicate]:
 
 def _key(run: Run) -> str:
     collection = run.collection
-    genes = MEASURING.key(run.plan.options), [gene.digest for gene in run.genes]
+    genes = MEASURING.key(run.plan.options), [gene.digest for gene in run[cleaning.STAGE].measured]
     layers = list(islice(collection.layers.items(), _layers(run)))
     combining = collection.lengths.tolist(), collection.by_sites, layers, collection.shielded
     building = collection.constraint.as_text(), run.tree_options
-    drawing = run.settings.seed, run.settings.resample
+    drawing = run.settings.seed, run.settings.resample, run.loci
     return RESAMPLING.key(genes, collection.taxa, combining, building, drawing)
 
 
@@ -129,26 +129,26 @@ def _of_genes(run: Run) -> GeneResampling:
         run.settings.seed,
         run.tree_options,
         collection.constraint,
-        family=families_of(collection.used),
+        family=families_of(collection.used, run.loci),
     )
 
 
 def _of_sites(run: Run) -> SiteResampling:
     """The outlying genes are left out."""
-    plan, collection = run.plan, run.collection
+    plan, collection, measured = run.plan, run.collection, run[cleaning.STAGE].measured
     combined, used = run[supermatrix.STAGE].combined, collection.used
     dropped = split(combined.dropped(), combined.passes.moments.size)
-    order, family = content_order(combined.passes.moments), families_of(used)
+    order, family = content_order(combined.passes.moments), families_of(used, run.loci)
     genes = {
         used[p].gene: SiteGene(
-            run.genes[p].without(compress(used[p].taxa, dropped[p])),
+            measured[p].without(compress(used[p].taxa, dropped[p])),
             rank,
             used[p].measures.gamma,
             float(collection.lengths[p]),
         )
         for rank, p in enumerate(order.tolist())
     }
-    drawn = blocks_of(run, [gene for gene in run.genes if gene.name in genes])
+    drawn = blocks_of(run, [gene for gene in measured if gene.name in genes])
     blocks = [[genes[gene.name] for gene in block] for block in drawn]
     return SiteResampling(
         run.session,

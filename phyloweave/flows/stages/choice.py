@@ -37,6 +37,8 @@ def evidence_of(run: Run) -> Evidence:
         diversity = ancestral_diversity(passes.quartets, per_site)
     return Evidence(
         passes.blocks.genes[-1].stop,
+        run.units,
+        len(inner),
         *_conflicts(passes, tree),
         float(np.median(inner)) if len(inner) else 0,
         diversity,

@@ -13,6 +13,7 @@ from phyloweave.flows.stages import supermatrix
 from phyloweave.results.flaws import MASKED, Copied, find_flaws, masked_table
 from phyloweave.settings import auto
 from phyloweave.tasks.accounts import Account
+from phyloweave.tasks.prepared import PreparedGene
 from phyloweave.tasks.raw_genes import FEWEST_TAXA
 
 
@@ -21,6 +22,7 @@ class Cleaned(NamedTuple):
 
     genes: list[Account]
     excluded: list[list[str]]  # by gene: the taxa to prune from any tree that still has them
+    measured: list[PreparedGene]  # all that have a matrix, as they were when they got it
 
 
 def _clean(run: Run) -> Cleaned:
@@ -35,7 +37,7 @@ def _clean(run: Run) -> Cleaned:
         run.found.groups["masked"] = masked_table(genes, copied, taxa)
         find_flaws(run.record.samples, genes, copied, taxa)
         run.record.samples.is_cleaned = auto.cleans(run.settings)
-    cleaned, run.genes = Cleaned([], []), []
+    cleaned, run.genes = Cleaned([], [], genes), []
     by_gene = split(_left_out(run), combined.passes.moments.size)
     for p, (gene, account) in enumerate(zip(genes, collection.used, strict=True)):
         if combined.outliers and combined.outliers.genes[p]:

@@ -10,7 +10,7 @@ from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.topology import topology_of, tree_of_topology
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import distance_tree, supermatrix, tree_passes
+from phyloweave.flows.stages import distance_tree, linkage, supermatrix, tree_passes
 
 
 class Coalescent(NamedTuple):
@@ -24,7 +24,7 @@ class Coalescent(NamedTuple):
 
 def _search(run: Run) -> Coalescent:
     constraint, taxa = run.collection.constraint, np.arange(n := len(run.collection.taxa))
-    is_drawn = "coalescent" in run.analyses and run.collection.families > 1  # It may be a start.
+    is_drawn = "coalescent" in run.analyses and run.units > 1  # It may be a start.
     total, passes = run.settings.bootstrap if is_drawn else 0, run[tree_passes.STAGE].quartets
     run.meter.expect(1 + total)
     trees = free = _from(run, run[distance_tree.STAGE], constraint)
@@ -41,7 +41,8 @@ def _search(run: Run) -> Coalescent:
 
 
 def _from(run: Run, start: Tree, constraint: Constraint) -> dict[str, Tree]:
-    best = coalescent_tree(run[tree_passes.STAGE].quartets, start, constraint)
+    known = None if run.collection.constraint.splits else run[linkage.STAGE]
+    best = known or coalescent_tree(run[tree_passes.STAGE].quartets, start, constraint)
     bare = tree_of_topology(best, np.arange(start.leaves), start.leaves)
     tree = run[supermatrix.STAGE].combined.with_lengths(bare, run.settings.keep_negative)
     return {"distance": start, "coalescent": tree}

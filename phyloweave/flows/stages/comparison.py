@@ -30,7 +30,7 @@ def _compare(run: Run) -> list[Dispute]:
     disputes, written = [], list[ByGene]()
     for at in range(0, len(branches), size):
         found = _by_gene(run, branches[at : at + size])
-        disputes += [dispute(each, known, genes, taxa) for each in found]
+        disputes += [dispute(each, known, run[verdicts.STAGE].main, genes, taxa) for each in found]
         written = written or found
     if len(written) < len(branches):
         run.warn(

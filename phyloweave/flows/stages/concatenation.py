@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phyloweave.core.arrays import Bools
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.rell import replicate_trees
@@ -13,12 +14,11 @@ from phyloweave.core.distance_trees.species_tree import Estimate
 from phyloweave.core.errors import some
 from phyloweave.core.likelihood.patterns import dilution
 from phyloweave.core.trees.tree import Tree
-from phyloweave.flows.over_genes.site_passes import concatenated_sites
+from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import coalescent, patterns, site_profiles
+from phyloweave.results.choice import FEWEST_LOCI
 from phyloweave.tasks.accounts import families_of
-
-_FEWEST_TO_RESAMPLE = 5  # families
 
 
 class Concatenated(NamedTuple):
@@ -52,23 +52,37 @@ def _search(run: Run) -> Concatenated:
         return tree._replace(length=scale * tree.length)
 
     seed, total, drawn = run.settings.seed, run.settings.bootstrap, run.settings.resample
-    if drawn == "genes" and collection.families < _FEWEST_TO_RESAMPLE:
+    if drawn == "genes" and run.units < FEWEST_LOCI:
         drawn = "sites"
     run.record.site_replicates = 0 if drawn == "genes" else total
-    replicates = replicate_trees(passes, found, seed, total, drawn, families_of(sites.genes))
+    replicates = replicate_trees(
+        passes, found, seed, total, drawn, families_of(sites.genes, run.loci)
+    )
     taxa = np.arange(len(collection.taxa))
     estimate = Estimate(per_site(found.best.tree), [(per_site(tree), taxa) for tree in replicates])
     fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
-    fast = [sites.genes[g].gene for g in np.argsort(-sites.guess, kind="stable") if too_fast[g]]
-    if fast:
-        run.warn(
-            f"over {FAR_FASTER} times as fast as the typical gene, which often means a misaligned "
-            f"or foreign sequence, and so not used to scale the concatenated tree: "
-            f"{some(fast, 3)}; see genes.tsv"
-        )
-    for gene in fast:
-        run.found.notes[gene].append("far faster than the others, so it does not scale the lengths")
+    _tell_of_fast_genes(run, sites, too_fast)
     return Concatenated(estimate, passes, fits, plain)
+
+
+def _tell_of_fast_genes(run: Run, sites: Sites, too_fast: Bools) -> None:
+    """The rate in genes.tsv is that of a gene's distances, and its sites may fit a higher one."""
+    fast = [g for g in np.argsort(-sites.guess, kind="stable").tolist() if too_fast[g]]
+    for g in fast:
+        run.found.notes[sites.genes[g].gene].append(
+            "far faster than the others, so it does not scale the lengths"
+        )
+    by_rate = [sites.genes[g].gene for g in fast if sites.guess[g] > FAR_FASTER]
+    others = [sites.genes[g].gene for g in fast if sites.guess[g] <= FAR_FASTER]
+    for genes, sign in (
+        (by_rate, f"genes with a rate of over {FAR_FASTER}, where 1 is the average"),
+        (others, "genes far faster than the typical one, by their sites or their distances"),
+    ):
+        if genes:
+            run.warn(
+                f"{sign}: {some(genes, 3)}. That often means a misaligned or foreign sequence, so "
+                "they do not scale the concatenated tree; see genes.tsv"
+            )
 
 
 STAGE = Stage(

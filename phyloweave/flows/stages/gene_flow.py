@@ -1,15 +1,16 @@
 """Look for gene flow in the gene trees, around the unconstrained coalescent tree."""
 
+from phyloweave.core.concatenation.recoded import shifts_by_side
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.gene_flow.events import MOST_SIGNALS, Event, find_gene_flow
 from phyloweave.core.gene_flow.evidence import Evidence
 from phyloweave.core.gene_flow.hybrids import hybrid_tests
 from phyloweave.core.gene_flow.lineages import Lineages
 from phyloweave.core.trees.rooting import root_at_midpoint, root_on
-from phyloweave.core.trees.topology import topology_of
+from phyloweave.core.trees.topology import forks_of, topology_of
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, coalescent, tree_passes
+from phyloweave.flows.stages import choice, coalescent, composition, tree_passes
 from phyloweave.results import hybrids
 from phyloweave.results.bias import named_group
 from phyloweave.results.gene_flow import (
@@ -38,7 +39,7 @@ def _look(run: Run) -> list[Event]:
         if run.settings.hybrid:
             _test_hybrids(run, evidence, lineages)
     elif run.settings.hybrid:
-        raise InputError(f"--hybrid needs at least four taxa and {_FEWEST_FAMILIES} genes")
+        raise InputError(f"--hybrid needs at least four taxa and {_FEWEST_FAMILIES} unlinked genes")
     run.found.groups["gene_flow"] = gene_flow_table(events, taxa, [g.name for g in run.genes])
     return events
 
@@ -61,7 +62,11 @@ def _defended(run: Run, signals: list[Event], lineages: Lineages) -> list[Event]
     taxa, events = run.collection.taxa, []
     flawed = sum(1 << at for at, taxon in enumerate(taxa) if run.record.samples.flaws_of(taxon))
     blames_gene_trees = choice.evidence_of(run).blames_gene_trees
-    doubts = Doubts(lineages, flawed, blames_gene_trees, run.plan.from_alignments)
+    shifts = {}
+    if allowed := run.get(composition.STAGE):
+        forks = forks_of(topology_of(run[coalescent.STAGE].free["coalescent"]))
+        shifts = shifts_by_side(forks, allowed.composition.shift)
+    doubts = Doubts(lineages, flawed, blames_gene_trees, run.plan.from_alignments, shifts)
     for signal in signals:
         if cause := likelier_cause(signal, doubts, taxa):
             looks_like = flow_in_words(signal.flow, taxa)

@@ -16,6 +16,7 @@ from phyloweave.storage.inputs.names.advice import (
 )
 from phyloweave.storage.inputs.pipelines import busco, hybpiper, orthofinder
 from phyloweave.storage.inputs.pipelines.narrowing import narrowed
+from phyloweave.tasks.linked import read_linked
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
 from phyloweave.tasks.users_trees import read_users_trees
 
@@ -57,6 +58,10 @@ def _scan(run: Run) -> None:
                 )
             trees = read_users_trees(settings, taxa, plan.excluded, plan.warnings.append)
             plan = plan._replace(users_trees=trees)
+            if settings.linked not in ("auto", "none"):
+                plan = plan._replace(
+                    linked=read_linked(settings.linked, entries, plan.warnings.append)
+                )
     run.plan = plan._replace(read="; ".join(said) or None)
     run.settings = _with_whole_names(settings, plan)
 

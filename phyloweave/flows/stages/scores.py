@@ -16,7 +16,14 @@ from phyloweave.core.trees.polytomies import resolved_like
 from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, concatenation, supermatrix, supports, tree_passes
+from phyloweave.flows.stages import (
+    choice,
+    composition,
+    concatenation,
+    supermatrix,
+    supports,
+    tree_passes,
+)
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.record import Scores, TreeTests
 from phyloweave.storage.store.declarations import Table
@@ -42,7 +49,9 @@ def _applies(run: Run) -> bool:
 def _score(run: Run) -> dict[str, Fit]:
     """The result has each tree at its most likely lengths and rates, if there are alignments."""
     trees = {name: measured.tree for name, measured in run[supports.STAGE].items()}
-    fits = dict(found.fits) if (found := run.get(concatenation.STAGE)) else {}
+    fits = (
+        found.fits | run[composition.STAGE].fits if (found := run.get(concatenation.STAGE)) else {}
+    )
     most, groups = run[tree_passes.STAGE].quartets.most(), run.found.groups
     if GIVEN in trees:
         rivals = run.plan.users_trees.rivals

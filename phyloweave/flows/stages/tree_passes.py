@@ -19,6 +19,7 @@ from phyloweave.flows.over_genes.sizing import Costs
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import cleaning, gene_trees
 from phyloweave.settings import auto
+from phyloweave.storage.digests import digest
 from phyloweave.tasks.accounts import families_of
 from phyloweave.tasks.gene_trees import load_trees, newick_of
 from phyloweave.tasks.passes import Loader
@@ -48,25 +49,27 @@ def _gather(run: Run) -> TreePasses:
         weighting.name,
         weighting.scale,
     )
-    return _passes(run, blocks, len(run.collection.taxa), weighting)
+    family, n = families_of(run[cleaning.STAGE].genes, {}), len(run.collection.taxa)
+    return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, n, weighting, family))
 
 
 def among(run: Run, taxa: list[str]) -> TreePasses:
     """The same trees, pruned to some of the taxa."""
-    return _passes(run, _blocks(run, taxa), len(taxa), run[STAGE].weighting)
-
-
-def _passes(run: Run, blocks: DistributedBlocks, n: int, weighting: Weighting) -> TreePasses:
-    family = families_of(run[cleaning.STAGE].genes)
-    return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, n, weighting, family))
+    blocks, (_, weighting, whole) = _blocks(run, taxa), run[STAGE]
+    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting)
+    quartets.count_as(whole.family, whole.once[:, 0])
+    return TreePasses(blocks, weighting, quartets)
 
 
 def _blocks(run: Run, taxa: list[str]) -> DistributedBlocks:
-    genes, excluded = run[cleaning.STAGE]
+    genes, excluded, _ = run[cleaning.STAGE]
     trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
 
     def loader(span: slice) -> Loader:
-        key, arguments = (trees[span.start].place, len(taxa)), (trees[span], excluded[span], taxa)
+        key, arguments = (
+            (trees[span.start].place, digest(taxa)),
+            (trees[span], excluded[span], taxa),
+        )
         return Loader(run.session, "trees", key, load_trees, arguments)
 
     costs = Costs(

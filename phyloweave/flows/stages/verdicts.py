@@ -13,7 +13,15 @@ from phyloweave.core.trees.gene_tree import in_taxon_order
 from phyloweave.core.trees.splits import are_compatible, nodes_alike, splits_by_node
 from phyloweave.core.trees.topology import InnerBranch
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, concatenation, families, gene_flow, supports, wandering
+from phyloweave.flows.stages import (
+    choice,
+    composition,
+    concatenation,
+    families,
+    gene_flow,
+    supports,
+    wandering,
+)
 from phyloweave.flows.stages.supports import Measured
 from phyloweave.results.choice import GIVEN
 from phyloweave.results.record import Duplications
@@ -60,7 +68,15 @@ def _judge(run: Run) -> Judged:
         as_given = in_taxon_order(scored) if scored and name == GIVEN else None
         shown = rooted_on(tree, taxa, run.settings.outgroup, as_given)
         described[name] = describe(
-            tree, shown, taxa, by_node, [rivals[node] for node in nodes], loose, splits[name], known
+            tree,
+            shown,
+            taxa,
+            by_node,
+            [rivals[node] for node in nodes],
+            loose,
+            splits[name],
+            known,
+            name,
         )
     judged = Judged(described, known, next(iter(duplications.values())))
     main, (_, binary, replicates, *_) = described[judged.main], measured[judged.main]
@@ -103,6 +119,7 @@ def _verdicts(run: Run) -> dict[int, Verdict]:
         better = concatenated.estimate.tree
         changed = changed_splits(plain, better) | changed_splits(better, plain)
     verdicts, supported = dict[int, Verdict](), list[int]()
+    tested = run.get(composition.STAGE)
     by_sites = run.record.resampled(best) != "genes"
     for name in dict.fromkeys([best, *measured]):
         _, binary, _, figures, _, loose, identities, around = measured[name]
@@ -116,13 +133,15 @@ def _verdicts(run: Run) -> dict[int, Verdict]:
                 is_loose=split in loose,
                 places_wanderers=identity < 0,
                 changes_with_model=split in changed,
+                composition=tested.outcomes.get(split, "") if tested else "",
                 is_crossed=_is_crossed(run, around[identity]),
                 is_forced=bool(constraint.shown_by([split])),
                 is_chosen=name == best,
                 conflicts=identity > 0 and not all(are_compatible(identity, s) for s in supported),
                 by_sites=by_sites,
             )
-            verdicts[identity] = verdict_of({k: v[node] for k, v in figures.items()}, known)
+            verdict = verdict_of({k: float(v[node]) for k, v in figures.items()}, known)
+            verdicts[identity] = verdict._replace(judged_in=name)
         supported = [split for split, found in verdicts.items() if found.verdict == SUPPORTED]
     return verdicts
 
@@ -154,7 +173,8 @@ def _warn(run: Run, main: Described, measured: Measured) -> None:
     if run.settings.bootstrap and run.record.resampled(run[choice.STAGE]) == "genes":
         has_sites = run.plan.kinds == {"alignments"} and run[choice.STAGE] != "coalescent"
         decisive = main.branches["decisive_genes"].values
-        run.warn(*_beyond_resampling(len(measured.replicates), decisive, has_sites))
+        unit = "locus" if run.loci else "gene"
+        run.warn(*_beyond_resampling(len(measured.replicates), decisive, has_sites, unit))
     if run.settings.constraint:
         run.warn(
             "the replicates obey the --constraint too, so only the genes' own figures, such as "
@@ -162,11 +182,11 @@ def _warn(run: Run, main: Described, measured: Measured) -> None:
         )
 
 
-def _beyond_resampling(replicates: int, decisive: Ints, has_sites: bool) -> list[str]:
+def _beyond_resampling(replicates: int, decisive: Ints, has_sites: bool, unit: str) -> list[str]:
     """Every replicate that can judge such a branch has the same gene, and so the same noise."""
     if not replicates:
         advice = "; see --resample sites, and --partitions" if has_sites else ""
-        return [f"a single gene cannot be resampled, so there are no supports{advice}"]
+        return [f"a single {unit} cannot be resampled, so there are no supports{advice}"]
     if alone := np.count_nonzero(decisive == 1):
         advice = "; see --resample both" if has_sites else ""
         return [

@@ -11,6 +11,7 @@ from phyloweave.flows.stages import (
     choice,
     cleaning,
     coalescent,
+    composition,
     concatenation,
     distance_tree,
     gene_flow,
@@ -47,11 +48,13 @@ def estimates(run: Run) -> dict[str, Estimate]:
         found["coalescent"] = run[coalescent.STAGE].estimate
     if "concatenation" in made:
         found["concatenation"] = run[concatenation.STAGE].estimate
+    if allowed := run.get(composition.STAGE):
+        found |= {name: found[name]._replace(tree=tree) for name, tree in allowed.trees.items()}
     return found
 
 
 def _genes_of_taxa(run: Run) -> list[int]:
-    genes, excluded = run[cleaning.STAGE]
+    genes, excluded, _ = run[cleaning.STAGE]
     bits = {t: bytearray(len(genes) // 8 + 1) for t in run.collection.taxa}
     for number, (gene, gone) in enumerate(zip(genes, excluded, strict=True)):
         for taxon in set(gene.taxa).difference(gone):

@@ -8,6 +8,7 @@ from phyloweave.flows.stages import (
     comparison,
     distances,
     gene_trees,
+    loci,
     supermatrix,
     supports,
     verdicts,
@@ -50,7 +51,8 @@ def _describe(run: Run) -> None:
     }
     groups["figure"] = text_dataset("svg", svg_document(one_tree(subjects[judged.main], Design())))
     disputes, members = run.get(comparison.STAGE) or [], [gene.taxa for gene in used]
-    groups["report"] = text_dataset("html", render(groups, record, members, subjects, disputes))
+    page = render(groups, record, members, subjects, disputes, run.get(loci.STAGE) or {})
+    groups["report"] = text_dataset("html", page)
 
 
 def _outcome(run: Run) -> Outcome:
@@ -68,6 +70,7 @@ def _outcome(run: Run) -> Outcome:
         run[distances.STAGE].reused,
         run.found.notes,
         run.record.samples,
+        run.loci,
         run[bias.STAGE]._asdict() | {"duplications": judged.duplications[: tree.leaves]},
     )
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
 from phyloweave.results import preparation, samples
-from phyloweave.results.cautions import has_supports, outliers_kept
-from phyloweave.results.choice import GIVEN
+from phyloweave.results.cautions import has_supports
+from phyloweave.results.choice import GIVEN, TITLES
 from phyloweave.results.record import Building, Chosen, RunRecord
 from phyloweave.results.report.sources import DOIS, SOURCES
 
@@ -112,8 +112,13 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
             f"{record.skipped_because.get('outlier', 0):,}; single sequences: "
             f"{record.changes.outlying_sequences:,})."
         )
-        if record.changes.outlying_sequences and (kept := outliers_kept(record)) != "left out":
-            yield f"The single sequences were {kept}."
+        if chosen.outlying_sequences == "keep" and not record.is_distance_only:
+            yield "The single sequences were left out of the distances only."
+        elif crossed := record.crossed_sequences:
+            yield (
+                f"Of those sequences, {crossed:,} may have crossed between lineages, and were left "
+                "out of the distances only."
+            )
     weights = "its shared sites" if chosen.weights == "sites" else "its gene's length, if known"
     how = _COMBINATIONS[chosen.combine]
     if genes > 1:
@@ -143,13 +148,25 @@ def _trees(record: RunRecord) -> Iterator[str]:
             )
         if record.changes.copies_merged:
             yield "Of several copies of a taxon, it used the one with most residues."
+    for name, locus in record.loci.items():
+        yield f"We took {counted(locus.genes, 'gene')} to be linked ({name}), {locus.source}."
+    if record.loci:
+        yield "Linked genes counted once among the quartets, and were resampled together."
+    if found := record.composition:
+        yield (
+            f"Branches that joined lineages of like composition ({found.tested:,}) were tested "
+            "against their rivals by likelihood, on DNA read as purines and pyrimidines or on "
+            f"proteins read in four classes (Susko & Roger 2007), and {found.mended:,} gave way."
+        )
     if record.settings["constraint"]:
         yield "Every tree and replicate was constrained to agree with a given tree."
     if chosen.analysis == GIVEN:
         yield (
-            "The tree shown was given, and not inferred. Its bootstrap percentages are from the "
-            f"replicates of the {chosen.supports_from} analysis."
+            "The species tree was specified beforehand, and not inferred. Its bootstrap "
+            f"percentages are from the replicates of the {chosen.supports_from} analysis."
         )
+    elif record.settings["species_tree"] != "auto" and record.rule:
+        yield f"We had chosen beforehand to take the {TITLES[chosen.analysis]} tree."
     elif record.rule:
         yield record.rule
 
@@ -239,13 +256,11 @@ def _supports(record: RunRecord) -> Iterator[str]:
             source += ", and on those supplied"
     is_weighted = "support" in weighting(record)
     heeded = is_weighted and not record.is_distance_only
-    departure = "; unlike there, a branch without support did not count as agreeing" * bool(heeded)
+    departure = ", but a branch without support did not count as agreeing" * bool(heeded)
     yield f"Gene concordance (Minh et al. 2020) was counted on {source}{departure}."
     if "concatenation" in chosen.analyses:
         yield "Site concordance was counted on all the quartets around a branch, and not a sample."
-    departure = (
-        "Unlike there, quartets were weighted by their support, and the" if is_weighted else "The"
-    )
+    departure = "Quartets were weighted by their support, and the" if is_weighted else "The"
     yield (
         "The gene trees also gave local posterior probabilities (Sayyari & Mirarab 2016) and tests "
         f"for polytomies (Sayyari & Mirarab 2018). {departure} tests took their variance from the "
@@ -280,9 +295,9 @@ def _bootstrap(record: RunRecord) -> Iterator[str]:
         "that the search had met, without fitting them again (Kishino et al. 1990)."
     )
     if record.site_replicates:
-        yield "Unlike there, a rival had to lead by 0.45 standard errors to win a replicate."
+        yield "In our variant, a rival had to lead by 0.45 standard errors to win a replicate."
     else:
-        yield "Unlike there, a replicate drew its tree in proportion to those likelihoods."
+        yield "In our variant, a replicate drew its tree in proportion to those likelihoods."
 
 
 def _builds_gene_trees(chosen: Chosen) -> bool:

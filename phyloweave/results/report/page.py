@@ -35,12 +35,18 @@ _ARROW_WIDTH = 12  # points more for each, so that the tree beside them stays re
 _SCRIPTS = ("placement", "drawing", "tree", "tables", "search", "charts", "page")
 _ADVICE = {
     verdicts.CONTRADICTED: "Do not claim them.",
-    verdicts.MODEL_DEPENDENT: "Show both trees, and prefer that of the site profiles.",
+    verdicts.MODEL_DEPENDENT: "Prefer the better model's, and say that they depend on it.",
     verdicts.GENE_FLOW: "Each is at best the commoner of two histories.",
     verdicts.UNRESOLVED: "The data do not settle them.",
 }
 _STEPS = {"Read", "Aligned", "Copies", "Used", "Excluded", "Changed", "Method", "Distance"}
-_STEPS |= {"Coalescent", "Concatenation", "Lengths", "Supports"}  # of the summary's lines
+_STEPS |= {
+    "Coalescent",
+    "Concatenation",
+    "Composition",
+    "Lengths",
+    "Supports",
+}  # of the summary's lines
 
 
 def render(
@@ -49,6 +55,7 @@ def render(
     genes: Sequence[Sequence[str]],
     subjects: Mapping[str, Subject],
     disputes: Sequence[Dispute],
+    loci: Mapping[str, tuple[Subject, Subject]],
 ) -> str:
     """The report of the store's groups and a run's record. `genes` has each used gene's taxa.
 
@@ -70,6 +77,11 @@ def render(
         advice=_ADVICE,
         words=verdicts.WORDS,
         disputes=disputes,
+        loci={
+            name: svg_document(two_trees(*trees, Design()))
+            for name, trees in loci.items()
+            if len(trees[0].taxa) <= _MOST_TAXA
+        },
         events=rows_of(groups["gene_flow"]) if record.gene_flow else [],
         caveat=LIKE_GENE_FLOW,
         assumed_root=assumed_root(record),
@@ -80,7 +92,10 @@ def render(
         outlier_count=groups["outliers"].sizes["outlier"],
         paragraph=paragraph,
         references=references,
-        data={"figure": tree_data(subjects), "tables": table_data(groups, species)},
+        data={
+            "figure": tree_data(subjects, [found.branch for found in disputes]),
+            "tables": table_data(groups, species),
+        },
         **_further_figures(groups, subjects),
         **_charts(groups, genes, species),
     )

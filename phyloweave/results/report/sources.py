@@ -46,6 +46,8 @@ SOURCES = {
     "frequencies. Genes 9:132",
     "Shimodaira 2002": "An approximately unbiased test of phylogenetic tree selection. Systematic "
     "Biology 51:492-508",
+    "Susko & Roger 2007": "On reduced amino acid alphabets for phylogenetic inference. Molecular "
+    "Biology and Evolution 24:2139-2150",
     "Tamura & Nei 1993": "Estimation of the number of nucleotide substitutions in the control "
     "region of mitochondrial DNA in humans and chimpanzees. Molecular Biology and Evolution "
     "10:512-526",
@@ -85,6 +87,7 @@ DOIS: dict[str, str] = {
     "Sayyari & Mirarab 2016": "10.1093/molbev/msw079",
     "Sayyari & Mirarab 2018": "10.3390/genes9030132",
     "Shimodaira 2002": "10.1080/10635150290069913",
+    "Susko & Roger 2007": "10.1093/molbev/msm144",
     "Tamura & Nei 1993": "10.1093/oxfordjournals.molbev.a040023",
     "Vinh & von Haeseler 2005": "10.1186/1471-2105-6-92",
     "Wang et al. 2018": "10.1093/sysbio/syx068",

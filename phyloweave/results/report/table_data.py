@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from phyloweave.core.errors import some
 from phyloweave.core.likelihood.models import matrix_names
+from phyloweave.core.trees.splits import members
+from phyloweave.core.trees.tree import clades
 from phyloweave.results import verdicts
 from phyloweave.results.figure.lettering import printable
 from phyloweave.results.figure.subject import Row, Subject, rows_of
-from phyloweave.results.report.tree_data import smaller_side
 
 
 class Column(NamedTuple):
@@ -25,7 +27,7 @@ class Column(NamedTuple):
 
 _BRANCHES = (
     Column("branch", "Branch", 0),
-    Column("side", "Taxa on its smaller side"),
+    Column("side", "Joins"),
     Column("judged", "Verdict"),
     Column("length", "Length", 2),
     Column("bootstrap", "Bootstrap", 0),
@@ -57,6 +59,7 @@ _GENES = (
     Column("rate", "Rate", 2),
     Column("fit", "Misfit", 2),
     Column("matrices", "Model"),
+    Column("locus", "Locus"),
     Column("note", "Note"),
 )
 _OUTLIERS = (
@@ -85,8 +88,10 @@ def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, 
         row | {"sequence": row["taxon"] or "(the whole gene)"}
         for row in sorted(rows_of(groups["outliers"]), key=lambda row: -row["score"])
     ]
+    branches = weakest_first(species)
+    holds = {row["branch"]: hex(row["joined"]) for row in branches}  # for the filter, as bits
     return {
-        "branches": _table(_BRANCHES, weakest_first(species), "branches.tsv"),
+        "branches": _table(_BRANCHES, branches, "branches.tsv") | {"holds": holds},
         "taxa": _table(_TAXA, taxa, "taxa.tsv"),
         "genes": _table(_GENES, genes, "genes.tsv"),
         "outliers": _table(_OUTLIERS, outliers, "outliers.tsv"),
@@ -94,11 +99,21 @@ def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, 
 
 
 def weakest_first(subject: Subject) -> list[Row]:
-    """A tree's branches, each with its `side` and how it was `judged` in words."""
-    rows = [
-        row | {"side": smaller_side(split, subject.taxa), "judged": verdicts.WORDS[row["verdict"]]}
-        for split, row in subject.branches.items()
-    ]
+    """A tree's branches, each with the taxa that it has `joined`, and that `side` in words.
+
+    Those are the clade below it, or its smaller side if it has the root or the tree has none.
+    """
+    everyone, below = (1 << len(subject.taxa)) - 1, set(clades(subject.tree))
+    rows = []
+    for split, row in subject.branches.items():
+        sides = [
+            side for side in (split, split ^ everyone) if side in below or not subject.is_rooted
+        ]
+        joined = min(sides, key=int.bit_count)
+        side = some([subject.taxa[leaf] for leaf in members(joined)], 3)
+        rows.append(
+            row | {"joined": joined, "side": side, "judged": verdicts.WORDS[row["verdict"]]}
+        )
     return sorted(rows, key=_strength)
 
 

@@ -65,7 +65,10 @@ class Table {
 
   refilter() {
     const wanted = plain(this.filter.value);
-    this.listed = wanted ? this.having(wanted, (column) => column.digits === null || column.key === "branch") : this.rows;
+    const found = new Set(this.having(wanted, (column) => column.digits === null || column.key === "branch"));
+    // A branch names only the first few of the taxa that it `holds`.
+    const taxa = figure.taxa.reduce((bits, name, leaf) => bits | (BigInt(plain(name).includes(wanted)) << BigInt(leaf)), 0n);
+    this.listed = this.rows.filter((row) => !wanted || found.has(row) || (this.holds && BigInt(this.holds[row[0]]) & taxa));
     this.show(0);
   }
 

@@ -8,7 +8,7 @@ const speciesTree = byId("which").options[0].value;
 const hint = byId("about").textContent;
 // `root` has the leaves of the outgroup, and `node` is the one below the chosen branch.
 const firstView = { tree: speciesTree, branches: byId("labels").value, lengths: "auto", zoom: 1, widen: 1, root: null, node: null };
-let view = firstView;
+let view = history.state?.tree in figure.trees ? history.state : firstView; // It outlasts a reload.
 let shown; // the rooted `tree`, how it is `drawn`, and the `room` that it was fitted to
 
 function treeOf({ tree, root }) {
@@ -44,7 +44,7 @@ function command(tree) {
   }
   if (view.branches !== firstView.branches) words.push("--branches", view.branches);
   if (view.lengths !== firstView.lengths) words.push("--lengths", view.lengths);
-  if (view.widen > 1) words.push("--width", Math.round((shown.drawn.width * 25.4) / 72));
+  if (view.widen > 1) words.push("--width", Math.round((figure.WIDTH * view.widen * 25.4) / 72));
   return `${words.join(" ")} --out tree.pdf`;
 }
 
@@ -56,12 +56,12 @@ function describe(node) {
 }
 
 function showChosen() {
-  const [{ node }, { x, y }, { parent, branch }] = [view, shown.drawn, shown.tree];
+  const [{ node }, { x, y }, { parent, branch, disputes }] = [view, shown.drawn, shown.tree];
   byId("highlight").setAttribute("d", node === null ? "" : lineThrough([x[parent[node]], y[node]], [x[node], y[node]]));
   byId("about").textContent = node === null ? hint : describe(node);
   byId("reroot").hidden = node === null;
-  byId("to-dispute").hidden = node === null || !byId(`dispute-${branch[node]}`);
-  byId("to-dispute").href = `#dispute-${branch[node]}`;
+  byId("to-dispute").hidden = node === null || !disputes[branch[node]];
+  byId("to-dispute").href = `#dispute-${disputes[branch[node]]}`;
 }
 
 // A step that the browser's Back undoes gets an entry in its history.
@@ -120,16 +120,20 @@ function zoomBy(factor) {
   frame.scrollTop = (middle[1] * frame.scrollHeight) / before[1] - frame.clientHeight / 2;
 }
 
+// At the size for a paper, whatever the screen and the zoom.
 function download() {
+  const drawn = drawFigure(shown.tree, view.branches, view.lengths, figure.WIDTH * view.widen);
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(new Blob([svgDocument(shown.drawn, view.zoom)], { type: "image/svg+xml" }));
+  link.href = URL.createObjectURL(new Blob([svgDocument(drawn, 1)], { type: "image/svg+xml" }));
   link.download = `${view.tree}-tree.svg`;
   link.click();
 }
 
-// At a page's width, and cut between two rows where it is taller than a page.
+// At a page's width, and cut between two rows where it is taller than a page. Paper cannot be
+// clicked, so unless the reader has chosen other marks, the branches get the text's numbers.
 function printTree() {
-  const drawn = drawFigure(shown.tree, view.branches, view.lengths, figure.WIDTH);
+  const branches = view.branches === firstView.branches ? "branch-numbers" : view.branches;
+  const drawn = drawFigure(shown.tree, branches, view.lengths, figure.WIDTH);
   const perSheet = Math.floor((SHEET - 60) / figure.style.row);
   const cuts = drawn.order.filter((_, row) => row && row % perSheet === 0).map((leaf) => drawn.y[leaf] - figure.style.row / 2);
   const edges = [0, ...(drawn.height > SHEET ? cuts : []), drawn.height];

@@ -5,11 +5,11 @@ out where the nodes go, and puts those pieces there.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from phyloweave.core.errors import counted, some
-from phyloweave.core.trees.splits import members
+from phyloweave.core.errors import counted
+from phyloweave.core.trees.splits import are_compatible
 from phyloweave.results import verdicts
 from phyloweave.results.figure import layout, marks, panel, placement, shapes
 from phyloweave.results.figure.lettering import FONTS, lettered, printable, width_of, written
@@ -47,8 +47,8 @@ class _Pieces:
         return [{"svg": svg_elements(mark.shapes), "reach": mark.reach} for mark in self._numbers]
 
 
-def tree_data(subjects: Mapping[str, Subject]) -> dict[str, Any]:
-    """For the trees of one run, of which the first is the species tree."""
+def tree_data(subjects: Mapping[str, Subject], disputed: Collection[int]) -> dict[str, Any]:
+    """For the trees of one run. The first is the species tree, with some `disputed` branches."""
     species, pieces = next(iter(subjects.values())), _Pieces()
     taxa, (tips, _) = species.taxa, layout.marked_tips(species)
     style = marks.Style.of(len(taxa))
@@ -64,15 +64,30 @@ def tree_data(subjects: Mapping[str, Subject]) -> dict[str, Any]:
         "slashes": svg_elements(panel.slashes(panel.BREAK * style.number, style)),
         "stretched": pieces.number(layout.STRETCHED),
         "shortened": pieces.number(layout.SHORTENED),
-        "trees": {name: _tree(subject, style, pieces) for name, subject in subjects.items()},
+        "trees": {
+            name: _tree(each, style, pieces)
+            | {"disputes": _disputes_of(each, species, set(disputed))}
+            for name, each in subjects.items()
+        },
         "pieces": pieces.listed(),
     }
 
 
-def smaller_side(split: int, taxa: list[str], most: int = 3) -> str:
-    """The first few taxa on a branch's smaller side."""
-    side = min(split, split ^ ((1 << len(taxa)) - 1), key=int.bit_count)
-    return some([taxa[leaf] for leaf in members(side)], most)
+def _disputes_of(subject: Subject, species: Subject, disputed: Collection[int]) -> dict[int, int]:
+    """For each of a tree's branches that has one, the dispute that it is nearest to."""
+    own = {
+        split: row["branch"] for split, row in species.branches.items() if row["branch"] in disputed
+    }
+    found, n = {}, len(species.taxa)
+    for split, row in subject.branches.items():
+        apart = {
+            number: min((split ^ other).bit_count(), n - (split ^ other).bit_count())
+            for other, number in own.items()
+            if number == row["branch"] or not are_compatible(split, other)
+        }
+        if apart:
+            found[row["branch"]] = min(apart, key=apart.__getitem__)
+    return found
 
 
 def _tree(subject: Subject, style: marks.Style, pieces: _Pieces) -> dict[str, Any]:

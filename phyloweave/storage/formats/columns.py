@@ -96,6 +96,22 @@ def read_lengths(text: str) -> dict[str, float]:
     return lengths
 
 
+def read_loci(text: str) -> list[Pair]:
+    """Genes and their loci, by the headings or from the first two columns. A gene may have none."""
+    rows, delimiter = read_table(text)
+    headings = [set(re.findall(r"[a-z]+|\d+|\*", cell.lower())) for cell in rows[0][1]]
+    gene, locus = (_column(headings, [name], exactly=True) for name in ("gene", "locus"))
+    if gene is None or locus is None:
+        if len(headings) > 2:
+            raise at_line(
+                rows[0][0], "has more than two columns, but not the headings gene and locus"
+            )
+        pairs = _pairs(rows[gene == 0 :], delimiter, 0, 1, may_lack=True)
+    else:
+        pairs = _pairs(rows, delimiter, gene, locus, may_lack=True)[1:]
+    return [(name, locus) for name, locus in pairs if not is_missing(locus)]
+
+
 def _sites(cell: str) -> float | None:
     return decimal(as_whole(re.sub(r"(?i)\s*(bp|nt|aa|sites)$", "", cell)))
 

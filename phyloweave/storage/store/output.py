@@ -304,7 +304,7 @@ def _real(path: str) -> str:
 
 
 def _is_exported(key: str) -> bool:
-    return key.startswith(f"{layout.EXPORT}/") and ".." not in key.split("/")
+    return key.startswith((f"{layout.EXPORT}/", f"{layout.LOCI}/")) and ".." not in key.split("/")
 
 
 @contextmanager

@@ -56,7 +56,7 @@ def test_a_few_genes_give_the_concatenated_tree_even_if_they_disagree(run, tmp_p
     record = run(tmp_path / "genes", *DEFAULT).record
     assert record["strong_conflict"] > 0.05
     assert record["chosen"]["analysis"] == "concatenation"
-    assert "fewer than 5 genes can decide" in record["rule"]
+    assert "It is the history of those loci" in record["rule"]
 
 
 def test_genes_with_different_histories_give_the_coalescent_tree(run, tmp_path):

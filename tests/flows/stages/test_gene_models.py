@@ -72,7 +72,8 @@ def test_a_gene_of_foreign_sequences_is_named_and_does_not_scale_the_tree(run_de
     done = run_default(genes, *QUICK, "--outliers", "keep")
     length = parse((done.out / "concatenation.nwk").read_text()).length()
     assert length == pytest.approx(tree.length[:-1].sum(), rel=0.1)
-    assert re.search(r"over 10 times as fast.*: g9; see", done.stderr)
+    assert re.search(r"far faster than the typical one.*: g9\.", done.stderr)
+    assert (float(done.table("genes")["g9"]["rate"]) > 10) == ("rate of over 10" in done.stderr)
     assert [gene for gene, row in done.table("genes").items() if row["note"]] == ["g9"]
 
 

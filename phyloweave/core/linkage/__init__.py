@@ -1,0 +1,1 @@
+"""Genes that have one genealogy, as those of a plastid do."""

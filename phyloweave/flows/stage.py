@@ -89,6 +89,11 @@ class Run:
         return self.plan.tree_options(self.settings)
 
     @property
+    def has_lengths(self) -> bool:
+        """Whether the trees' branch lengths are more than counts of the gene trees' branches."""
+        return not self.plan.internode or len(self.collection.layers) > 1
+
+    @property
     def units(self) -> int:
         """What a bootstrap can draw from: the loci, and the families that are in none."""
         return len({self.loci.get(gene.family) or (gene.family,) for gene in self.genes})

@@ -27,7 +27,7 @@ def _look(run: Run) -> Bias:
     tree, combined = next(iter(trees.values())), run[supermatrix.STAGE].combined
     if GIVEN in trees:  # Its own lengths may be in any unit.
         tree = combined.with_lengths(tree, keep_negative=False)
-    if not run.plan.internode or len(combined.layers) > 1:
+    if run.has_lengths:
         is_long = long_taxa(trees.get("concatenation", tree))
     loose = next(iter(run[supports.STAGE].values())).loose
     if "alignments" in run.plan.kinds and list(trees) != ["distance"]:

@@ -46,14 +46,14 @@ def _disputed(run: Run, known: Known) -> list[InnerBranch]:
     """Those of the species tree that another tree lacks, in the order of their numbers."""
     main = run[verdicts.STAGE].main
     own = set(run[verdicts.STAGE].described[main].branches["branch"].values.tolist())
-    branches = {
-        known.numbers.get(identity, 0): branch
-        for branch in inner_branches(topology_of(run[supports.STAGE][main].binary))
-        for identity in [known.identity(branch.split(1))]
-        if all(subtree & known.placed for subtree in branch)
-        and any(identity not in splits for splits in known.made.values())
-    }
-    return [branches[number] for number in sorted(own.intersection(branches))]
+    disputed = {}
+    for branch in inner_branches(topology_of(run[supports.STAGE][main].binary)):
+        identity = known.identity(branch.split(1))
+        is_lacking = any(identity not in splits for splits in known.made.values())
+        is_placed = all(subtree & known.placed for subtree in branch)
+        if is_lacking and is_placed and known.numbers.get(identity) in own:
+            disputed[known.numbers[identity]] = branch
+    return [disputed[number] for number in sorted(disputed)]
 
 
 def _by_gene(run: Run, branches: Sequence[InnerBranch]) -> list[ByGene]:

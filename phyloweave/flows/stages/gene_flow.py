@@ -46,11 +46,11 @@ def _look(run: Run) -> list[Event]:
 
 def _lineages(run: Run, tree: Tree) -> Lineages:
     taxa, outgroup = run.collection.taxa, run.settings.outgroup
-    has_lengths = not run.plan.internode or len(run.collection.layers) > 1
     if outgroup:
         rooted, _ = root_on(tree, [taxa.index(name) for name in outgroup])
-        return Lineages(rooted, has_lengths, len(outgroup))
-    lineages = Lineages(root_at_midpoint(tree._replace(length=tree.length.clip(0))), has_lengths)
+        return Lineages(rooted, run.has_lengths, len(outgroup))
+    rooted = root_at_midpoint(tree._replace(length=tree.length.clip(0)))
+    lineages = Lineages(rooted, run.has_lengths)
     run.record.gene_flow_root = named_group(lineages.smaller_half, taxa)
     return lineages
 

@@ -64,12 +64,11 @@ def among(run: Run, taxa: list[str]) -> TreePasses:
 def _blocks(run: Run, taxa: list[str]) -> DistributedBlocks:
     genes, excluded, _ = run[cleaning.STAGE]
     trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
+    of_taxa = digest(taxa)
 
     def loader(span: slice) -> Loader:
-        key, arguments = (
-            (trees[span.start].place, digest(taxa)),
-            (trees[span], excluded[span], taxa),
-        )
+        key = trees[span.start].place, of_taxa
+        arguments = trees[span], excluded[span], taxa
         return Loader(run.session, "trees", key, load_trees, arguments)
 
     costs = Costs(

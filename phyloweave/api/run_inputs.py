@@ -11,7 +11,7 @@ from phyloweave.core.errors import InputError, MemoryShortage, some
 from phyloweave.core.sequences.alignment import Alignment, fill_match_dots
 from phyloweave.settings import auto
 from phyloweave.settings.model import IN_MEMORY, RunSettings
-from phyloweave.storage.formats.fasta import Ragged
+from phyloweave.storage.formats.fasta import Ragged, Unaligned
 from phyloweave.storage.inputs.entries import Entry, File
 from phyloweave.storage.inputs.files import Warn
 
@@ -63,7 +63,7 @@ def _checked_name(name: str) -> str:
     return name
 
 
-def _holding(entry: Entry, source: Any, unaligned: bool, warn: Warn) -> Entry:
+def _holding(entry: Entry, source: Any, unaligned: Unaligned, warn: Warn) -> Entry:
     """Sequences are taken as those of a FASTA file are, but that their names are whole."""
     if is_path(source):
         read = first_in_file(os.fspath(source), warn, unaligned)
@@ -71,9 +71,9 @@ def _holding(entry: Entry, source: Any, unaligned: bool, warn: Warn) -> Entry:
     try:
         gene = as_gene(source, None, only_tree=True)
     except Ragged as error:
-        if not (unaligned and error.padded):
+        if not (padded := error.to_align(unaligned)):
             raise
-        gene, entry = error.padded, entry.with_content(is_unaligned=True)
+        gene, entry = padded, entry.with_content(is_unaligned=True)
     if isinstance(gene, Alignment) and not entry.content.is_unaligned:
         gene = fill_match_dots(gene)
     is_gapless = isinstance(gene, Alignment) and b"-" not in gene.characters.tobytes()

@@ -22,6 +22,7 @@ from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree
 from phyloweave.settings import auto
 from phyloweave.settings.model import DistanceSettings, MaskSettings, TreeSettings
+from phyloweave.storage.formats.fasta import Unaligned
 from phyloweave.storage.inputs.entries import Entry, scan
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.listing import Listed
@@ -47,7 +48,7 @@ def read_one(path: str, warn: Warn) -> Entry:
     return as_meant([first_in_file(path, warn)], warn)[0]
 
 
-def first_in_file(path: str, warn: Warn, unaligned: bool = False) -> Entry:
+def first_in_file(path: str, warn: Warn, unaligned: Unaligned = "none") -> Entry:
     """A file's first gene, as the scan finds it. Ragged sequences pass only as `unaligned`."""
     entries = scan([Listed(path)], keep=math.inf, unaligned=unaligned)
     genes = [entry for entry in entries if entry.status != "ignored"]

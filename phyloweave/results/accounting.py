@@ -31,7 +31,11 @@ def account_for(record: RunRecord, settings: RunSettings, outcome: Outcome) -> N
     record.partitioned_genes = sum(len(names) > 1 for names in fitted)
     record.likelihood_trees_used = sum(inference.method == "likelihood" for inference in inferences)
     record.missing_pairs = int(np.count_nonzero(np.isnan(outcome.layers[0].distance)))
+    omitted = [entry.content.omitted for entry in plan.entries]
     record.changes = Changes(
+        sites_excluded=sum(each.sites for each in omitted),
+        sequences_deleted=sum(len(each.sequences) for each in omitted),
+        insertions_dropped=sum(each.insertions for each in omitted),
         labels_renamed=sum(map(len, plan.naming.read_from.values())),
         columns_masked=sum(preparation.masked_columns for preparation in prepared),
         outlying_sequences=int((outcome.outliers.members > 0).sum()) if outcome.outliers else 0,

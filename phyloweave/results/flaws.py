@@ -22,7 +22,7 @@ MASKED = Table(
         "taxon": "the sample whose residues were masked",
         "start": "the first column, counted from 1",
         "end": "the last",
-        "reason": "foreign_stretch, or contaminated for a whole sequence",
+        "reason": "foreign_stretch, padding, inverted, or contaminated for a whole sequence",
     },
 )
 _FRAGMENTARY = 0.8  # of a gene's typical residues, as a sample's mean
@@ -45,9 +45,14 @@ def masked_table(
     """That of masked.tsv, for the taxa of the tree."""
     rows = [(c.gene.name, c.sample, 1, c.gene.preparation.sites, "contaminated") for c in copied]
     rows += [
-        (gene.name, gene.taxa[row], first + 1, end, "foreign_stretch")
+        (gene.name, gene.taxa[row], first + 1, end, reason)
         for gene in genes
-        for row, first, end in gene.preparation.stretches
+        for reason, stretches in (
+            ("foreign_stretch", gene.preparation.stretches),
+            ("padding", gene.preparation.padding),
+            ("inverted", gene.preparation.inverted),
+        )
+        for row, first, end in stretches
     ]
     used = set(taxa)
     columns = list(zip(*sorted(row for row in rows if row[1] in used), strict=True)) or [()] * 5
@@ -92,6 +97,9 @@ def find_flaws(
     named = (t for t in np.argsort(-share, kind="stable") if is_named[t])
     samples.foreign_stretches = {taxa[t]: round(float(share[t]), 3) for t in named}
     samples.stretches = len(stretches)
+    padded = Counter(g.taxa[run.row] for g in genes for run in g.preparation.padding)
+    inverted = Counter(g.taxa[run.row] for g in genes for run in g.preparation.inverted)
+    samples.padded, samples.inverted = dict(padded.most_common()), dict(inverted.most_common())
     samples.masked_share = float(sum(size for *_, size in stretches) / residues.sum())
     for (sample, source), total in Counter(each[1:] for each in copied).most_common():
         samples.contaminated.setdefault(sample, {})[source] = total

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from phyloweave.core.errors import counted
+from phyloweave.core.errors import counted, some
 from phyloweave.results.record import RunRecord
 
 _PROGRAMS = {"kalign": "Kalign", "mafft": "MAFFT"}
@@ -18,6 +18,8 @@ def aligned(record: RunRecord) -> str:
         text += f", {found.by_protein:,} of them by their proteins"
     if found.turned:
         text += f"; {counted(found.turned, 'sequence')} turned from the other strand"
+    if found.rearranged:
+        text += f"; put in the others' order: {some(found.rearranged, 5)} (see genes.tsv)"
     return text
 
 
@@ -31,11 +33,16 @@ def copies(record: RunRecord) -> str:
         why = "one gene cannot tell" if record.genes_used == 1 else "their labels recur"
         return f"taken as individuals, since {why}; if they are paralogs, add --paralogs split"
     text = "taken as paralogs" + " or fragments" * bool(found.fragments_joined)
-    if record.settings["paralogs"] == "auto":
+    text += " or isoforms" * bool(found.isoforms)
+    if found.by_sequences:
+        text += ", since a taxon's copies are further apart than those of different taxa"
+    elif record.settings["paralogs"] == "auto":
         text += ", since their labels do not recur as individuals' would (see --paralogs)"
     text += f": {_families(found.families)} gave {counted(found.groups, 'group')} of orthologs"
     if found.fragments_joined:
         text += f"; {found.fragments_joined:,} fragments were joined"
+    if found.isoforms:
+        text += f"; {counted(found.isoforms, 'isoform')} left out"
     return f"{text}; {counted(found.sequences_left_out, 'sequence')} in no group"
 
 
@@ -66,10 +73,15 @@ def methods(record: RunRecord) -> Iterator[str]:
         program = f"{_PROGRAMS[found.aligner]} {found.version} {_HOW[found.aligner]}"
         through = f", {found.by_protein:,} of them by their proteins" * bool(found.by_protein)
         yield f"We aligned {counted(found.genes, 'gene')} with {program}{through}."
+        if found.rearranged:
+            moved = counted(len(found.rearranged), "sequence")
+            yield f"We first rotated or partly inverted {moved} to match the order of the others."
     if not (several := record.copies):
         return
     if several.taken_as == "individuals":
         yield "Several sequences of one taxon were taken as individuals."
+    if several.isoforms:
+        yield "Of a gene's isoforms we kept one."
     if several.fragments_joined:
         yield "A taxon's sequences were joined as fragments if they hardly overlapped."
     if several.families:

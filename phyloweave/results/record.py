@@ -48,6 +48,9 @@ class Changes(_Part):
     """What was changed in the input, as counts."""
 
     labels_renamed: int = 0
+    sites_excluded: int = 0  # by their NEXUS files
+    sequences_deleted: int = 0  # likewise
+    insertions_dropped: int = 0  # residues
     columns_masked: int = 0
     outlying_sequences: int = 0
     copies_merged: int = 0
@@ -64,12 +67,15 @@ class Aligned(_Part):
     genes: int
     by_protein: int
     turned: int  # sequences
+    rearranged: list[str] = []  # the sequences that were rotated, or had a stretch inverted
 
 
 class Copies(_Part):
     """What a taxon's several sequences were taken to be. The counts are for paralogs."""
 
     taken_as: Literal["copies", "individuals", "paralogs"]
+    by_sequences: bool = False  # whether those showed it, against the labels
+    isoforms: int = 0  # that were left out
     families: int = 0
     groups: int = 0
     fragments_joined: int = 0
@@ -87,6 +93,8 @@ class Samples(_Part):
     rogue: list[str] = []
     stretches: int = 0  # in all the samples
     masked_share: float = 0  # of the residues, that those have
+    padded: dict[str, int] = {}  # the runs of N that were masked in its proteins
+    inverted: dict[str, int] = {}  # its stretches that were masked, being on the other strand
     merged_species: int = 0  # of which the taxon map joins several samples
     scattered: dict[str, list[str]] = {}  # by those species, any samples that are not with the rest
 

@@ -30,6 +30,12 @@ def flaws(record: RunRecord, most: int) -> Iterator[str]:
     if samples.foreign_stretches:
         listed = _with_shares(samples.foreign_stretches, "of its genes", most)
         yield f"often with a foreign stretch: {listed}. Among all the samples, {masking(samples)}"
+    for counts, what in (
+        (samples.padded, "with runs of N in a protein, which are no asparagine but padding"),
+        (samples.inverted, "with a stretch on the other strand"),
+    ):
+        if counts:
+            yield f"{what}: {some(list(counts), most)}. Those were masked (see masked.tsv)"
     if samples.fragmentary:
         listed = _with_shares(samples.fragmentary, "of the typical length", most)
         done = ". A fragment has no say on the branches that its sites cannot see"
@@ -62,6 +68,10 @@ def methods(samples: Samples) -> Iterator[str]:
         "Stretches of a sequence that were unlike its nearest neighbours in the gene were sought "
         f"by a hidden Markov model, and masked ({samples.stretches:,} in all)."
     )
+    if samples.padded:
+        yield "Runs of N that stood for unknown amino acids were masked."
+    if samples.inverted:
+        yield "Stretches that were inverted in some of the sequences were masked in those."
     if samples.contaminated:
         total = sum(sum(sources.values()) for sources in samples.contaminated.values())
         yield (

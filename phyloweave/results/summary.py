@@ -12,6 +12,9 @@ from phyloweave.storage import layout
 
 _CHANGES = {
     "labels_renamed": "labels read as another name",
+    "sites_excluded": "sites that the NEXUS files exclude",
+    "sequences_deleted": "sequences that the NEXUS files delete",
+    "insertions_dropped": "inserted residues left out, as a profile does not align them",
     "columns_masked": "columns masked",
     "outlying_sequences": "outlying sequences (see outliers.tsv)",
     "copies_merged": "copies merged",

@@ -27,11 +27,14 @@ from phyloweave.settings.model import (
     RunSettings,
     TreeSettings,
 )
+from phyloweave.storage.formats.fasta import Unaligned
 
 
-def takes_unaligned(settings: RunSettings) -> bool:
-    """Whether sequences of different lengths are to be aligned, and not refused."""
-    return settings.aligner != "none" and not settings.partitions
+def takes_unaligned(settings: RunSettings) -> Unaligned:
+    """The sequences of different lengths that are to be aligned, and not refused."""
+    if settings.aligner == "none" or settings.partitions:
+        return "none"
+    return "gapless" if settings.aligner == "auto" else "any"
 
 
 def kind_to_use(settings: CollectionSettings) -> Kind | None:

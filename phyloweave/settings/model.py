@@ -213,7 +213,8 @@ class TreeSettings(DistanceSettings):
         Shown("A,C,G,T|none"),
     ] = "auto"
     """For DNA that has only variable sites, such as SNPs: how many constant sites of each base were
-    left out. By default the likelihoods estimate them, where next to no site is constant."""
+    left out. By default the likelihoods estimate them, in protein too, where next to no site is
+    constant."""
 
     @field_validator("constant_sites", mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from phyloweave.core.errors import InputError
 from phyloweave.core.options import Alphabet, GeneticCode
 from phyloweave.core.sequences.aligning import Align, aligned
 from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.core.sequences.collinear import in_words
 from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import ALIGNMENTS
 from phyloweave.storage.store.blocks import Stored
@@ -37,6 +38,7 @@ class Aligning(NamedTuple):
     sites: int = 0
     by_protein: bool = False
     turned: tuple[str, ...] = ()  # the labels of the rows that were put on the other strand
+    rearranged: tuple[str, ...] = ()  # those that were cut up, each with what was done to it
     failure: str = ""
 
 
@@ -85,8 +87,9 @@ def _aligned(gene: Alignment, options: AlignmentOptions, align: Align) -> Done[A
         )
     found = aligned(gene.characters, options.alphabet, options.genetic_code, align)
     turned = tuple(gene.names[row] for row in found.turned)
-    facts = Aligning(found.characters.shape[1], found.by_protein, turned)
+    moved = tuple(f"{gene.names[row]} ({in_words(own)})" for row, own in found.rearranged.items())
+    facts = Aligning(found.characters.shape[1], found.by_protein, turned, moved)
     return Done(gene.names, facts, Alignment(gene.names, found.characters))
 
 
-ALIGNING = GeneWork(ALIGNMENTS, 3, Aligning, _align)
+ALIGNING = GeneWork(ALIGNMENTS, 4, Aligning, _align)

@@ -8,11 +8,12 @@ import numpy as np
 from phyloweave.core.distances.measure import Gene
 from phyloweave.core.families.cutting import cut_family
 from phyloweave.core.families.fragments import joined, residues_in, sequences_among
+from phyloweave.core.families.isoforms import isoforms_by_label, isoforms_by_sequence
 from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, start_of
 from phyloweave.core.likelihood.patterns import usable_rows
 from phyloweave.core.options import LikelihoodOptions
 from phyloweave.core.sequences.alignment import Alignment
-from phyloweave.core.trees.gene_tree import GeneTree, unrooted
+from phyloweave.core.trees.gene_tree import GeneTree, restricted, unrooted
 from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import Tree
 from phyloweave.storage.digests import digest
@@ -32,6 +33,7 @@ class Cutting(NamedTuple):
 
     groups: tuple[_Sequences, ...]  # of orthologs
     duplications: tuple[tuple[int, ...], ...] = ()  # the taxa below each, as places among its own
+    isoforms: int = 0  # that were left out
 
 
 def groups_of(family: RawGene, record: Stored[Cutting], taken: Collection[str]) -> list[RawGene]:
@@ -61,20 +63,24 @@ def _cut_all(session: Session, families: Sequence[RawGene], _: None) -> list[Don
 def _cut(taxa: Sequence[str], gene: Gene) -> Cutting:
     bit = {taxon: i for i, taxon in enumerate(sorted(set(taxa)))}
     if isinstance(gene, GeneTree):
-        sequences: list[tuple[int, ...]] = [(leaf,) for leaf in range(len(taxa))]
-        tree, residues = gene.tree, [1] * len(sequences)
+        is_isoform = isoforms_by_label(taxa, gene.names)
+        sequences: list[tuple[int, ...]] = [(row,) for row in np.flatnonzero(~is_isoform).tolist()]
+        tree = restricted(gene.tree, ~is_isoform) if is_isoform.any() else gene.tree
+        residues = [1] * len(sequences)
     else:
         assert isinstance(gene, Alignment)
-        sequences = sequences_among(taxa, residues_in(gene))
+        is_isoform = isoforms_by_sequence(taxa, gene)
+        sequences = sequences_among(taxa, residues_in(gene) & ~is_isoform[:, None])
         present = {taxa[rows[0]] for rows in sequences}
         if len(present) == len(sequences) or len(present) < FEWEST_TAXA:
-            return Cutting((tuple(sequences),))
+            return Cutting((tuple(sequences),), isoforms=int(is_isoform.sum()))
         sequences, tree, residues = _family_tree(gene, taxa, sequences)
     cut = cut_family(tree, [bit[taxa[rows[0]]] for rows in sequences], residues)
     groups = cut.groups[:1] + [group for group in cut.groups[1:] if len(group) >= _QUARTET]
     return Cutting(
         tuple(tuple(sorted(sequences[leaf] for leaf in group)) for group in groups),
         tuple(tuple(members(below)) for below in cut.duplications),
+        int(is_isoform.sum()),
     )
 
 
@@ -92,4 +98,4 @@ def _family_tree(
     return sequences, tree, np.count_nonzero(residues_in(whole), axis=1).tolist()
 
 
-CUTTING = GeneWork(FAMILIES, 3, Cutting, _cut_all)
+CUTTING = GeneWork(FAMILIES, 4, Cutting, _cut_all)

@@ -14,8 +14,10 @@ from phyloweave.core.distances.stretches import foreign_stretches
 from phyloweave.core.likelihood.patterns import UsableRows, usable_rows
 from phyloweave.core.options import Kind, PreparationOptions
 from phyloweave.core.sequences.alignment import RESIDUES, Alignment, encode
+from phyloweave.core.sequences.collinear import inverted_stretches
 from phyloweave.core.sequences.columns import Survey, surveyed
 from phyloweave.core.sequences.masking import Stretch, reap, with_masks
+from phyloweave.core.sequences.padding import padding
 from phyloweave.core.sequences.recoding import stop_codons
 from phyloweave.storage.digests import digest
 from phyloweave.storage.layout import PREPARED
@@ -36,6 +38,8 @@ class Preparation(NamedTuple):
     masked_columns: int = 0
     masked_rows: tuple[int, ...] = ()
     stretches: tuple[Stretch, ...] = ()  # that are foreign to the gene, and masked
+    padding: tuple[Stretch, ...] = ()  # runs of N in a protein. They are gaps in the stored gene,
+    inverted: tuple[Stretch, ...] = ()  # and so are these stretches from the other strand.
     residues: tuple[int, ...] = ()  # by row of an alignment, before any were masked
 
 
@@ -128,10 +132,19 @@ def _prepared(raw: RawGene, read: Gene, how: PreparationOptions) -> Done[Prepara
     assert isinstance(read, Alignment)
     is_recoded = gene.characters.shape != read.characters.shape
     stops = stop_codons(gene) if is_recoded else 0
-    gene, survey = surveyed(gene)
-    encoded = encode(gene.characters, gene.alphabet)
+    encoded, padded, inverted = encode(gene.characters, gene.alphabet), [], []
+    if how.foreign_stretches and encoded.alphabet == "dna":
+        inverted = inverted_stretches(gene.characters, encoded.codes)
+    elif how.foreign_stretches and not is_recoded:
+        padded = padding(encoded.codes)
+    if padded or inverted:
+        masked = with_masks(gene._replace(is_masked=None), (), padded + inverted)
+        gene = gene._replace(characters=masked.characters)
+        encoded = encode(gene.characters, encoded.alphabet)
+    gene, survey = surveyed(gene._replace(alphabet=encoded.alphabet))
     residues = np.count_nonzero(encoded.codes < len(RESIDUES[encoded.alphabet]), axis=1).tolist()
     facts = Preparation(survey.sites, survey, is_recoded, stops, residues=tuple(residues))
+    facts = facts._replace(padding=tuple(padded), inverted=tuple(inverted))
     if how.foreign_stretches:
         facts = facts._replace(stretches=tuple(foreign_stretches(encoded, survey.saturated_rows)))
     if how.reap:
@@ -141,4 +154,4 @@ def _prepared(raw: RawGene, read: Gene, how: PreparationOptions) -> Done[Prepara
     return Done(raw.taxa, facts, gene)
 
 
-PREPARING = GeneWork(PREPARED, 2, Preparation, prepare)
+PREPARING = GeneWork(PREPARED, 3, Preparation, prepare)

@@ -1,4 +1,4 @@
-"""Estimate how many constant sites were left out of DNA that has only variable ones, such as SNPs.
+"""Estimate how many constant sites were left out of genes that have only variable ones.
 
 Lewis (2001) divides each site's likelihood by the chance that a site varies. At its peak, that
 gives the same tree and lengths as the plain likelihood does once the constant sites that it expects
@@ -38,13 +38,13 @@ _ROUNDS = 3  # of fitting a gene's model and lengths
 
 
 def estimate_constant_sites(genes: Sequence[UsableRows]) -> Floats:
-    """Those of each base, for each variable site. The genes share the one number."""
+    """Those of each residue, for each variable site. The genes share an alphabet, and the sum."""
     from scipy.optimize import minimize_scalar
 
     variable = [_variable_patterns(rows) for rows in genes]
     trees = [first_branches(start_of(rows.encoded).tree) for rows in genes]
-    bases = sum(rows.encoded.composition for rows in genes) + np.ones(4)
-    shares = bases / bases.sum()
+    residues = np.sum([rows.encoded.composition for rows in genes], axis=0) + 1
+    shares = residues / residues.sum()
 
     def unlikeliness(doublings: float) -> float:
         return -sum(
@@ -62,8 +62,8 @@ def estimate_constant_sites(genes: Sequence[UsableRows]) -> Floats:
 def _variable_patterns(rows: UsableRows) -> Patterns:
     """Those that vary however their ambiguities are read."""
     sample = rows.characters[:, :: sampling_step(rows)]
-    codes, counts, alphabet = site_patterns(sample, "dna")
-    varies = STATE_SETS["dna"].astype(bool)[codes].min(0).sum(1) == 0
+    codes, counts, alphabet = site_patterns(sample, rows.encoded.alphabet)
+    varies = STATE_SETS[alphabet].astype(bool)[codes].min(0).sum(1) == 0
     return Patterns(codes.compress(varies, axis=1), counts[varies], alphabet)
 
 

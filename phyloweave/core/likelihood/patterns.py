@@ -40,7 +40,7 @@ class UsableRows(NamedTuple):
     characters: Bytes
     encoded: Encoded
     partition: Ints  # by site
-    constant: Sequence[float] = ()  # the sites that were left out: by base, for each one here
+    constant: Sequence[float] = ()  # the sites that were left out: by residue, for each one here
 
     def patterns(self, rows: list[int] | slice = slice(None), step: int = 1) -> list[Patterns]:
         """The patterns of each partition, among some rows and every so many of its sites."""
@@ -85,7 +85,7 @@ def site_patterns(characters: Bytes, alphabet: Alphabet) -> Patterns:
 
 
 def with_constant_sites(patterns: Patterns, constant: Sequence[float] | Floats) -> Patterns:
-    """Append a pattern for each base, with so many sites for each one that is there."""
+    """Append a pattern for each residue, with so many sites for each one that is there."""
     if not len(constant):
         return patterns
     codes, counts, alphabet = patterns

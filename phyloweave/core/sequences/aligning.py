@@ -1,4 +1,4 @@
-"""All that surrounds an aligner: rows are put on one strand, and coding DNA goes by its protein."""
+"""All that surrounds an aligner: DNA is put on one strand and in one order, or goes by protein."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from phyloweave.core.arrays import Bytes, Ints
 from phyloweave.core.options import Alphabet, GeneticCode
 from phyloweave.core.sequences.alignment import RESIDUES, encode
+from phyloweave.core.sequences.collinear import Piece, rearranged, rearrangements
 from phyloweave.core.sequences.genetic_codes import STOP, reverse_complement, translate
 
 Align = Callable[[list[str], Alphabet], list[str]]  # distinct sequences to their rows, in order
@@ -26,6 +27,7 @@ class Aligned(NamedTuple):
     characters: Bytes
     turned: list[int]  # the rows that were on the other strand
     by_protein: bool
+    rearranged: dict[int, list[Piece]]  # by row: its pieces, as it was given
 
 
 def aligned(padded: Bytes, alphabet: Alphabet | None, code: GeneticCode, align: Align) -> Aligned:
@@ -38,12 +40,19 @@ def aligned(padded: Bytes, alphabet: Alphabet | None, code: GeneticCode, align: 
         for row in turned:
             rows[row] = reverse_complement(rows[row])
         codons = _in_frame(rows, code)
+    moved = rearrangements(rows) if alphabet == "dna" and not codons else {}
+    for row, pieces in moved.items():
+        rows[row], size = rearranged(rows[row], pieces), len(rows[row])
+        if row in turned:
+            turned.remove(row)
+            moved[row] = [Piece(size - end, size - first, not was) for first, end, was in pieces]
     if codons:
         found = _threaded(codons, [translate(row, code) for row in codons], "protein", align)
     else:
         found = _threaded([row[:, None] for row in rows], rows, alphabet, align)
     found = found[np.argsort(order)].compress((found != GAP).any(0), axis=1)
-    return Aligned(found, sorted(order[row] for row in turned), bool(codons))
+    as_given = dict(sorted((order[row], pieces) for row, pieces in moved.items()))
+    return Aligned(found, sorted(order[row] for row in turned), bool(codons), as_given)
 
 
 def _by_length(padded: Bytes) -> tuple[int, bytes]:

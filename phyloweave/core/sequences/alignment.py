@@ -23,6 +23,14 @@ _ALLOWED = _LETTERS + _LETTERS.lower() + b"-?.*!~"
 _MOST_FOREIGN, _FEWEST_BASES = 0.05, 0.1
 
 
+class Omitted(NamedTuple):
+    """What a file holds, but itself marks as no part of the alignment."""
+
+    sites: int = 0
+    sequences: tuple[str, ...] = ()
+    insertions: int = 0  # residues
+
+
 class Alignment(NamedTuple):
     """Named rows of ASCII characters, all of one length."""
 
@@ -31,6 +39,7 @@ class Alignment(NamedTuple):
     partition: Ints | None = None  # by site, if parts of it have models of their own
     alphabet: Alphabet | None = None  # if it is not to be told from the letters
     is_masked: Bools | None = None  # by site, if any are to be left out
+    omitted: Omitted = Omitted()
 
 
 class Encoded(NamedTuple):

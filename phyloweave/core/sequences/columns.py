@@ -29,6 +29,7 @@ class Survey(NamedTuple):
     compared: int  # the columns that have two residues or more
     constant: int  # those of them that do not vary; a heterozygote is a variant
     biallelic: int  # those that have just two kinds of residue
+    informative: int  # those that have two kinds twice each
     saturated_rows: tuple[int, ...]  # that are nearer to random than to the typical row
     can_be_split: bool  # into codon positions: whether it is DNA that has no partitions yet
     is_coding: bool  # whether its positions then differ enough to be worth a model each
@@ -51,6 +52,7 @@ def surveyed(gene: Alignment) -> tuple[Alignment, Survey]:
         int(compared.sum()),
         int(constant.sum()),
         int(np.count_nonzero(np.count_nonzero(counts, axis=1) == 2)),
+        int(np.count_nonzero(np.count_nonzero(counts > 1, axis=1) > 1)),
         _saturated_rows(encoded, counts),
         can_be_split=frame is not None,
         is_coding=frame is not None and frame.score >= _WORTH_SPLITTING,

@@ -37,11 +37,14 @@ def _align(run: Run) -> None:
         genes=len(good),
         by_protein=sum(record.facts.by_protein for record in good.values()),
         turned=sum(len(record.facts.turned) for record in good.values()),
+        rearranged=[f"{row} in {name}" for name, r in good.items() for row in r.facts.rearranged],
     )
     for name, _, _, facts, _ in good.values():
         run.found.notes[name].append("aligned by its protein" if facts.by_protein else "aligned")
         if facts.turned:
             run.found.notes[name].append(f"turned from the other strand: {some(facts.turned)}")
+        if facts.rearranged:
+            run.found.notes[name].append(f"put in the others' order: {', '.join(facts.rearranged)}")
 
 
 STAGE = Stage("alignment", "Aligning the genes", _align, _to_align, share=60, work=ALIGNING)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bools
+from phyloweave.core.arrays import Bools, Floats
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.rell import replicate_trees
@@ -43,9 +43,7 @@ def _search(run: Run) -> Concatenated:
         passes, plain = profiles.passes, found.best.tree.as_tree()
         found = (known and known.better) or profiles.search(found.best, starts.values(), constraint)
         starts = {"plain": plain} | starts
-    gene_of = np.repeat(np.arange(len(sites.genes)), sites.partitions)
-    scale, too_fast = mean_rate(found.best.rates.rate, lengths, gene_of, sites.guess)
-    scale *= min(dilution(gene.constant) for gene in run.genes)
+    scale, too_fast = scale_of(run, sites, found.best, lengths)
 
     def per_site(phylogram: Phylogram) -> Tree:
         tree = phylogram.as_tree()
@@ -63,6 +61,14 @@ def _search(run: Run) -> Concatenated:
     fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
     _tell_of_fast_genes(run, sites, too_fast)
     return Concatenated(estimate, passes, fits, plain)
+
+
+def scale_of(run: Run, sites: Sites, fit: Fit, lengths: Floats) -> tuple[float, Bools]:
+    """What turns a fit's branches into substitutions per site, and the genes that have no say."""
+    gene_of = np.repeat(np.arange(len(sites.genes)), sites.partitions)
+    scale, too_fast = mean_rate(fit.rates.rate, lengths, gene_of, sites.guess)
+    names = {account.gene for account in sites.genes}
+    return scale * min(dilution(g.constant) for g in run.genes if g.name in names), too_fast
 
 
 def _tell_of_fast_genes(run: Run, sites: Sites, too_fast: Bools) -> None:

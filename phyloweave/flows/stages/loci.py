@@ -8,7 +8,6 @@ import xarray as xr
 from phyloweave.core.arrays import Bools
 from phyloweave.core.coalescent.search import coalescent_tree
 from phyloweave.core.concatenation.rell import replicate_trees
-from phyloweave.core.concatenation.scale import mean_rate
 from phyloweave.core.concatenation.search import most_likely_tree
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.constraint import UNCONSTRAINED
@@ -69,8 +68,7 @@ def _by_likelihood(run: Run, genes: list[Account], first: LocusTree, guide: Tree
         rates, lengths = sites.passes.first_rates(sites.guess)
         start = first.tree._replace(length=np.full(len(first.support), np.median(guide.length)))
         found = most_likely_tree(sites.passes, [guide, start], rates, UNCONSTRAINED)
-        gene_of = np.repeat(np.arange(len(genes)), sites.partitions)
-        scale, _ = mean_rate(found.best.rates.rate, lengths, gene_of, sites.guess)
+        scale, _ = concatenation.scale_of(run, sites, found.best, lengths)
         tree = found.best.tree.as_tree()
         tree = tree._replace(length=scale * tree.length)
         drawn = replicate_trees(

@@ -14,6 +14,7 @@ from phyloweave.storage.formats import phylip, phylip_matrix
 from phyloweave.storage.formats.ali import read_ali
 from phyloweave.storage.formats.clustal import read_clustal, read_stockholm
 from phyloweave.storage.formats.fasta import read_fasta, read_pir
+from phyloweave.storage.formats.inserts import match_columns
 from phyloweave.storage.formats.many_loci import is_xmfa, read_loci, read_maf, read_xmfa
 from phyloweave.storage.formats.matrix import number
 from phyloweave.storage.formats.newick import read_newick
@@ -89,7 +90,7 @@ def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene |
         gene = read_pir(text) or read_plain_fasta(text) or read_ali(text)
         if not gene and is_xmfa(text):
             return read_xmfa(text)
-        return [fill_match_dots(gene or read_fasta(text))]
+        return [fill_match_dots(match_columns(gene or read_fasta(text)))]
     if form == "maf":
         return read_maf(text)
     if form == "loci":
@@ -99,7 +100,7 @@ def parse(text: str, form: Format, trees_first: bool = False) -> Sequence[Gene |
     if form == "clustal":
         return [read_clustal(text)]
     if form == "stockholm":
-        return read_stockholm(text)
+        return list(map(match_columns, read_stockholm(text)))
     if form == "nexus":
         return read_nexus(text, trees_first)
     if form == "table":

@@ -2,23 +2,36 @@
 
 import re
 from collections.abc import Sequence
+from typing import Literal
 
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import InputError, clip
 from phyloweave.core.sequences.alignment import Alignment, align_rows
+from phyloweave.storage.formats.inserts import unpadded_match_columns
 from phyloweave.storage.formats.lines import at_line, squeeze
 from phyloweave.storage.formats.text import line_at
 from phyloweave.storage.limits import require_count
 
 _MOST_PADDING, _SMALL = 4, 1 << 26  # times the residues, and bytes beyond that
+_GAP = re.compile(r"[-~]|\.(?!$)")  # A dot at the end is a stop codon.
 _PIR_HEADER = re.compile(r">(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX); *\S")
 
 
-class Ragged(InputError):
-    """Sequences of different lengths and without a gap, which an aligner can mend."""
+Unaligned = Literal["none", "gapless", "any"]  # the ragged files that are welcome
 
-    def __init__(self, message: str, padded: Alignment | None = None) -> None:
+
+class Ragged(InputError):
+    """Sequences of different lengths, which an aligner can mend. Gaps suggest a damaged file."""
+
+    def __init__(
+        self, message: str, padded: Alignment | None = None, has_gaps: bool = False
+    ) -> None:
         super().__init__(message)
-        self.padded = padded
+        self._padded, self._has_gaps = padded, has_gaps
+
+    def to_align(self, welcome: Unaligned) -> Alignment | None:
+        """The sequences, with gaps only after them, if their kind is welcome."""
+        is_welcome = welcome == "any" or (welcome == "gapless" and not self._has_gaps)
+        return self._padded if is_welcome else None
 
 
 def read_fasta(text: str) -> Alignment:
@@ -52,13 +65,21 @@ def stack_sequences(names: Sequence[str], rows: Sequence[str]) -> Alignment:
     try:
         return align_rows(names, [row or absent for row in rows])
     except InputError as error:
-        if any("-" in row or "." in row[:-1] or "~" in row for row in rows):
-            raise
+        gapped = next(((n, at) for n, row in enumerate(rows) if (at := _GAP.search(row))), None)
+        if gapped and (matched := unpadded_match_columns(names, rows)):
+            return matched
+        rows = [_GAP.sub("", row).removesuffix(".") for row in rows]
         width = max(map(len, rows), default=0)
         if width * len(rows) > _MOST_PADDING * sum(map(len, rows)) + _SMALL:  # such as a genome
             raise
-        padded = align_rows(names, [row.removesuffix(".").ljust(width, "-") for row in rows])
-        raise Ragged(str(error), padded) from None
+        message, padded = str(error), align_rows(names, [row.ljust(width, "-") for row in rows])
+        if gapped:
+            row, gap = gapped
+            message += (
+                f". It may be a damaged alignment, as {clip(names[row])} has {gap[0]!r} at site "
+                f"{gap.end()}; with a named --aligner, a run drops the gaps and aligns it"
+            )
+        raise Ragged(message, padded, bool(gapped)) from None
 
 
 def read_pir(text: str) -> Alignment | None:

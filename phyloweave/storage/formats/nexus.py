@@ -11,10 +11,12 @@ from phyloweave.storage.formats.lines import QUOTED, at_line, numbered, split_na
 from phyloweave.storage.formats.matrix import SHAPES, assemble, number, numbers
 from phyloweave.storage.formats.newick import read_newick
 from phyloweave.storage.formats.nexus_characters import read_characters
+from phyloweave.storage.formats.nexus_exclusions import without_excluded
 from phyloweave.storage.formats.nexus_syntax import Block, Command, read_blocks, words
 from phyloweave.storage.limits import require_count
 
 _TREE_NAME = re.compile(rf"(?:{QUOTED}|[^=])*+=")
+_CHARACTERS = re.compile(rf"\bcharacters\s*=\s*({QUOTED}|[^\s)]+)", re.IGNORECASE)
 
 
 def read_nexus(text: str, trees_first: bool = False) -> list[Gene | InputError]:
@@ -28,9 +30,8 @@ def read_nexus(text: str, trees_first: bool = False) -> list[Gene | InputError]:
     genes: list[Gene | InputError] = []
     if not (trees_first and trees):
         genes += [
-            read_characters(block, matrix)
-            for block, _ in blocks
-            if block.name in ("data", "characters")
+            without_excluded(read_characters(block, matrix), commands)
+            for block, commands in _with_their_commands([block for block, _ in blocks])
             for matrix in _matrix_of(block)
         ] or [
             _distances(block, matrix, taxa)
@@ -39,6 +40,23 @@ def read_nexus(text: str, trees_first: bool = False) -> list[Gene | InputError]:
             for matrix in _matrix_of(block)
         ]
     return genes or [tree for block, taxa in trees for tree in _trees(block, taxa)]
+
+
+def _with_their_commands(blocks: list[Block]) -> list[tuple[Block, list[Command]]]:
+    """Each block of characters. A command is about the one that it names, or else the last."""
+    found, by_title = list[tuple[Block, list[Command]]](), dict[str, list[Command]]()
+    for block in blocks:
+        if block.name in ("data", "characters"):
+            found.append((block, []))
+            by_title |= {unquote(c.text.strip()).lower(): found[-1][1] for c in block.find("title")}
+        links = " ".join(command.text for command in block.find("link"))
+        for command in block.commands if found else ():
+            if command.name != "matrix":
+                named = _CHARACTERS.search(f"{command.text} {links}")
+                by_title.get(unquote(named[1]).lower() if named else "", found[-1][1]).append(
+                    command
+                )
+    return found
 
 
 def _matrix_of(block: Block) -> list[Command]:

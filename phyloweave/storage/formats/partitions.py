@@ -39,6 +39,7 @@ class Split(NamedTuple):
     genes: dict[str, Alignment]
     unused: int  # sites that are in no partition
     overlaps: list[str]
+    excluded: list[str]  # the partitions of which the file excludes every site
 
 
 Partitions = dict[str, frozenset[Span]]
@@ -79,6 +80,9 @@ def last_site(partitions: Partitions) -> int:
 def split_alignment(alignment: Alignment, partitions: Partitions) -> Split:
     """A gene is one partition, or those that are the codon positions of one stretch of sites."""
     length = alignment.characters.shape[1]
+    is_out = np.zeros(length, bool) if alignment.is_masked is None else alignment.is_masked
+    excluded = [n for n, spans in partitions.items() if is_out[_sites(n, spans, length)].all()]
+    partitions = {name: spans for name, spans in partitions.items() if name not in excluded}
     owner, own, overlaps = _owners(partitions, length)
     genes: dict[str, Alignment] = {}
     for members in _interleaved(partitions, length):
@@ -87,8 +91,14 @@ def split_alignment(alignment: Alignment, partitions: Partitions) -> Split:
         if len(members) > 1:
             name = _common_name(members, taken=partitions.keys() | genes.keys())
             partition = _by_first_site(owner[sites])
-        genes[name] = Alignment(alignment.names, alignment.characters.take(sites, 1), partition)
-    return Split(genes, int(np.count_nonzero(owner < 0)), overlaps)
+        genes[name] = Alignment(
+            alignment.names,
+            alignment.characters.take(sites, 1),
+            partition,
+            is_masked=is_out[sites] if is_out[sites].any() else None,
+            omitted=alignment.omitted._replace(sites=int(is_out[sites].sum())),
+        )
+    return Split(genes, int(np.count_nonzero((owner < 0) & ~is_out)), overlaps, excluded)
 
 
 def _owners(partitions: Partitions, length: int) -> tuple[Ints, dict[str, Ints], list[str]]:

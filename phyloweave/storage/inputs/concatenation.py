@@ -8,6 +8,8 @@ from pathlib import PurePosixPath
 from phyloweave.core.distances.measure import Gene
 from phyloweave.core.errors import InputError, blame, clip, counted, some
 from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.storage.formats.nexus_exclusions import without_excluded
+from phyloweave.storage.formats.nexus_syntax import read_blocks
 from phyloweave.storage.formats.partitions import (
     Partitions,
     last_site,
@@ -26,12 +28,17 @@ def apply_partitions(entries: Sequence[Entry], path: str) -> tuple[list[Entry], 
     """
     warnings: list[str] = []
     with blame(path):
-        partitions = read_partitions(_text_of(path, entries, warnings.append))
+        partitions = read_partitions(text := _text_of(path, entries, warnings.append))
         alignments = [e for e in entries if e.status == "found" and e.kind == "alignments"]
         if not alignments and any(entry.status == "malformed" for entry in entries):
             return list(entries), []  # Reported with the other malformed files.
         genes, wholes = [], _by_alignment(partitions, alignments)
         for (whole, own), alignment in zip(wholes, load([e for e, _ in wholes]), strict=True):
+            assert isinstance(alignment, Alignment)
+            is_another_file = whole.file_name != os.path.basename(path)
+            if len(wholes) == 1 and is_another_file and "charset" in text.lower():
+                commands = [command for block in read_blocks(text) for command in block.commands]
+                alignment = without_excluded(alignment, commands)
             with blame(whole.location):
                 genes += _split(whole, alignment, own, warnings.append)
     cut = {whole.location for whole, _ in wholes}
@@ -58,6 +65,8 @@ def apply_own_partitions(entries: Sequence[Entry]) -> tuple[list[Entry], list[st
         genes = _split(found[0], load(found)[0], read_partitions(text), warnings.append)
     except InputError as error:
         return list(entries), [f"the character sets of {found[0].file_name} are not used: {error}"]
+    if not genes:  # The sets only name what is excluded.
+        return list(entries), []
     warnings.append(f"the character sets of {found[0].file_name} are taken as its genes")
     return [entry for entry in entries if entry.status == "ignored"] + genes, warnings
 
@@ -93,14 +102,19 @@ def _by_alignment(
 
 def _split(whole: Entry, alignment: Gene, partitions: Partitions, warn: Warn) -> list[Entry]:
     assert isinstance(alignment, Alignment)
-    genes, unused, overlaps = split_alignment(alignment, partitions)
+    genes, unused, overlaps, excluded = split_alignment(alignment, partitions)
+    if not genes:
+        return []
+    if excluded:
+        warn(f"the file excludes every site of {some(excluded, 3)}")
     if overlaps:
         warn(f"sites that two partitions share go to the first: {some(overlaps, 3)}")
     if unused:
         warn(f"{unused:,} sites of {whole.file_name} are in no partition")
     if coding := [name for name, gene in genes.items() if gene.partition is not None]:
         warn(
-            f"{len(partitions) - len(genes) + len(coding):,} partitions are codon positions, and "
+            f"{len(partitions) - len(excluded) - len(genes) + len(coding):,} partitions are codon "
+            "positions, and "
             f"are taken as {counted(len(coding), 'gene')} with a model for each: {some(coding, 3)}"
         )
     return [

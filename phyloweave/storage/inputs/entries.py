@@ -16,13 +16,13 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from phyloweave.core.distances.measure import Gene, kind_of
-from phyloweave.core.errors import InputError, MemoryShortage, blame, counted
+from phyloweave.core.errors import InputError, MemoryShortage, blame, counted, some
 from phyloweave.core.options import Kind
-from phyloweave.core.sequences.alignment import Alignment
+from phyloweave.core.sequences.alignment import Alignment, Omitted
 from phyloweave.core.sequences.recoding import is_two_state
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.formats.detect import KINDS, Format, detect, parse
-from phyloweave.storage.formats.fasta import Ragged
+from phyloweave.storage.formats.fasta import Ragged, Unaligned
 from phyloweave.storage.formats.pairs import starts_like_pairs
 from phyloweave.storage.formats.text import decode, is_binary
 from phyloweave.storage.inputs.files import GUESSED, Document, documents
@@ -62,6 +62,7 @@ class Content(NamedTuple):
     is_two_state: bool = False  # whether it is DNA that is written as R and Y
     is_unaligned: bool = False  # It then has gaps after each sequence, up to the longest.
     is_gapless: bool = False  # whether it is FASTA that may be unaligned, though its lengths agree
+    omitted: Omitted = Omitted()
     signs: Signs = Signs()
 
 
@@ -119,7 +120,14 @@ class Entry(NamedTuple):
         """Anything unusual about how it was read."""
         if self.reading.samples:
             return f"stands for {counted(self.reading.samples, 'sample')}"
-        return GUESSED if self.reading.is_encoding_guessed else ""
+        sites, deleted, insertions = self.content.omitted
+        remarks = {
+            GUESSED: self.reading.is_encoding_guessed,
+            f"its file excludes {counted(sites, 'site')}": sites,
+            f"its file deletes {some(deleted)}": deleted,
+            f"{counted(insertions, 'inserted residue')} left out, as unaligned": insertions,
+        }
+        return "; ".join(remark for remark, applies in remarks.items() if applies)
 
     def ignore(self, why: str) -> "Entry":
         return Entry(self.file, self.name, "ignored", why)
@@ -161,6 +169,7 @@ class Entry(NamedTuple):
             is_two_state=isinstance(gene, Alignment) and is_two_state(gene.characters),
             is_unaligned=self.content.is_unaligned,
             is_gapless=self.reading.form == "fasta" and b"-" not in letters,
+            omitted=gene.omitted if isinstance(gene, Alignment) else Omitted(),
         )
         return self._replace(content=content, gene=gene)
 
@@ -201,7 +210,7 @@ def gathered(name: str, parts: Mapping[str, Entry]) -> Entry:
     )
 
 
-def scan(files: Sequence[Listed], keep: float = 0, unaligned: bool = False) -> list[Entry]:
+def scan(files: Sequence[Listed], keep: float = 0, unaligned: Unaligned = "none") -> list[Entry]:
     """What each file holds. No input error escapes: it becomes a malformed entry.
 
     So does a ragged file, unless `unaligned` genes are welcome. The first genes stay in their
@@ -261,7 +270,7 @@ def _from_files(entries: Sequence[Entry]) -> list[Gene]:
         with blame(path):
             for member, document in documents(path):
                 if member in members and isinstance(document, Document):
-                    found = _scan_document(File(path, member), document, unaligned=True)
+                    found = _scan_document(File(path, member), document, unaligned="any")
                     by_digest = {entry.content.digest: entry.gene for entry in found}
                     for i in members[member]:
                         genes[i] = by_digest.get(entries[i].content.digest)
@@ -275,7 +284,9 @@ def _all_present(entries: Sequence[Entry], genes: list[Gene | None]) -> Iterator
         yield entry.as_used(gene)
 
 
-def _scan_document(where: File, document: Document | InputError, unaligned: bool) -> list[Entry]:
+def _scan_document(
+    where: File, document: Document | InputError, unaligned: Unaligned
+) -> list[Entry]:
     file = Entry(where._replace(group=where.group or where.path) if where.member else where)
     if _HIDDEN.search(where.member):
         return [file.ignore("a hidden file")]
@@ -294,8 +305,8 @@ def _scan_document(where: File, document: Document | InputError, unaligned: bool
                 file = file.read_as(is_encoding_guessed=guessed)
                 genes = parse(text, form)
         except Ragged as error:
-            genes = [error.padded if unaligned and error.padded else error]
-            file = file.with_content(is_unaligned=unaligned)
+            padded = error.to_align(unaligned)
+            genes, file = [padded or error], file.with_content(is_unaligned=bool(padded))
         except InputError as error:
             genes = [error]
     if not genes:

@@ -143,7 +143,7 @@ def test_partitions_round_trip(lengths, step):
     row = ("ACGTRYKMSWB" * 15)[: ends[-1]]
     for form in ("DNA, {} = {}-{}\\{}\n", "charset {} = {} - {} \\ {};\n"):
         text = "".join(form.format(n, r.start + 1, r.stop, step) for n, r in sites.items())
-        genes, unused, _ = split_alignment(align_rows(["a"], [row]), read_partitions(text))
+        genes, unused, *_ = split_alignment(align_rows(["a"], [row]), read_partitions(text))
         assert {name: gene.characters.tobytes().decode() for name, gene in genes.items()} == {
             f"g{k}" if step > 1 else f"g{k}_1": row[end - length : end]
             for k, (length, end) in enumerate(zip(lengths, ends, strict=True))

@@ -36,12 +36,11 @@ def padding(codes: Bytes) -> list[Stretch]:
 
 def _is_padding(codes: Bytes, in_run: Bools, run: Stretch) -> bool:
     row = codes[run.row]
-    if any((side == _NO_RESIDUE).all() for side in (row[: run.first], row[run.end :])):
-        return True
     columns = run.first + np.flatnonzero(row[run.first : run.end] == _N)
     is_alike = in_run[:, columns].any(1)
     others = codes[~is_alike][:, columns]
     others = others[(others < _NO_RESIDUE).any(1)]
     counts = (others[..., None] == np.delete(np.arange(_NO_RESIDUE), _N)).sum(0)
     is_conserved = len(others) > 1 and counts.max(1).sum() >= _LEAST_CONSERVED * others.size
-    return bool(is_conserved and is_alike.sum() > 1)
+    is_at_an_end = any((side == _NO_RESIDUE).all() for side in (row[: run.first], row[run.end :]))
+    return bool(is_alike.sum() > 1 and (is_conserved or (is_at_an_end and len(others) < 2)))

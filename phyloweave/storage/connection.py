@@ -65,8 +65,11 @@ def connect(address: Address, seconds: float) -> "ObjectStore":
 
     keep_loopback_from_proxies()
     bucket, environment = address
-    # obstore reads the environment itself, but not the files of the AWS command.
-    options = _aws_profile(dict(environment)) if bucket.startswith("s3") else {}
+    options: dict[str, Any] = {}
+    if bucket.startswith("s3"):
+        # obstore reads the environment itself, but not the files of the AWS command. It would send
+        # even one deletion as a bulk request, which some stores lack.
+        options = _aws_profile(dict(environment)) | {"disable_bulk_delete": True}
     endpoints = [value for name, value in environment if re.search("ENDPOINT|BASE_URL", name)]
     plain = any(url.startswith("http://") for url in [*endpoints, options.get("endpoint", "")])
     limit = timedelta(seconds=seconds)

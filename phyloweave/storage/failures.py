@@ -6,14 +6,15 @@ import re
 from phyloweave.core.errors import InputError, OutsideError, clip
 from phyloweave.storage.connection import PREFIXES, split
 
-_DENIED = re.compile(r"\b40[13] (Forbidden|Unauthorized)")
+_DENIED = re.compile(r"\b40[13] (Forbidden|Unauthorized)|\(code: 40[13]\)")
 _FULL = re.compile(r"507 Insufficient|QuotaExceeded|StorageFull")
 _NO_BUCKET = re.compile(r"NoSuchBucket|ContainerNotFound")
 _GOOGLE_KIND = re.compile(r"service account file: unknown variant `(\w+)`")
 _NO_ANSWER = re.compile(r"HTTP error: ")
 # A restarted store may have forgotten an upload in parts, which then has to begin again.
+# Azure takes deletions in batches, and gives each one's status inside a reply that succeeds.
 _TRY_LATER = re.compile(
-    r"status code: (408|429|5(?!01|05)\d\d)\b|returned error response"
+    r"(status |\()code: (408|429|5(?!01|05)\d\d)\b|returned error response"
     r"|<Code>(RequestTimeout|NoSuchUpload|ConditionalRequestConflict|OperationAborted)<"
 )
 

@@ -18,7 +18,7 @@ from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.pipeline import execute
 from phyloweave.settings.validation import run_settings
 from tests.helpers import ROOT, Run
-from tests.servers import wait_until
+from tests.servers import free_port, wait_until
 
 EXAMPLE = ROOT / "deploy" / "slurm.toml"
 ON_LOOPBACK = {
@@ -111,11 +111,36 @@ def test_the_example_outlasts_a_cancelled_job(site, collection, tmp_path):
 
 def test_a_rejected_job_stops_the_run_and_the_other_jobs(site):
     refuse = "printf 'sbatch: error: QOSMax\\nsbatch: error: Failed\\n' >&2; exit 1"
-    site.install(sbatch=f'if ls "$SITE"/*.state; then {refuse}; fi\n{queues("PENDING")}')
+    site.install(sbatch=f'if ls "$SITE"/*.state >/dev/null; then {refuse}; fi\n{queues("PENDING")}')
     with pytest.raises(OutsideError) as failure, site.joined(workers=2):
         pass
     words = "sbatch: error: QOSMax; sbatch: error: Failed"
     assert (str(failure.value), len(site.states())) == (f"sbatch rejected a job: {words}", 1)
+
+
+@pytest.mark.parametrize("use_stdin", [True, False])
+def test_the_reason_for_which_lsf_refuses_a_job(site, use_stdin):
+    site.install(bsub="echo Name a project.; echo Job not submitted. >&2; exit 255")
+    options = ON_LOOPBACK | {"cores": 1, "memory": "1GB", "use_stdin": use_stdin}
+    values = {"cluster": "dask_jobqueue.LSFCluster", "cluster_options": options}
+    with (
+        pytest.raises(OutsideError) as failure,
+        on_dask(run_settings(values, EXAMPLE, print), True, print),
+    ):
+        pass
+    assert str(failure.value) == "bsub rejected a job: Name a project.; Job not submitted."
+
+
+def test_the_scheduler_has_the_options_of_dasks_configuration(site):
+    site.install(sbatch='cp "$1" "$SITE/job.sh"; exit 1')
+    configured = {"host": "127.0.0.1", "port": (port := free_port())}
+    with (
+        dask.config.set({"jobqueue.slurm.scheduler-options": configured}),
+        pytest.raises(OutsideError, match="rejected"),
+        site.joined(scheduler_options=None),
+    ):
+        pass
+    assert f"tls://127.0.0.1:{port} " in (site.folder / "job.sh").read_text()
 
 
 def test_a_machine_without_sbatch(site, monkeypatch):

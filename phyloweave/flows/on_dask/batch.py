@@ -49,6 +49,10 @@ class BatchSystem:
         """Return a queued job, whose workers will have `-label` in their names."""
         job = self._job(label)
         command = str(job.submit_command).partition(" ")[0]
+        if getattr(job, "use_stdin", False):
+            # For LSF, dask-jobqueue appends `< script 2> /dev/null`, which would lose a refusal's
+            # reason. The shell's descriptor 3 takes the errors past that.
+            job.submit_command = f"exec 3>&2; ({job.submit_command} 2>&3)"
         try:
             asyncio.run(asyncio.wait_for(job.start(), _PATIENCE))
         except TimeoutError:
@@ -93,5 +97,5 @@ class BatchSystem:
 def _own_words(error: Exception) -> str:
     """What a failed command printed, on one line, without dask-jobqueue's account around it."""
     output, _, errors = str(error).rpartition("\nstdout:\n")[2].partition("\nstderr:\n")
-    lines = (errors.strip() or output.strip() or str(error)).splitlines()
+    lines = (f"{output}\n{errors}".strip() or str(error)).splitlines()
     return "; ".join(line.strip() for line in lines if line.strip())

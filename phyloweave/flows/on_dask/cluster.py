@@ -86,7 +86,8 @@ def _in_batch_jobs(
         raise InputError(f"n_workers in --cluster-options is not a number of workers: {workers!r}")
     with ExitStack() as stack, ExitStack() as keys:  # The keys go first, as the rest takes time.
         if options["security"] is True:
-            options["security"] = keys.enter_context(temporary_security(_shared(kind, options)))
+            shared = str(_job_option(kind, options, "shared_temp_directory") or ".")
+            options["security"] = keys.enter_context(temporary_security(shared))
         own = {"n_workers": 0, "security": options["security"] or None}
         cluster = stack.enter_context(_start(kind, options | own, settings))
         client = stack.enter_context(Client(cluster, set_as_default=False))
@@ -97,12 +98,12 @@ def _in_batch_jobs(
         yield client, stack.enter_context(JobKeeper(BatchSystem(cluster), workers, names, progress))
 
 
-def _shared(kind: Any, options: dict[str, Any]) -> str:
-    """The folder that a dask-jobqueue cluster shares with its jobs."""
+def _job_option(kind: Any, options: dict[str, Any], name: str) -> Any:
+    """One of a dask-jobqueue cluster: as it is given, or else as Dask's configuration has it."""
     jobs = getattr(kind, "job_cls", None)
     section = options.get("config_name") or getattr(jobs, "config_name", None)
-    configured = dask.config.get(f"jobqueue.{section}.shared-temp-directory", None)
-    return str(options.get("shared_temp_directory") or configured or ".")
+    given = options.get(name)
+    return dask.config.get(f"jobqueue.{section}.{name}", None) if given is None else given
 
 
 def _start(kind: type, options: dict[str, Any], settings: PlacementSettings) -> Any:
@@ -145,7 +146,8 @@ def _with_defaults(kind: type, settings: PlacementSettings) -> dict[str, Any]:
         size = {"n_workers": settings.workers or cores(), "threads_per_worker": 1}
         return private | size | options
     if _submits_jobs(kind):
-        options["scheduler_options"] = private | options.get("scheduler_options", {})
+        chosen = _job_option(kind, options, "scheduler_options") or {}
+        options["scheduler_options"] = private | chosen
         return {"security": True} | options
     return options
 

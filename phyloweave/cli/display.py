@@ -8,17 +8,15 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TimeElapsedColumn
 
 from phyloweave.flows.progress import Progress as Callback
-from phyloweave.flows.progress_log import logging_progress
+from phyloweave.flows.progress_log import logging_progress, printable
 from phyloweave.results.cautions import all_warnings
 from phyloweave.results.record import RunRecord
 from phyloweave.results.summary import summary
 
-_CONTROL = {code: f"\\x{code:02x}" for code in (*range(10), *range(11, 32), *range(127, 160))}
-
 
 def say(text: str) -> None:
-    """Print a message. Names from the user's files cannot steer the terminal."""
-    print(text.translate(_CONTROL), file=sys.stderr, flush=True)
+    """Print a message."""
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def warn(message: str) -> None:

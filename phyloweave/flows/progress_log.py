@@ -8,6 +8,12 @@ from time import monotonic
 from phyloweave.flows.progress import Progress, roughly
 
 _FIRST_WAIT, _LONGEST_WAIT = 30.0, 600.0  # seconds between lines, which double within a stage
+_CONTROL = {code: f"\\x{code:02x}" for code in (*range(10), *range(11, 32), *range(127, 160))}
+
+
+def printable(text: str) -> str:
+    """So that names from the user's files cannot steer a terminal."""
+    return text.translate(_CONTROL)
 
 
 class _Log:

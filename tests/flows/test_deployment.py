@@ -190,8 +190,13 @@ def test_a_crash_in_mid_run(collection, tmp_path):
 
 
 def test_serve_needs_nothing_else(genes, tmp_path):
+    """Its first run meets bad input, among more paths than Prefect takes as parameters."""
+    mended = (genes / "gene_1.fasta").rename(genes / "bad.fasta").read_text()
+    (genes / "bad.fasta").write_text(">a\nA-C\n>b\nA\n")
+    inputs = json.dumps([f"genes/{'../genes/' * 200}{file.name}" for file in genes.iterdir()] * 50)
+    assert len(inputs) > 512 * 1024
     (tmp_path / "run.toml").write_text(
-        'inputs = ["genes"]\nbootstrap = 0\ndirect = true\nmodel = "p"\n'
+        f'inputs = {inputs}\nbootstrap = 0\ndirect = true\nmodel = "p"\n'
     )
     command = ("phyloweave", "serve", "--config", "run.toml", "--out", "served")
     every_ten_seconds, result = ("--cron", "* * * * * */10"), Run(tmp_path / "served")
@@ -204,21 +209,24 @@ def test_serve_needs_nothing_else(genes, tmp_path):
         "stderr": log.open("w"),
     }
     with serving(*command, *every_ten_seconds, **process) as server:
+        wait_until(lambda: re.search("Error: .*bad.fasta: not aligned", log.read_text(), re.DOTALL))
+        (genes / "bad.fasta").write_text(mended)
         wait_until((result.out / "run.json").exists)
+        runs = log.read_text().count("Reading the input")
         listening = [c for p in family(server) for c in p.net_connections() if c.status == "LISTEN"]
         assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
         own = [c for c in family(server)[0].net_connections() if c.status == "LISTEN"]
         api = min(own, key=lambda c: c.fd)  # Prefect's runner opens a port of its own later.
         url = f"http://127.0.0.1:{api.laddr.port}/api/flow_runs/filter"
         assert httpx.post(url, trust_env=False).status_code == 401
-        with min(genes.iterdir()).open("a") as gene:
+        with max(genes.iterdir()).open("a") as gene:
             gene.write("\n")  # So the next run has work, in the middle of which it is stopped.
-        wait_until(lambda: log.read_text().count("Reading the input") > 1)
+        wait_until(lambda: log.read_text().count("Reading the input") > runs)
         started = family(server)
         os.killpg(server.pid, signal.SIGINT)  # as a terminal does
         assert server.wait(60) == 0
         assert not psutil.wait_procs(started, 30)[1]
-    assert "Traceback" not in log.read_text()
+    assert not re.search("Traceback|http://", log.read_text())
     assert result.record["genes_used"] == 6
     assert result.record["flow_run_id"]
     assert not list(tmp_path.glob("phyloweave-*"))

@@ -6,35 +6,33 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import httpx
-from prefect import State
+from prefect import State, get_run_logger
 from prefect.runtime import deployment, flow_run
-from prefect.states import Cancelled
+from prefect.states import Cancelled, Failed
 
 from phyloweave.core.errors import InputError, OutsideError, some
 from phyloweave.flows.executor import Executor, cores
 from phyloweave.flows.on_dask.executor import on_dask
 from phyloweave.flows.on_prefect.artifacts import Artifacts
 from phyloweave.flows.on_prefect.environment import end_with_serve
+from phyloweave.flows.on_prefect.parameters import LongLists, abridged, left_by_serve, restored
 from phyloweave.flows.pipeline import Start, execute
 from phyloweave.flows.progress import STARTING, Progress, unwatched
+from phyloweave.flows.progress_log import printable
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.store.lease import Busy
 
-_INPUTS_SHOWN = 20  # as the flow's parameters; see `_Caller`
-
 
 class _Caller(NamedTuple):
-    """What is no parameter of the flow.
-
-    The server limits their size, which the thousands of paths from a shell's `*` would exceed.
-    """
+    """What is no parameter of the flow."""
 
     progress: Progress = unwatched
-    more_inputs: tuple[str, ...] = ()
+    long_lists: LongLists = MappingProxyType({})
     embedded: bool = False
     local_cluster: Any = None
     finished: Callable[[], None] = lambda: None  # called once the results are written
@@ -53,10 +51,10 @@ def calling(
     held: Sequence[Entry],
 ) -> Iterator[RunSettings]:
     """Gives the parameters to call the flow with. Once it has started, its server may die."""
-    more_inputs, finished = tuple(settings.inputs[_INPUTS_SHOWN:]), threading.Event()
-    token = _caller.set(_Caller(progress, more_inputs, embedded, local_cluster, finished.set, held))
+    (parameters, long_lists), finished = abridged(settings), threading.Event()
+    token = _caller.set(_Caller(progress, long_lists, embedded, local_cluster, finished.set, held))
     try:
-        yield settings.model_copy(update={"inputs": settings.inputs[:_INPUTS_SHOWN]})
+        yield parameters
     except httpx.HTTPError as error:
         if not finished.is_set():
             earlier = error.__context__
@@ -78,16 +76,20 @@ def carry_out(settings: RunSettings) -> State[Any] | None:
         _carry_out(settings)
         return None
     end_with_serve()
-    _require_absolute(settings)
     try:
+        settings = restored(settings, left_by_serve())
+        _require_absolute(settings)
         _carry_out(settings, is_scheduled=True)
     except Busy as error:
         return Cancelled(message=str(error))
+    except (InputError, OutsideError) as error:  # If it were raised, Prefect would log a traceback.
+        get_run_logger().error("Error: %s", printable(str(error)))
+        return Failed(message=str(error))
     return None
 
 
 def _carry_out(settings: RunSettings, is_scheduled: bool = False) -> None:
-    watcher, more_inputs, embedded, local_cluster, finished, held = _caller.get() or _Caller()
+    watcher, long_lists, embedded, local_cluster, finished, held = _caller.get() or _Caller()
     artifacts = None if embedded else Artifacts()  # The embedded server has no UI.
 
     def progress(title: str, done: int, total: int | None) -> None:
@@ -95,7 +97,7 @@ def _carry_out(settings: RunSettings, is_scheduled: bool = False) -> None:
         if artifacts and title != STARTING:
             artifacts.progress(title, done, total)
 
-    settings = settings.model_copy(update={"inputs": [*settings.inputs, *more_inputs]})
+    settings = restored(settings, long_lists)
     start: Start = partial(on_dask, settings, embedded, progress, local_cluster)
     if settings.direct:
         start = partial(Executor, settings.workers or cores())

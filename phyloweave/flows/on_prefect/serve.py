@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo
 
 from phyloweave.core.errors import InputError
 from phyloweave.flows.on_prefect.environment import SERVED_BY, prepare_environment
+from phyloweave.flows.on_prefect.parameters import abridged, leave_for_flows
 from phyloweave.flows.pipeline import open_output
 from phyloweave.flows.processes.spawning import deaf_to_interrupts, well_behaved_children
 from phyloweave.settings.model import RunSettings
@@ -45,6 +46,8 @@ def serve(
     prepare_environment()
     os.environ[SERVED_BY] = str(os.getpid())
     first = _next_time(cron, timezone)
+    parameters, long_lists = abridged(settings)
+    leave_for_flows(long_lists)
     from prefect.client.orchestration import get_client
     from prefect.runner import Runner
     from prefect.schedules import Cron
@@ -59,7 +62,7 @@ def serve(
             species_tree,
             name=name,
             schedule=Cron(cron, timezone=timezone),
-            parameters={"settings": settings.model_dump(mode="json", exclude_unset=True)},
+            parameters={"settings": parameters.model_dump(mode="json", exclude_unset=True)},
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         if now:

@@ -43,6 +43,7 @@ def _embedded_server(scheduling: bool) -> dict[Any, Any]:
     return TELEMETRY_OFF | {
         options.PREFECT_API_URL: f"http://127.0.0.1:{address.port}/api",
         options.PREFECT_API_AUTH_STRING: address.password,
+        options.PREFECT_UI_URL: "",  # It has no UI for the log to link to.
         options.PREFECT_HOME: address.home,
         # It is this very Prefect, and to answer that it would first set up all its routes.
         options.PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,

@@ -2,6 +2,11 @@
 #   docker build -f deploy/Dockerfile -t phyloweave .
 FROM python:3.11-slim
 
+# Kalign has no wheel for Arm, so there MAFFT aligns the genes.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends mafft \
+    && rm -r /var/lib/apt/lists/*
+
 # Further packages, such as dask-kubernetes.
 ARG EXTRA=""
 WORKDIR /src

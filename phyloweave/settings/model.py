@@ -368,9 +368,9 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Which of the trees that are made becomes species.nwk. By default it is the coalescent tree if
     the genes conflict as lineage sorting would make them, and otherwise the concatenated tree."""
     aligner: Annotated[Literal["auto", "kalign", "mafft", "none"], Panel.INPUT] = "auto"
-    """What aligns the genes that are not aligned. By default it is Kalign, for FASTA files whose
-    sequences differ in length and have no gaps. One that you name aligns every FASTA file without
-    gaps, and none refuses unaligned genes."""
+    """What aligns the genes that are not aligned. By default it is Kalign, or MAFFT where Kalign is
+    not installed, for FASTA files whose sequences differ in length and have no gaps. One that you
+    name aligns every FASTA file without gaps, and none refuses unaligned genes."""
     paralogs: Annotated[Literal["auto", "split", "keep"], Panel.INPUT] = "auto"
     """Where a gene has several sequences of a taxon: split joins fragments, and cuts the family at
     its duplications into groups of orthologs. keep takes them all as individuals. By default they

@@ -1,108 +1,157 @@
-"""Kalign and MAFFT, each in a process of its own, so that no family can end a worker."""
+"""Kalign and MAFFT, each in a process of its own, so that no family can end a worker.
+
+They are given only plain residues, so a failure is the program's or the machine's, never a gene's.
+"""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from subprocess import DEVNULL, PIPE
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, OutsideError, clip
 from phyloweave.core.options import Alphabet
 from phyloweave.core.sequences.aligning import Align
-from phyloweave.tasks import kalign_process
+from phyloweave.core.sequences.windows import in_windows
+from phyloweave.storage.store.backends import plainly
+from phyloweave.tasks import kalign_process, watchdog
 
 _MISSING = {
-    "kalign": "aligning needs Kalign, which is not installed: run `pip install kalign-python`. "
-    "Where it has no wheel, as on Windows and on Linux for Arm, install MAFFT and add "
-    "--aligner mafft",
-    "mafft": "--aligner mafft needs the program mafft on the PATH of every worker",
+    "auto": "aligning needs Kalign or MAFFT: run `pip install kalign-python`, or, where that has "
+    "no wheel, as on Windows and on Linux for Arm, install MAFFT",
+    "kalign": "--aligner kalign needs Kalign: run `pip install kalign-python`",
+    "mafft": "aligning with MAFFT needs the program mafft on the PATH of every worker",
 }
+_KILLED = (-9, 137)  # the exit code after SIGKILL, and what a shell script makes of it
 
 
 class Aligner(NamedTuple):
-    """A program, whose version is in the key of its work."""
+    """A program, whose name and version are in the key of its work."""
 
     name: str
     version: str
 
 
 def find_aligner(name: str) -> Aligner:
-    """Or say what to install."""
-    if name == "mafft" and shutil.which(name):
-        said = subprocess.run([name, "--version"], capture_output=True, text=True, check=False)
-        return Aligner(name, (said.stderr + said.stdout).strip().partition(" ")[0].lstrip("v"))
-    if name == "kalign":
+    """Or say what to install. `auto` is Kalign where that is installed, and else MAFFT."""
+    if name != "mafft":
         with suppress(PackageNotFoundError):
-            return Aligner(name, version("kalign-python"))
-    raise InputError(_MISSING[name])
+            return Aligner("kalign", version("kalign-python"))
+    if name == "kalign" or not (program := shutil.which("mafft")):
+        raise InputError(_MISSING[name])
+    with plainly(f"{program} cannot be run"):
+        done = subprocess.run([program, "--version"], stdin=DEVNULL, capture_output=True)
+    said = done.stderr + done.stdout
+    if not (number := re.search(rb"^v(\d\S*) \(", said, re.MULTILINE)):
+        raise OutsideError(f"{program} does not work, so install MAFFT again{_last_words(said)}")
+    return Aligner("mafft", number[1].decode())
 
 
 @contextmanager
 def running(aligner: Aligner) -> Iterator[Align]:
-    """A function that aligns, and raises `InputError` for a family that the program fails on."""
-    kalign = _Kalign()
+    """A function that aligns, and raises `OutsideError` if the program fails."""
+    with ExitStack() as stack:
+        with plainly(f"{aligner.name} cannot be started"):
+            workplace = _Workplace(stack)
+            program = _kalign(workplace) if aligner.name == "kalign" else partial(_mafft, workplace)
+
+        def align(sequences: list[str], alphabet: Alphabet) -> list[str]:
+            with plainly(f"{aligner.name} cannot be run"):
+                rows = [row.upper() for row in program(sequences, alphabet)]
+            if [row.replace("-", "") for row in rows] != sequences or len(set(map(len, rows))) > 1:
+                raise workplace.failure(f"{aligner.name} did not give back the sequences")
+            return rows
+
+        yield partial(in_windows if aligner.name == "kalign" else _without_unknown_rows, align)
+
+
+class _Workplace:
+    """A folder, and the processes that work in it. None outlasts the `stack`, or this process."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="phyloweave-"))
+        self._log, self._latest = self.folder / "log", stack.enter_context(ExitStack())
+        command = [sys.executable, "-P", watchdog.__file__, str(self.folder)]
+        self._watchdog = stack.enter_context(subprocess.Popen(command, stdin=PIPE, bufsize=0))
+
+    def start(self, command: list[str], folder: Path | None = None) -> "subprocess.Popen[bytes]":
+        """The one before must have ended."""
+        self._latest.close()
+        environment = os.environ | {"MAFFT_TMPDIR": str(self.folder)}
+        with self._log.open("wb") as log:
+            process = subprocess.Popen(
+                command, stdin=PIPE, stdout=PIPE, stderr=log, cwd=folder, env=environment
+            )
+        self._latest.enter_context(suppress(BrokenPipeError))
+        self._latest.enter_context(process)
+        assert self._watchdog.stdin
+        self._watchdog.stdin.write(b"%d\n" % process.pid)
+        return process
+
+    def failure(self, what: str) -> OutsideError:
+        """With the last that the program said."""
+        return OutsideError(what + _last_words(self._log.read_bytes()))
+
+    def ending(self, name: str, code: int) -> OutsideError:
+        """The error for a program that has ended without an alignment."""
+        if code in _KILLED:
+            return OutsideError(f"{name} was killed, probably for lack of memory")
+        return self.failure(f"{name} failed with exit code {code}")
+
+
+def _kalign(workplace: _Workplace) -> Align:
+    """One process aligns family after family."""
+    process = workplace.start([sys.executable, "-P", kalign_process.__file__])
 
     def align(sequences: list[str], alphabet: Alphabet) -> list[str]:
-        rows = (_mafft if aligner.name == "mafft" else kalign.align)(sequences, alphabet)
-        residues = [row.replace("-", "").upper() for row in rows]
-        if residues != sequences or len(set(map(len, rows))) > 1:
-            raise InputError(f"{aligner.name} gave back other sequences than it was given")
-        return rows
-
-    try:
-        yield align
-    finally:
-        kalign.stop()
-
-
-class _Kalign:
-    """Its process starts when it is first needed, and again after a crash."""
-
-    def __init__(self) -> None:
-        self._process: subprocess.Popen[str] | None = None
-
-    def align(self, sequences: list[str], alphabet: Alphabet) -> list[str]:
-        process = self._process or self._start()
         assert process.stdin
         assert process.stdout
         with suppress(BrokenPipeError):
-            print(json.dumps([sequences, alphabet]), file=process.stdin, flush=True)
-        if (answer := process.stdout.readline()).endswith("\n"):
-            return json.loads(answer)
-        code = process.wait()
-        self.stop()
-        raise InputError(f"kalign crashed on it or ran out of memory, with exit code {code}")
+            process.stdin.write(f"{json.dumps([sequences, alphabet])}\n".encode())
+            process.stdin.flush()
+        if not (answer := process.stdout.readline()).endswith(b"\n"):
+            raise workplace.ending("kalign", process.wait())
+        return json.loads(answer)
 
-    def stop(self) -> None:
-        if process := self._process:
-            self._process = None
-            with suppress(BrokenPipeError), process:
-                process.kill()
-
-    def _start(self) -> "subprocess.Popen[str]":
-        command, pipe = [sys.executable, "-P", kalign_process.__file__], subprocess.PIPE
-        self._process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True
-        )
-        if not (self._process.stdout and self._process.stdout.readline()):
-            raise OutsideError("Kalign cannot be started on a worker; is kalign-python there?")
-        return self._process
+    return align
 
 
-def _mafft(sequences: list[str], alphabet: Alphabet) -> list[str]:
-    if not shutil.which("mafft"):
+def _mafft(workplace: _Workplace, sequences: list[str], alphabet: Alphabet) -> list[str]:
+    """By its whole path, without which Windows does not find a batch file."""
+    if not (program := shutil.which("mafft")):
         raise OutsideError(_MISSING["mafft"])
-    with tempfile.TemporaryDirectory(prefix="phyloweave-") as folder:
-        with open(f"{folder}/family", "w") as file:
-            file.writelines(f">{number}\n{row}\n" for number, row in enumerate(sequences))
-        kind = "--nuc" if alphabet == "dna" else "--amino"
-        command = ["mafft", "--auto", kind, f"{folder}/family"]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-    if done.returncode:
-        last = "".join(done.stderr.strip().splitlines()[-1:])
-        raise InputError(f"mafft failed on it, with exit code {done.returncode}: {clip(last)}")
-    return ["".join(record.split()[1:]) for record in done.stdout.split(">")[1:]]
+    with (workplace.folder / "family").open("w") as file:
+        file.writelines(f">{number}\n{row}\n" for number, row in enumerate(sequences))
+    kind = "--nuc" if alphabet == "dna" else "--amino"
+    process = workplace.start(
+        [os.path.abspath(program), "--auto", kind, "family"], workplace.folder
+    )
+    records = process.communicate()[0].decode(errors="replace").split(">")[1:]
+    if process.returncode:
+        raise workplace.ending("mafft", process.returncode)
+    return ["".join(record.split()[1:]) for record in records]
+
+
+def _without_unknown_rows(align: Align, sequences: list[str], alphabet: Alphabet) -> list[str]:
+    """MAFFT crashes on two proteins that are all X. Such rows are only padded."""
+    known = [row for row in sequences if row.strip("X")]
+    gapped = dict(zip(known, align(known, alphabet) if known[1:] else known, strict=True))
+    rows = [gapped.get(row, row) for row in sequences]
+    width = max(map(len, rows))
+    return [row.ljust(width, "-") for row in rows]
+
+
+def _last_words(said: bytes) -> str:
+    """The end of what a program printed, to follow a message."""
+    lines = [line.strip() for line in said.decode(errors="replace").splitlines()]
+    last = [clip(line) for line in lines if any(map(str.isalpha, line))][-3:]
+    return f": {'; '.join(last)}" if last else ""

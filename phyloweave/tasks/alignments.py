@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import InputError, OutsideError
 from phyloweave.core.options import Alphabet, GeneticCode
 from phyloweave.core.sequences.aligning import Align, aligned
 from phyloweave.core.sequences.alignment import Alignment
@@ -18,7 +18,7 @@ from phyloweave.tasks.raw_genes import RawGene, read_raw
 from phyloweave.tasks.session import Session
 from phyloweave.tasks.stored_work import Done, GeneWork
 
-MOST_SEQUENCES, LONGEST = 10_000, 120_000  # The longest known coding sequence, titin's, fits.
+MOST_SEQUENCES, LONGEST = 10_000, 1_000_000  # Plastomes fit, as do most plants' mitogenomes.
 # If so large a share of the alignments is ragged, those of equal lengths are so by chance.
 _MANY_RAGGED = 0.2
 _NOTHING = Alignment([], np.empty((0, 0), np.uint8))
@@ -33,7 +33,7 @@ class AlignmentOptions(NamedTuple):
 
 
 class Aligning(NamedTuple):
-    """How one gene was aligned, or why it could not be."""
+    """How one gene was aligned, or what about the gene prevents that."""
 
     sites: int = 0
     by_protein: bool = False
@@ -68,13 +68,15 @@ def _align(
 ) -> list[Done[Aligning]]:
     done = []
     with running(options.aligner) as align:
-        for gene in read_raw(session, genes):
+        for job, gene in zip(genes, read_raw(session, genes), strict=True):
             session.check()
             assert isinstance(gene, Alignment)
             try:
                 done.append(_aligned(gene, options, align))
             except InputError as error:
                 done.append(Done((), Aligning(failure=str(error)), _NOTHING))
+            except OutsideError as error:
+                raise OutsideError(f"while {job.name} was being aligned, {error}") from None
     return done
 
 

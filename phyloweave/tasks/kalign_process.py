@@ -9,12 +9,11 @@ import sys
 
 
 def serve() -> None:
-    """Until the input ends, as it does if the worker is killed."""
+    """Until the input ends."""
     import kalign
 
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # Kalign prints its own messages.
-    print("null", file=answers, flush=True)
     for line in sys.stdin:
         sequences, alphabet = json.loads(line)
         rows = kalign.align(sequences, seq_type=alphabet, mode="fast", n_threads=1)

@@ -87,7 +87,6 @@ def _store(
 ) -> list[Stored[F]]:
     session.check()
     variables = gene_variables(records, work.facts)
-    # With the facts, since a failure may not come again, and a second try then holds other arrays.
     block = f"{work.group}/{key}-{digest(variables['record'][1].tolist())}{session.salt}"
     write_group(session.store / block, xr.Dataset(variables | work.variables(arrays)))
     return [Stored(*record[:-1], Place(block, at)) for at, record in enumerate(records)]

@@ -14,7 +14,7 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 
 GOLDEN = {
-    ("alignment", 3): "9ea0c53c478763e2",
+    ("alignment", 4): "9ea0c53c478763e2",
     ("families", 3): "24795166985b4846",
     ("preparation", 2): "fe7e1a22f18c1a1f",
     ("distances", 6): "329308ee20736ca7",

@@ -21,11 +21,9 @@ def _to_align(run: Run) -> list[RawGene]:
 def _align(run: Run) -> None:
     genes, settings = _to_align(run), run.settings
     with blame(genes[0].entry.location):
-        aligner = find_aligner("kalign" if settings.aligner == "auto" else settings.aligner)
+        aligner = find_aligner(settings.aligner)
     how = AlignmentOptions(aligner, auto.alphabet(settings), settings.genetic_code)
-    records, reused = reuse_or_compute(
-        run, genes, ALIGNING, how, _BLOCKS_PER_THREAD, is_final=lambda facts: not facts.failure
-    )
+    records, reused = reuse_or_compute(run, genes, ALIGNING, how, _BLOCKS_PER_THREAD)
     failed = {name: r.facts.failure for name, r in records.items() if r.facts.failure}
     good, key = {name: r for name, r in records.items() if name not in failed}, ALIGNING.key(how)
     aligned = {g.name: [as_aligned(g, good[g.name], key)] for g in run.plan.genes if g.name in good}

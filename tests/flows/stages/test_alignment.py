@@ -65,6 +65,7 @@ def test_what_is_not_aligned_for_the_user(run, cli, raw, monkeypatch):
     (genes / "damaged.fasta").write_text(">taxon_1\nMK-VL\n>taxon_2\nMKVL\n>taxon_3\nMKEVL\n")
     assert "damaged.fasta: not aligned" in run(genes, expect=2).stderr
     monkeypatch.setattr(aligners, "version", absent)
+    monkeypatch.setenv("PATH", "")
     assert "pip install kalign-python" in run(genes, expect=2).stderr
 
 
@@ -72,33 +73,44 @@ def absent(name):
     raise aligners.PackageNotFoundError(name)
 
 
-def test_a_family_that_crashes_the_aligner_or_is_too_large_is_named(
-    run, raw, tmp_path, monkeypatch
-):
+def test_a_family_that_is_too_large_is_named(run, raw, monkeypatch):
     genes = raw[0]
     expected = run(genes).files()
-    for name, row in (("gene_0", "WWWWWWWW"), ("titin", "MKVLE" * 100)):
-        rows = {f"taxon_{k}": row + "LEQ" * k for k in range(1, 5)}
-        (genes / f"{name}.fasta").write_text(as_fasta(rows))
-    (script := tmp_path / "crashing.py").write_text(
-        "import kalign, os, runpy\nreal = kalign.align\n"
-        "kalign.align = lambda rows, **o: os.abort() if 'W' * 8 in rows[0] else real(rows, **o)\n"
-        f"runpy.run_path({kalign_process.__file__!r}, run_name='__main__')\n"
-    )
-    monkeypatch.setattr(kalign_process, "__file__", str(script))
+    rows = {f"taxon_{k}": "MKVLE" * 100 + "LEQ" * k for k in range(1, 5)}
+    (genes / "titin.fasta").write_text(as_fasta(rows))
     monkeypatch.setattr(alignments, "LONGEST", 400)
-    stopped = run(genes, "--workers", 1, expect=2)
-    assert "gene_0.fasta: kalign crashed on it" in stopped.stderr
+    stopped = run(genes, expect=2)
     assert "titin.fasta: too large to align" in stopped.stderr
-    done = run(genes, "--skip-bad", out=stopped.out)
-    assert (done.record["alignments_reused"], done.files()) == (6, expected)
+    assert run(genes, "--skip-bad", out=stopped.out).files() == expected
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("import os; os.kill(os.getpid(), 9)", "kalign was killed, probably for lack of memory"),
+        ("import absent_kalign", "No module named 'absent_kalign'"),
+        ("raise MemoryError", "MemoryError"),
+    ],
+)
+def test_a_failing_kalign_costs_no_gene(run, raw, tmp_path, monkeypatch, fault, cause):
+    (script := tmp_path / "failing.py").write_text(fault)
+    with monkeypatch.context() as patch:
+        patch.setattr(kalign_process, "__file__", str(script))
+        stopped = run(raw[0], "--skip-bad", expect=1)
+    assert "while gene_1 was being aligned" in stopped.stderr
+    assert cause in stopped.stderr
+    again = run(raw[0], "--skip-bad", out=stopped.out)
+    assert (again.record["genes_used"], robinson_foulds(again.newick, raw[1])) == (6, 0)
 
 
 @pytest.mark.skipif(not shutil.which("mafft"), reason="MAFFT is absent")
-def test_mafft_if_it_is_asked_for(run, raw):
+def test_mafft_if_it_is_asked_for_or_kalign_is_absent(run, raw, monkeypatch):
     done = run(raw[0], "--aligner", "mafft", out=run(raw[0]).out)
     assert (done.record["aligned"]["aligner"], done.record["alignments_reused"]) == ("mafft", 0)
     assert robinson_foulds(done.newick, raw[1]) == 0
+    monkeypatch.setattr(aligners, "version", absent)
+    unasked = run(raw[0])
+    assert ("6 genes by MAFFT" in unasked.stderr, unasked.files()) == (True, done.files())
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from phyloweave.tasks import cache, matrices
 from tests.helpers import ROOT, as_fasta, read_fasta
 from tests.naive.trees import robinson_foulds
 from tests.servers import OPTIONS
+from tests.synthetic import write_collection
 
 
 def stored(out, kind="blocks"):
@@ -120,6 +121,25 @@ def test_the_store_does_not_grow_with_the_number_of_runs(run, genes, tmp_path, m
     store = phyloweave.open_store(out)
     for file in genes.iterdir():
         xr.testing.assert_allclose(store.gene(file.stem), phyloweave.distances(file), rtol=1e-6)
+
+
+def size_of_store(out):
+    return sum(file.stat().st_size for file in (out / "store.zarr").rglob("*") if file.is_file())
+
+
+def test_a_changed_gene_a_night_does_not_double_the_store(run, tmp_path):
+    write_collection(tmp_path / "genes", taxa=5, genes=30, seed=3, sites=60)
+    out = run(tmp_path / "genes").out
+    fresh = size_of_store(out)
+    for file in sorted((tmp_path / "genes").iterdir())[:9]:
+        file.write_text(file.read_text().replace("A", "C", 1))
+        assert size_of_store(run(tmp_path / "genes", out=out).out) < 2 * fresh
+
+
+def test_one_long_gene_that_is_removed_leaves_the_store(run, genes, tmp_path):
+    write_collection(tmp_path / "long", taxa=8, genes=1, seed=3, sites=200_000)
+    out = run(genes, shutil.move(*(tmp_path / "long").iterdir(), tmp_path / "long.fasta")).out
+    assert size_of_store(run(genes, out=out).out) < 1.1 * size_of_store(run(genes).out)
 
 
 def test_a_block_of_trees_that_is_mostly_superseded_is_repacked(run, tmp_path):

@@ -1,7 +1,7 @@
 """Compute only the genes that no earlier run has stored, and keep their blocks from piling up."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from collections.abc import Collection, Sequence
+from itertools import chain, compress
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from phyloweave.core.arrays import pair_count
@@ -9,12 +9,14 @@ from phyloweave.flows.over_genes.forecast import Forecast
 from phyloweave.flows.over_genes.gene_blocks import FEWEST_GENES, MOST_GENES, blocks_of, title_of
 from phyloweave.flows.over_genes.sizing import partition
 from phyloweave.flows.stage import Run
-from phyloweave.storage.store.blocks import Stored, read_records
+from phyloweave.storage.store.blocks import Contents, Stored, read_contents
 from phyloweave.tasks.stored_work import GeneWork, Job, compute_block, repack_block
 
 F = TypeVar("F")
 
 _MOST_SMALL_BLOCKS = 16  # Each costs a request on every pass, but merging them costs writes.
+# The bytes in use for each small block that is kept. Its metadata alone take about 20 kB.
+_BYTES_PER_SMALL_BLOCK = 128_000
 _SMALL = 1 / 8  # of the pairs that a block may have
 
 
@@ -31,16 +33,14 @@ def reuse_or_compute(
     work: GeneWork[F],
     options: Any,
     blocks_per_thread: int = 2,
-    is_final: Callable[[F], bool] = lambda _: True,
     forecast: Forecast | None = None,
 ) -> Finished[F]:
-    """Stored work that is not final is tried again. A `forecast` learns from the new."""
+    """A `forecast` learns from the work that is new."""
     run.meter.expect(len(jobs))
     groups = zip(run.stored(work.group, work.key(options)).values())
-    blocks = list(run.executor.steps(read_records, groups, work.facts))
+    blocks = list(run.executor.steps(read_contents, groups, work.facts))
     wanted = {job.digest for job in jobs}
-    live = [[r for r in block if r.digest in wanted and is_final(r.facts)] for block in blocks]
-    records, loose = _sort_out(zip(blocks, live, strict=True), run.executor.resources.block_pairs)
+    records, loose = _sort_out(blocks, wanted, run.executor.resources.block_pairs)
     run.meter.advance(len(records))
     reused = {record.gene for record in (*records, *loose)}
 
@@ -60,32 +60,36 @@ def reuse_or_compute(
     for finished in chain(repacked, computed):
         records += finished
         run.meter.advance(len(finished))
-    run.found.work.update(record.place.block for record in records if is_final(record.facts))
+    run.found.work.update(record.place.block for record in records)
     return Finished({record.gene: record for record in records}, reused)
 
 
 def _sort_out(
-    blocks: Iterable[tuple[list[Stored[F]], list[Stored[F]]]], block_pairs: int
+    blocks: Sequence[Contents[F]], wanted: Collection[str], block_pairs: int
 ) -> tuple[list[Stored[F]], list[Stored[F]]]:
-    """From each block's genes, and those of them that are wanted: which stay, and which to repack.
+    """Of the genes whose digests are `wanted`: those that stay, and those to repack.
 
-    A block is given up once half of it is superseded, so the store is at most twice what is in
-    use. The small blocks that a few new genes a night would pile up are merged.
+    The store is to be at most twice a fresh run's. So a block is given up once a third of its bytes
+    are superseded, and the small blocks that a few new genes a night would pile up are merged
+    before their metadata come to much beside the genes.
     """
     staying: list[Stored[F]] = []
     loose: list[Stored[F]] = []
-    small, taken = [], set[str]()
-    for block, wanted in sorted(blocks, key=lambda pair: -len(pair[0])):
-        live = [record for record in wanted if record.gene not in taken]  # It may be in several.
+    small, taken, in_use = [], set[str](), 0
+    for records, sizes in sorted(blocks, key=lambda block: -len(block.records)):
+        is_live = [r.digest in wanted and r.gene not in taken for r in records]  # It may recur.
+        live, size = list(compress(records, is_live)), sizes[is_live].sum()
         taken.update(record.gene for record in live)
-        if 2 * _load(live) <= _load(block):
+        in_use += size
+        if 3 * size <= 2 * sizes.sum():
             loose += live
         elif len(live) < FEWEST_GENES and _load(live) < _SMALL * block_pairs:
             small.append(live)
         else:
             staying += live
+    most_small = min(max(in_use // _BYTES_PER_SMALL_BLOCK, 1), _MOST_SMALL_BLOCKS)
     for live in small:
-        (loose if len(small) > _MOST_SMALL_BLOCKS else staying).extend(live)
+        (loose if len(small) > most_small else staying).extend(live)
     return staying, sorted(loose, key=lambda record: record.gene)
 
 

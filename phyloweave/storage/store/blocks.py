@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from phyloweave.core.arrays import Ints, split, starts
+from phyloweave.core.arrays import Ints, pair_count, split, starts
 from phyloweave.storage.store.groups import Group, strings
 
 F = TypeVar("F")
@@ -51,16 +51,27 @@ def gene_variables(genes: Sequence[Stored[F]], facts: type[F]) -> dict[str, Any]
     }
 
 
-def read_records(block: Group, facts: type[F]) -> list[Stored[F]]:
-    """The genes of a block."""
+class Contents(NamedTuple, Generic[F]):
+    """A block's genes."""
+
+    records: list[Stored[F]]
+    sizes: Ints  # each one's share of the block's bytes
+
+
+def read_contents(block: Group, facts: type[F]) -> Contents[F]:
+    """The bytes are shared out by the genes' counts of values, or for matrices by their pairs."""
     path, parse = "/".join(block.place.address.split("/")[-2:]), _record_type(facts).validate_json
     with block.opened() as dataset:
-        names, records = dataset["name"].values.tolist(), map(parse, dataset["record"].values)
-        genes = enumerate(zip(names, members_by_gene(dataset), records, strict=True))
-        return [
+        names, parsed = dataset["name"].values.tolist(), map(parse, dataset["record"].values)
+        genes = enumerate(zip(names, members_by_gene(dataset), parsed, strict=True))
+        records = [
             Stored(name, digest, members, found, Place(path, position))
             for position, (name, members, (digest, found)) in genes
         ]
+        pairs = [pair_count(len(record.members)) for record in records]
+        values = 1 + (dataset["count"].values.sum(1) if "count" in dataset else np.array(pairs))
+    shares = values / values.sum() * sum(block.file_sizes.values())
+    return Contents(records, np.ceil(shares).astype(int))
 
 
 def ragged_variables(types: Mapping[str, Any], genes: Sequence[Arrays]) -> dict[str, Any]:

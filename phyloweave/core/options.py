@@ -22,7 +22,10 @@ QuartetWeights = Literal["hybrid", "support", "length", "none"]
 SupportScale = Literal["percent", "fraction", "abayes", "none"]
 Copies = Literal["closest", "mean"]
 Codons = Literal["none", "positions", "drop-third", "translate"]
-GeneticCode = Literal[1, 2, 3, 4, 5, 6, 9, 10, 11, 12, 13, 14, 16, 21, 24, 25]  # as at NCBI
+GeneticCode = Literal[  # as at NCBI
+    1, 2, 3, 4, 5, 6, 9, 10, 11, 12, 13, 14, 15, 16,
+    21, 22, 23, 24, 25, 26, 27, 28, 29, 30, 31, 32, 33,
+]  # fmt: skip
 
 MODELS: dict[Alphabet, tuple[DistanceModel, ...]] = {
     "dna": ("p", "jc69", "k2p", "f84", "tn93", "logdet"),

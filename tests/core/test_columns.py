@@ -68,6 +68,22 @@ def test_the_codes_are_scikit_bios(code):
     assert ours == str(TheirCode.from_ncbi(code).translate(DNA(codons).transcribe()))
 
 
+@pytest.mark.parametrize(
+    ("code", "proteins"),
+    [(27, ["QW*-", "WQQQ"]), (28, ["QW*-", "WQQ*"]), (31, ["EWW-", "WEE*"])],
+)
+def test_some_codons_are_stops_only_at_a_genes_end(code, proteins):
+    codons = as_characters(["TAATGATGA---", "TGATAGTAATAR"]).reshape(2, 4, 3)
+    assert [row.tobytes().decode() for row in translate(codons, code)] == proteins
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_frame_is_found_under_a_code_without_certain_stops():
+    dna, protein = coding_gene(0)
+    found = recoded(gene_of(reverse_complement(dna)), Recoding(codons="translate", genetic_code=28))
+    np.testing.assert_array_equal(found.characters, protein)
+
+
 def test_ambiguous_and_broken_codons():
     codons = as_characters(["GCN", "ttr", "AUG", "RAT", "A-G", "---", "TAR"])
     assert translate(codons, 1).tobytes() == b"ALMXX-*"

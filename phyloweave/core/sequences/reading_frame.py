@@ -93,11 +93,11 @@ def _by_codons(counts: Ints, filled: Floats, code: GeneticCode) -> Iterator[Floa
     by_chance = np.einsum("i,j,k", *[composition / composition.sum()] * 3)
     expected = np.bincount(meaning.ravel(), by_chance.ravel(), len(_AMINO_ACIDS) + 1)
     weight = np.minimum(np.minimum(filled[:-2], filled[1:-1]), filled[2:])
+    read = meaning[base[:-2], base[1:-1], base[2:]]
     for sense in (expected[:-1], exchange_model("lg")[1]):
         shares = np.append((1 - _STOPS) * sense / sense.sum(), _STOPS)
         odds = np.zeros((len(counts), 3))
-        odds[2:, THIRD] = np.log(shares / expected)[meaning[base[:-2], base[1:-1], base[2:]]]
-        odds[2:, THIRD] *= weight
+        odds[2:, THIRD] = weight * np.log(shares[read] / expected[read])
         yield odds
 
 

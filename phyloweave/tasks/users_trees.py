@@ -42,19 +42,9 @@ def read_users_trees(
 ) -> UsersTrees:
     """Refuses early what could not be used. The trees to be scored lose the `excluded` taxa.
 
-    They also lose any leaf that no gene has. In a constraint that is an error, as a slip in a name
-    would leave the taxon free.
+    Every tree loses the leaves that no gene has, with a warning.
     """
-    constraint = None
-    if path := settings.constraint:
-        constraint = respelled(read_tree(path, warn), taxa)
-        with blame(path):
-            require_among(constraint.names, taxa, "leaf")
-        if not constraint_of(constraint.tree, np.arange(constraint.tree.leaves)).splits:
-            raise InputError(
-                f"{path}: constrains nothing, since no branch has two taxa on each side. To keep "
-                "a, b and c together, list the others too, as in ((a,b,c),d,e,f);"
-            )
+    constraint = _read_constraint(settings.constraint, taxa, warn) if settings.constraint else None
     if not (path := settings.score_tree):
         return UsersTrees(constraint)
     read = read_trees(path, warn)
@@ -65,10 +55,28 @@ def read_users_trees(
         with blame(path):
             require_among(first.names, taxa, "leaf")
             raise InputError("only a tree of three or more taxa can be scored")
-    if extra:
-        warn(f"{path}: these leaves are in no gene, and so are pruned: {some(sorted(extra))}")
+    _warn_of_pruning(path, extra, warn)
     rivals = {k: _without(t, gone) for k, t in _comparable(first, others, path, warn).items()}
     return UsersTrees(constraint, _without(first, gone), rivals)
+
+
+def _read_constraint(path: str, taxa: Sequence[str], warn: Warn) -> GeneTree:
+    tree = respelled(read_tree(path, warn), taxa)
+    extra = set(tree.names).difference(taxa)
+    if not constraint_of(tree.tree, numbered(tree.names, taxa)).splits:
+        with blame(path):
+            require_among(tree.names, taxa, "leaf")
+            raise InputError(
+                "constrains nothing, since no branch has two taxa on each side. To keep "
+                "a, b and c together, list the others too, as in ((a,b,c),d,e,f);"
+            )
+    _warn_of_pruning(path, extra, warn)
+    return _without(tree, extra)
+
+
+def _warn_of_pruning(path: str, leaves: set[str], warn: Warn) -> None:
+    if leaves:
+        warn(f"{path}: these leaves are in no gene, and so are pruned: {some(sorted(leaves))}")
 
 
 def _comparable(

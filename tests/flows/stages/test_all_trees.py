@@ -222,6 +222,16 @@ def test_every_tree_and_replicate_obeys_a_constraint(run, one_history, tmp_path,
     assert {robinson_foulds(t, truth) for name in names for t in again.text(name).split()} == {0}
 
 
+def test_a_constraint_loses_the_leaves_that_no_gene_has(run, one_history, tmp_path):
+    genes, truth = one_history
+    sides = [({"taxon_1", "taxon_2"}, {f"taxon_{t}" for t in "34567"})]
+    assert not displays(truth, sides)
+    (tmp_path / "c").write_text(re.sub(r"(\d+)", r"taxon_\1", "((1,(2,99)),3,4,5,6,7,Zea);"))
+    done = run(genes, "--constraint", tmp_path / "c")
+    assert displays(done.newick, sides)
+    assert "in no gene, and so are pruned: Zea, taxon_99" in done.stderr
+
+
 def test_a_constraint_holds_where_replicates_lose_taxa(run, tmp_path):
     write_collection(tmp_path / "genes", taxa=24, genes=9, seed=2, absent=0.65, sites=80)
     groups = [{f"taxon_{t:02}" for t in range(first, 20, 2)} for first in (1, 2)]

@@ -6,6 +6,10 @@ import subprocess
 import dendropy
 import pytest
 
+from phyloweave.storage.formats.annotated import write_annotated
+from phyloweave.storage.formats.newick import quote, read_newick
+from phyloweave.storage.formats.nexus import read_nexus
+
 NAMES = ["Acer_rubrum", "Poa_sp._1", "uce-12", "x|y", "Zea_mays_B73", "007"]
 FILES = ("species.nwk", "coalescent.nwk", "distance.nwk", "consensus.nwk", "species.nex")
 
@@ -27,9 +31,25 @@ def test_dendropy(out, keeps_underscores):
         assert {leaf.taxon.label for leaf in tree.leaf_nodes()} == expected, file
 
 
-def test_ape(out):
+@pytest.fixture(scope="module")
+def ape():
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(ape)"]).returncode:
         pytest.skip("R's ape is absent")
+
+
+def test_nexus_keeps_spaces_brackets_and_numbers_on_their_own_tips(ape, tmp_path):
+    names = ["Acer rubrum", "Poa (L.) sp. 1", "2", "1", "a:b=c"]
+    (gene,) = read_newick("(({}:1,{}:2):9,{}:3,({}:4,{}:5):9);".format(*map(quote, names)))
+    (file := tmp_path / "species.nex").write_text(write_annotated(gene.tree, names, {}, False))
+    script = """tree <- ape::read.nexus(commandArgs(TRUE))
+    cat(tree$tip.label[tree$edge[match(1:5, tree$edge.length), 2]], sep = "\n")"""
+    assert subprocess.check_output(["Rscript", "-e", script, file], text=True).splitlines() == names
+    theirs = dendropy.Tree.get(path=file, schema="nexus").leaf_nodes()
+    assert [leaf.taxon.label for leaf in sorted(theirs, key=lambda n: n.edge_length)] == names
+    assert read_nexus(file.read_text())[0].names == names
+
+
+def test_ape(ape, out):
     script = """for (file in commandArgs(TRUE)) {
         read <- if (endsWith(file, "nex")) ape::read.nexus else ape::read.tree
         cat(read(file)$tip.label, "\n")

@@ -3,16 +3,17 @@
 import re
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from phyloweave.core.arrays import Bytes, Ints
+from phyloweave.core.likelihood.models import model_names
 from phyloweave.core.likelihood.patterns import UsableRows, fullest_copies
 
-_MODELS = {"dna": "GTR+G", "protein": "LG+G"}  # in RAxML's format, each partition names one
+_UNFITTED = {"dna": "GTR+G", "protein": "LG+G"}  # In RAxML's format, each partition names a model.
 
 
 def write_export(
@@ -20,8 +21,12 @@ def write_export(
     kinds: Collection[str],
     taxa: Sequence[str],
     genes: Iterable[tuple[str, UsableRows]],
+    models: Mapping[str, str],
 ) -> None:
-    """The concatenation's genes wait in a file, since its rows run across them all."""
+    """The `models` are by gene, as `models_as_text` writes them, or empty if none was fitted.
+
+    The concatenation's genes wait in a file, since its rows run across them all.
+    """
     (folder / "alignments" if "alignments" in kinds else folder).mkdir(parents=True)
     label = dict(zip(taxa, plain_names(taxa), strict=True))
     taken, parts, lines, start = set[str](), list[tuple[list[str], int]](), list[str](), 0
@@ -36,7 +41,7 @@ def write_export(
                 kept = fullest_copies(rows.names, rows.encoded)
                 waiting.write(letters[rows.characters[kept]].tobytes())
                 parts.append(([label[rows.names[i]] for i in kept], len(rows.partition)))
-                lines += _partitions(name, rows, start)
+                lines += _partitions(name, rows, start, model_names(models[gene]))
                 start += len(rows.partition)
         if "concatenation" in kinds:
             (folder / "partitions.txt").write_text("".join(lines), newline="\n")
@@ -47,7 +52,7 @@ def plain_names(names: Iterable[str], taken: set[str] | None = None) -> list[str
     """With only the characters that every program and disk takes, and numbered if alike."""
     found, taken, tries = [], set() if taken is None else taken, Counter[str]()
     for name in names:
-        stem = plain = re.sub(r"^\.|[^A-Za-z0-9_.-]", "_", name)[:200]
+        stem = plain = re.sub(r"^[.-]|[^A-Za-z0-9_.-]", "_", name)[:200]
         while plain.lower() in taken:
             tries[stem] += 1
             plain = f"{stem}_{tries[stem] + 1}"
@@ -60,12 +65,13 @@ def _record(name: str, row: Bytes) -> bytes:
     return b">%s\n%s\n" % (name.encode(), row.tobytes())
 
 
-def _partitions(name: str, rows: UsableRows, start: int) -> Iterator[str]:
+def _partitions(name: str, rows: UsableRows, start: int, fitted: list[str]) -> Iterator[str]:
     kinds = np.unique(rows.partition).tolist()
-    for kind in kinds:
+    models = fitted or [_UNFITTED[rows.encoded.alphabet]] * len(kinds)
+    for kind, model in zip(kinds, models, strict=True):
         title = f"{name}_{kind + 1}" if kinds[1:] else name
         sites = ", ".join(_ranges(start + 1 + np.flatnonzero(rows.partition == kind)))
-        yield f"{_MODELS[rows.encoded.alphabet]}, {title} = {sites}\n"
+        yield f"{model}, {title} = {sites}\n"
 
 
 def _ranges(sites: Ints) -> Iterator[str]:

@@ -83,6 +83,12 @@ def matrix_names(text: str) -> list[str]:
     return [re.split("[+{]", model)[0] for model in text.split(_SEPARATOR) if model]
 
 
+def model_names(text: str) -> list[str]:
+    """Each partition's model without its values, as in `GTR+FO+G4`: `+FO` is fitted frequencies."""
+    bare = re.sub(r"\{.*?\}", "", text.replace("+F{", "+FO{"))
+    return [model for model in bare.split(_SEPARATOR) if model]
+
+
 def _as_text(model: SubstitutionModel) -> str:
     def listed(values: Iterable[float]) -> str:
         return "{" + ",".join(f"{value:.4g}" for value in values) + "}"

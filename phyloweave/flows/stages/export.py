@@ -8,7 +8,7 @@ import xarray as xr
 from phyloweave.core.likelihood.patterns import UsableRows
 from phyloweave.flows.over_genes.gene_blocks import blocks_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import cleaning
+from phyloweave.flows.stages import cleaning, gene_trees
 from phyloweave.results.export import write_export
 from phyloweave.storage.layout import EXPORT
 from phyloweave.storage.store.declarations import Result
@@ -19,7 +19,10 @@ from phyloweave.tasks.prepared import load_rows
 def _arrange(run: Run) -> None:
     kinds, taxa = sorted(set(run.settings.export)), run.collection.taxa
     run.found.groups[EXPORT] = xr.Dataset({"content": ("kind", strings(kinds))})
-    run.found.writers.append(lambda folder: write_export(folder / EXPORT, kinds, taxa, _genes(run)))
+    models = {gene: t.inference.substitution_model for gene, t in run[gene_trees.STAGE].items()}
+    run.found.writers.append(
+        lambda folder: write_export(folder / EXPORT, kinds, taxa, _genes(run), models)
+    )
 
 
 def _genes(run: Run) -> Iterator[tuple[str, UsableRows]]:

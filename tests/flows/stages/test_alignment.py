@@ -129,8 +129,8 @@ def test_the_export_is_what_was_analysed(run_default, mixed):
     done = run_default(*mixed, *BOTH)
     folder = done.out / "export"
     assert (folder / "partitions.txt").read_text().splitlines() == [
-        *(f"GTR+G, exon_1_{p} = {p}-{447 + p}\\3" for p in (1, 2, 3)),
-        *("LG+G, protein = 451-600", "GTR+G, spacer = 601-800"),
+        *(f"GTR+FO+G4, exon_1_{p} = {p}-{447 + p}\\3" for p in (1, 2, 3)),
+        *("LG+G4, protein = 451-600", "GTR+FO+G4, spacer = 601-800"),
     ]
     genes = [read_fasta(file) for file in sorted((folder / "alignments").iterdir())]
     assert list(genes[0].values()) == list(read_fasta(mixed[0] / "exon 1.fasta").values())
@@ -152,6 +152,13 @@ def test_iqtree_runs_the_export_as_it_is(run_default, mixed, words, genes, rows)
     command = ["iqtree2", *words.split(), "--fast", "-pre", "x"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=60)
     assert (folder / "x.treefile").read_text().count("Mus_sp._t") == rows
+
+
+def test_the_export_names_the_fitted_model_and_nothing_like_an_option(run_default, mixed):
+    (gene := mixed[0] / "-p.fasta").write_text((mixed[0] / "protein.fasta").read_text())
+    done = run_default(gene, *mixed[1:], *BOTH, "--model", "wag", "--gamma", "none")
+    assert (done.out / "export/partitions.txt").read_text() == "WAG, _p = 1-150\n"
+    assert [file.name for file in done.out.glob("export/alignments/*")] == ["_p.fasta"]
 
 
 def test_the_export_comes_and_goes_with_the_results(run, genes, monkeypatch):

@@ -47,7 +47,7 @@ _METHODS = {
 _REFINEMENTS = {
     "none": "",
     "nni": " and refined by balanced NNI (Desper & Gascuel 2002)",
-    "spr": " and refined by NNI and SPR on the balanced length (Desper & Gascuel 2002)",
+    "spr": " and refined by balanced NNI (Desper & Gascuel 2002) and SPR (Lefort et al. 2015)",
     "genes": " and refined by NNI on the sum of the genes' balanced lengths "
     "(Desper & Gascuel 2002)",
 }
@@ -194,13 +194,17 @@ def weighting(record: RunRecord) -> str:
 
 def _coalescent(record: RunRecord) -> Iterator[str]:
     yield from _substitution_models(record)
-    if record.likelihood_trees:
+    if inferred := record.likelihood_trees_used:
+        which = "" if inferred == record.genes_used else f" for {inferred:,} of the genes"
         yield (
-            "Gene trees were inferred by maximum likelihood, by nearest-neighbour interchanges "
-            "from distance trees, with aBayes supports (Anisimova et al. 2011). A quartet with "
-            "a fragment got no support from the branches that the fragment could cross at no cost "
-            "in parsimony."
+            f"Gene trees were inferred{which} by maximum likelihood, by nearest-neighbour "
+            "interchanges from distance trees, with aBayes supports (Anisimova et al. 2011). A "
+            "quartet with a fragment got no support from the branches that the fragment could "
+            "cross at no cost in parsimony."
         )
+        if which:
+            supplied = "the trees supplied, or else " if record.trees_given else ""
+            yield f"The other genes kept {supplied}their distance trees."
     yield (
         "The coalescent species tree was found by interchanges and regrafts that raise its "
         f"agreement with the gene trees' quartets, {weighting(record)} "
@@ -250,8 +254,10 @@ def _supports(record: RunRecord) -> Iterator[str]:
     source = "the gene trees supplied"
     if _builds_gene_trees(chosen):
         source = f"gene trees built by {_building(chosen.gene_trees)}"
-        if record.likelihood_trees:
+        if record.likelihood_trees_used == record.genes_used:
             source = "the likelihood gene trees"
+        elif record.likelihood_trees_used:
+            source = "the gene trees that were inferred"
         if record.trees_given:
             source += ", and on those supplied"
     is_weighted = "support" in weighting(record)

@@ -32,6 +32,8 @@ SOURCES = {
     "36:1928-1929",
     "Le & Gascuel 2008": "An improved general amino acid replacement matrix. Molecular Biology and "
     "Evolution 25:1307-1320",
+    "Lefort et al. 2015": "FastME 2.0: a comprehensive, accurate, and fast distance-based "
+    "phylogeny inference program. Molecular Biology and Evolution 32:2798-2800",
     "Lemoine et al. 2018": "Renewing Felsenstein's phylogenetic bootstrap in the era of big data. "
     "Nature 556:452-456",
     "Lewis 2001": "A likelihood approach to estimating phylogeny from discrete morphological "
@@ -80,6 +82,7 @@ DOIS: dict[str, str] = {
     "Lake 1994": "10.1073/pnas.91.4.1455",
     "Lassmann 2020": "10.1093/bioinformatics/btz795",
     "Le & Gascuel 2008": "10.1093/molbev/msn067",
+    "Lefort et al. 2015": "10.1093/molbev/msv150",
     "Lemoine et al. 2018": "10.1038/s41586-018-0043-0",
     "Lewis 2001": "10.1080/106351501753462876",
     "Liu & Yu 2011": "10.1093/sysbio/syr027",

@@ -9,6 +9,8 @@ import phyloweave
 from phyloweave.core.likelihood import gene_tree
 from phyloweave.flows.over_genes import sizing
 from phyloweave.flows.stages import coalescent, tree_passes
+from phyloweave.results.record import RunRecord
+from phyloweave.results.report.methods import methods
 from phyloweave.tasks import gene_trees
 from tests.helpers import as_fasta, read_fasta
 from tests.naive.supports import concordance
@@ -175,6 +177,19 @@ def test_a_run_that_stops_in_a_stage_goes_on_from_there(
     again = run(*options, out=tmp_path / "out")
     assert again.record["gene_trees_reused"] == reused
     assert again.all_files() == run(*options).all_files()
+
+
+def test_the_methods_claim_only_the_likelihood_trees_that_were_made(run, genes):
+    record = RunRecord.model_validate(run(genes, *COALESCENT).record)
+    assert "Gene trees were inferred by maximum likelihood" in methods(record)[0]
+    record.likelihood_trees_used, record.chosen.refine = 4, "spr"
+    record.chosen.analyses = ["distance", "coalescent"]
+    text, references = methods(record)
+    assert "Gene trees were inferred for 4 of the genes by maximum likelihood" in text
+    assert "The other genes kept their distance trees." in text
+    assert "the likelihood gene trees" not in text
+    assert "and SPR (Lefort et al. 2015)" in text
+    assert "10.1093/molbev/msv150" in dict(references).values()
 
 
 def test_a_gene_that_is_too_large_keeps_its_distance_tree(run, cli, genes, monkeypatch):

@@ -4,13 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from phyloweave.api.objects import as_tree, is_path, warn
 from phyloweave.core.errors import InputError
 from phyloweave.results.figure.arrows import arrows_of
 from phyloweave.results.figure.figure import Figure, figure_of, form_of
-from phyloweave.results.figure.subject import subject_of
+from phyloweave.results.figure.subject import Subject, subject_of_tree
 from phyloweave.results.store import Store, stored_subject
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.settings.validation import validate
@@ -18,7 +16,6 @@ from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.layout import FIGURE, STORE
 from phyloweave.storage.store.backends import locate
-from phyloweave.storage.store.datasets import tree_dataset
 
 
 def draw(results: Any, out: str | os.PathLike[str] | None = None, **settings: Any) -> Figure:
@@ -70,7 +67,7 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
             "--tree, --against and --gene-flow need a run's results, not a single tree"
         )
     else:
-        subject, other, arrows = subject_of(_as_dataset(results, warn)), None, []
+        subject, other, arrows = _single_tree(results, warn), None, []
     tree_file = os.fspath(results) if is_path(results) else None
     figure = figure_of(subject, other, arrows, settings, warn, tree_file)
     if settings.out:
@@ -88,8 +85,8 @@ def _holds_results(address: str) -> bool:
     return path.is_dir()
 
 
-def _as_dataset(source: Any, warn: Warn) -> xr.Dataset:
+def _single_tree(source: Any, warn: Warn) -> Subject:
     gene = as_tree(source, "the tree", warn)
     if len(gene.names) < 3:
         raise InputError("a tree needs three taxa to be drawn")
-    return tree_dataset(gene.tree, gene.names, gene.support)
+    return subject_of_tree(gene)

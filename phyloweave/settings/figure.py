@@ -56,7 +56,7 @@ class FigureSettings(Settings):
     colour."""
     groups: InputFile = None
     """Table of taxa, in which * matches anything, and their groups, to be drawn in colour. A third
-    column may give the colour, as in #0072b2 or darkred."""
+    column may give the colour, as in #0072b2 or darkred. Colours alone will do, or iTOL's file."""
     collapse: Annotated[TaxonList, Shown("GROUP,GROUP|all")] = Field([])
     """Groups to draw as triangles."""
     spaces: bool = False

@@ -252,7 +252,7 @@ class CollectionSettings(DistanceSettings):
     """Taxa that no filter may remove, and whose sequences are never left out as outliers or as
     contaminated. Separate them by commas, or repeat the option."""
     exclude_taxa: Annotated[Exclusions, Panel.FILTERS] = []
-    """Taxa to leave out: names, globs such as 'Homo_*', or a file with one of those on each line.
+    """Taxa to leave out: names, globs such as 'Homo_*', or a list or table of those in a file.
     Separate them by commas, or repeat the option."""
     exclude_genes: Annotated[Exclusions, Panel.FILTERS] = []
     """Genes to leave out, given in the same ways: by their names in genes.tsv, or their files'."""

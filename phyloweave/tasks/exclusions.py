@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 
 from phyloweave.core.errors import InputError, blame, clip, some
-from phyloweave.storage.formats.lines import numbered
+from phyloweave.storage.formats.name_list import read_names
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.files import Warn, read_text
 from phyloweave.storage.inputs.names.advice import rejoined
@@ -64,10 +64,14 @@ def _matching(pattern: str, meanings: Meanings) -> set[str]:
 
 
 def _listed(path: str, meanings: Meanings, warn: Warn) -> set[str]:
-    """One name or glob a line, up to any tab. The list may be empty, but not all wrong."""
+    """A list or table of names and globs. It may be empty, but not all wrong."""
+    joined = set(map(underscored, meanings))
+
+    def is_name(cell: str) -> bool:
+        return underscored(cell) in joined or bool(_matching(cell, meanings))
+
     with blame(path):
-        lines = numbered(read_text(path, warn=warn), comment="#")
-        patterns = spelled_as([line.split("\t")[0].strip() for _, line in lines], meanings)
+        patterns = spelled_as(read_names(read_text(path, warn=warn), is_name), meanings)
         found = {pattern: _matching(pattern, meanings) for pattern in patterns}
         unknown = [pattern for pattern, names in found.items() if not names]
         if unknown and len(unknown) == len(found):

@@ -7,6 +7,7 @@ from phyloweave.core.errors import InputError, blame, some
 from phyloweave.storage.formats.columns import read_loci
 from phyloweave.storage.inputs.entries import Entry
 from phyloweave.storage.inputs.files import Warn, read_text
+from phyloweave.storage.inputs.names.advice import commonest_spellings
 from phyloweave.storage.inputs.names.mapping import TaxonRules
 
 
@@ -20,6 +21,8 @@ def read_linked(path: str, entries: Sequence[Entry], warn: Warn) -> dict[str, st
 
     with blame(path):
         rows = read_loci(read_text(path, warn=warn))
+        spelling = commonest_spellings(locus for _, locus in rows)
+        rows = [(gene, spelling[locus]) for gene, locus in rows]
         if not (linked := loci(TaxonRules(rows))):
             raise InputError(
                 f"names none of the genes, which are {some([e.name for e in genes], 3)}"

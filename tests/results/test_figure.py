@@ -90,6 +90,45 @@ def test_a_branch_of_no_length_is_drawn_and_said_to_be_stretched():
     assert stems(figure, FAINT)[0] > 4
 
 
+def test_a_branch_that_was_given_no_length_is_not_called_short():
+    astral = texts(phyloweave.draw("(a,(b,((c,d)0.9:1.2,(e,f)0.7:0.3)0.6:0.2));").svg)
+    assert ("no length given" in astral, "too short to draw to scale" in astral) == (True, False)
+    both = texts(phyloweave.draw("((a,b:1):0,(c:1,d:1):1,e:1);", outgroup="e").svg)
+    assert {"no length given", "too short to draw to scale"} <= set(both)
+
+
+@pytest.mark.parametrize(
+    ("labels", "shown"),
+    [
+        (("'100.0:g__Alpha'", "'62.0:g__Beta; s__Beta 7/8'", "85.0"), ["100", "62", "85"]),
+        (("100/61.2/44.1", "'54/NA/71.9'", "85"), ["100/61.2/44.1", "54/NA/71.9", "85"]),
+        (("1000", "0.98765|Maples", "g__Beta"), ["0.988", "1000"]),
+    ],
+)
+def test_a_trees_own_labels(labels, shown):
+    tree = "((a:1,b:1){}:1,(c:1,d:1){}:1,(e:1,f:1){}:1,g:3);".format(*labels)
+    assert sorted(texts(phyloweave.draw(tree, outgroup="g").svg, "number")) == shown
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        "((a:1,(b:1,#H8:0.5):0.7):1,c:1,(d:1)#H8:0.4);",
+        "((a,(b,#H8:::0.2):0.7):1,c,(d)#H8:::0.8);",
+        "((a,(b,x#H8)),c,(d,e)x#H8);",
+        "((a,(b,#H8)),c,d#H8);",
+    ],
+)
+def test_a_network_is_refused(network):
+    with pytest.raises(phyloweave.InputError, match="is a network, in which #H8 marks a hybrid"):
+        phyloweave.draw(network)
+
+
+def test_a_hash_in_a_name_makes_no_network():
+    svg = phyloweave.draw("((run_1#2,run_11#2)#2,(a#H1,b#H1),#3);").svg
+    assert sorted(texts(svg, "tip")) == ["#3", "a#H1", "b#H1", "run_1#2", "run_11#2"]
+
+
 def test_a_long_outgroup_is_shortened_unless_lengths_are_wanted_in_full():
     newick = TREE.replace("f:3", "f:200")
     short, full = (phyloweave.draw(newick, outgroup="f", lengths=k) for k in ("auto", "full"))
@@ -171,6 +210,65 @@ def test_names_and_groups_from_a_table(tmp_path, table):
     assert (tips["c"].get("fill"), "Maples" in tips) == (None, True)
 
 
+def drawn_with(tmp_path, option, table, **more):
+    """By each text of the figure of three taxa, its colour."""
+    (file := tmp_path / "table").write_text(table, encoding="utf-8")
+    svg = phyloweave.draw("(a,b,c);", **{option: file}, **more).svg
+    found = ElementTree.fromstring(svg).iter(f"{SVG}text")
+    return {"".join(e.itertext()): e.get("fill") for e in found if e.text != "Tree, unrooted"}
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("sample,genus,species", "{tip},Acer,{epithet}"),
+        ("Specific epithet,Genus,tip", "{epithet},Acer,{tip}"),
+        ("sample,genus,species", "{tip},Acer,Acer {epithet}"),
+        ("sample,species_id,name", "{tip},{number},Acer {epithet}"),
+        ("sample,file name,species code,full name", "{tip},x.fa,X,Acer {epithet}"),
+        ('"tip"\t"name"', '"{number}"\t"{tip}"\t"Acer {epithet}"'),
+        ('"tip" "name"', '"{number}0" "{tip}" "Acer {epithet}"'),
+        ("species\tsite", "{tip}\tAcer {epithet}\tOslo"),
+        ("LABELS\nSEPARATOR COMMA\nDATA", "{tip},Acer {epithet}"),
+    ],
+)
+def test_the_column_of_the_names(tmp_path, header, row):
+    epithets = zip("abc", "123", ("rubrum", "negundo", "mono"), strict=True)
+    rows = [row.format(tip=tip, number=n, epithet=epithet) for tip, n, epithet in epithets]
+    shown = drawn_with(tmp_path, "names", "\n".join([header, *rows]))
+    assert shown == dict.fromkeys(["Acer rubrum", "Acer negundo", "Acer mono"])
+
+
+@pytest.mark.parametrize(
+    ("table", "key"),
+    [
+        ("a\tred\nb\tred\nc\tblue\n", []),
+        ("tip,color\na,#FF0000FF\nb,#f00\nc,Blue\n", []),
+        ("a,Red\nb,Red\nc,Blue\n", ["Red", "Blue"]),
+        ("a,#ff0000,N\nb,#ff0000,N\nc,#0000ff,S\n", ["N", "S"]),
+        (
+            "DATASET_COLORSTRIP\n#a note\nSEPARATOR TAB\nCOLOR\t#00ff00\nLEGEND_COLORS\t#0000ff\n"
+            "LEGEND_LABELS\tS\nDATA\na\tred\tN\nb\trgba(255, 0, 0, 0.5)\tN\nc\t#0000FF\n",
+            ["N", "S"],
+        ),
+        (
+            "TREE_COLORS\nSEPARATOR SPACE\nDATA\na label red bold\nb branch red\nc range blue S",
+            ["S"],
+        ),
+    ],
+)
+def test_the_colours_are_those_given(tmp_path, table, key):
+    tips = {"a": "#ff0000", "b": "#ff0000", "c": "#0000ff"}
+    assert drawn_with(tmp_path, "groups", table) == tips | dict.fromkeys(key)
+
+
+def test_a_group_is_one_however_it_is_spelled(tmp_path):
+    table = "a,RI\u0301O SUR\nb,R\u00edo Sur\nc,R\u00edo Sur\n"
+    shown = drawn_with(tmp_path, "groups", table)
+    assert shown == dict.fromkeys("abc", "#0072b2") | {"R\u00edo Sur": None}
+    assert "R\u00edo Sur (3 taxa)" in drawn_with(tmp_path, "groups", table, collapse="r\u00edo_sur")
+
+
 def test_groups_by_pattern_with_colours_and_collapsed(tmp_path):
     (groups := tmp_path / "g.csv").write_text("*,Rest,darkred\na,Pair,#00f\nb,Pair,\n")
     svg = phyloweave.draw(TREE, groups=groups, collapse="Pair", outgroup="f").svg
@@ -186,6 +284,14 @@ def test_groups_by_pattern_with_colours_and_collapsed(tmp_path):
         (("--names",), "x,X\ny,Y\n", "table: has none of the tree's taxa"),
         (("--names",), "a,One\na,Two\n", "line 2: a has been given other values"),
         (("--names",), "a\nb\n", "needs two columns"),
+        (("--names",), "id,species_id,site\na,7,X\n", "has no column headed name"),
+        (
+            ("--names",),
+            "DATASET_COLORSTRIP\nDATA\n",
+            "DATASET_COLORSTRIP, which goes with --groups",
+        ),
+        (("--groups",), "DATASET_HEATMAP\nDATA\n", "is iTOL's DATASET_HEATMAP, but of its files"),
+        (("--groups",), "a,red\nb,grey50\n", "line 2: 'grey50' is not a colour"),
         (("--groups",), "a,G,reddish\n", "line 1: 'reddish' is not a colour"),
         (("--groups",), "a,G,red\nb,G,blue\n", "line 2: the group G has two colours"),
         (("--collapse", "H", "--groups"), "a,G\n", "--collapse has H, but the groups are G"),

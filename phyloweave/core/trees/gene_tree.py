@@ -23,6 +23,7 @@ class GeneTree(NamedTuple):
     unread: str = ""  # one of its branches' labels that is no support, if there are any
     # By node: an inner branch that some fragment cannot see, and the leaf of each such fragment.
     is_blind: Bools | None = None
+    newick: str = ""  # as written, if a label may hold several numbers, of which `support` has one
 
     @property
     def has_lengths(self) -> bool:

@@ -22,6 +22,7 @@ _BETWEEN = 36.0  # two trees that face each other
 _FACING_NAME = 6.5  # the size of their names, at most
 
 STRETCHED = key_entry([Line(((-3, 0), (3, 0)), 1, FAINT)], "too short to draw to scale")
+LENGTHLESS = key_entry([Line(((-3, 0), (3, 0)), 1, FAINT, True)], "no length given")
 SHORTENED = key_entry(
     moved(slashes(3, Style.of(1)), -1.5, 0), "shortened, with its true length in the gap"
 )
@@ -112,7 +113,8 @@ def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark]
     collapsed = [node for node in tips.pieces(tree) if node >= tree.leaves]
     style = Style.of(placement.arrange(tree, set(collapsed)).height)
     mark, key = marks.marking(choice, rows, style)
-    key += marked + [marks.swatch(colour, group) for group, colour in tips.colours.items()]
+    named = [group for group in tips.colours if group not in tips.unnamed]
+    key += marked + [marks.swatch(tips.colours[group], group) for group in named]
     return Look(style, tips, mark, design.lengths), key
 
 
@@ -136,7 +138,8 @@ def _scale_bar(subject: Subject, panel: Panel) -> list[Mark]:
 
 def _distortions(panels: Sequence[Panel]) -> list[Mark]:
     stretched = [STRETCHED] * any(panel.has_stretched for panel in panels)
-    return stretched + [SHORTENED] * any(panel.has_shortened for panel in panels)
+    lengthless = [LENGTHLESS] * any(panel.has_lengthless for panel in panels)
+    return stretched + lengthless + [SHORTENED] * any(panel.has_shortened for panel in panels)
 
 
 def _framed(body: Scene, head: Sequence[Mark], foot: Sequence[Mark | None]) -> Scene:

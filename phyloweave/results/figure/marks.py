@@ -45,12 +45,13 @@ _FIGURES = {  # by the column, its words and its form
     "decisive_genes": ("decisive genes", ".0f"),
     "duplications": ("duplications", ".0f"),
     "branch": ("branch number, as in the tables", ".0f"),
-    "support": ("support", ".3g"),
+    "support": ("support", "g"),
+    "label": ("the tree's own labels", "s"),
 }
 # What each choice shows. It is on offer if some branch has a value in one of its columns.
 _COLUMNS = {
     "verdicts": ("verdict",),
-    "numbers": ("bootstrap", "concordance", "support"),
+    "numbers": ("bootstrap", "concordance", "support", "label"),
     "pies": ("q1",),
     **{name: (name,) for name in ("bootstrap", "transfer", "concordance")},
     "site-concordance": ("site_concordance",),

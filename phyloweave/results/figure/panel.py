@@ -46,6 +46,7 @@ class Panel(NamedTuple):
     ends: list[tuple[float, float]]  # by leaf: where its name, or its collapsed clade's, ends
     scale: float | None  # points for a unit of length
     has_stretched: bool
+    has_lengthless: bool
     has_shortened: bool
 
 
@@ -54,6 +55,7 @@ class _Across(NamedTuple):
 
     x: list[float]
     is_stretched: list[bool]
+    is_lengthless: list[bool]  # as stretched, but for want of any length
     is_shortened: list[bool]
     scale: float | None
     width: float
@@ -115,6 +117,7 @@ def draw_panel(
         [ends[node] for node in holder[: tree.leaves]],
         across.scale,
         any(across.is_stretched),
+        any(across.is_lengthless),
         any(across.is_shortened),
     )
 
@@ -152,8 +155,14 @@ def _across(
         is_shown[v] and parents[v] >= 0 and not is_long[v] and scale * lengths[v] < step
         for v in range(len(parents))
     ]
+    lacks = [split in subject.lengthless for split in splits_by_node(subject.tree)]
     return _Across(
-        [INDENT + each for each in x], is_short, is_long, scale if is_to_scale else None, width
+        [INDENT + each for each in x],
+        [short and not lacking for short, lacking in zip(is_short, lacks, strict=True)],
+        [short and lacking for short, lacking in zip(is_short, lacks, strict=True)],
+        is_long,
+        scale if is_to_scale else None,
+        width,
     )
 
 
@@ -178,8 +187,8 @@ def _branches(
         stem, into = Line((), style.line, colours[node]), plain
         if split in differing:
             stem, into = Line((), 2, DIFFERENCE), bold
-        elif across.is_stretched[node]:
-            stem, into = Line((), style.line, FAINT), faint
+        elif across.is_stretched[node] or across.is_lengthless[node]:
+            stem, into = Line((), style.line, FAINT, across.is_lengthless[node]), faint
         spans = [(left, right)]
         if across.is_shortened[node]:
             gap = (right - BEYOND_BREAK - BREAK * style.number, right - BEYOND_BREAK)

@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.rooting import is_rooted, root_at_midpoint, root_on
 from phyloweave.core.trees.splits import is_informative, members, splits_by_node, tree_of_splits
 from phyloweave.core.trees.tree import Tree, children, clades, tree_from
 from phyloweave.results.choice import GIVEN, TITLES
 from phyloweave.results.record import RunRecord
+from phyloweave.storage.formats.node_labels import compound_labels
+from phyloweave.storage.store.datasets import tree_dataset
 
 Row = dict[str, Any]
 _UNITS = {  # as a scale bar says them
@@ -31,6 +35,7 @@ class Subject(NamedTuple):
     unit: str | None  # None if it has no lengths, when they are all 1
     is_rooted: bool  # Otherwise the root is only its midpoint.
     wandering: tuple[str, ...] = ()  # the taxa that its branches were judged without
+    lengthless: frozenset[int] = frozenset()  # the splits that were given no length, and so have 0
 
     def rows_by_node(self) -> list[Row | None]:
         """The figures of the branch above each node. Both halves of the root's have them."""
@@ -62,15 +67,30 @@ def subject_of(
     splits, everyone = splits_by_node(tree), (1 << tree.leaves) - 1
     if table is None:
         branches = {
-            split: {"support": support}
+            split: {"support": float(f"{support:.3g}")}
             for split, support in zip(splits, dataset["support"].values.tolist(), strict=True)
             if is_informative(split, everyone) and support >= 0
         }
     else:
         branches = {splits[row["node"]]: row for row in rows_of(table)}
     taxa = dataset["name"].values[: tree.leaves].tolist()
-    subject = Subject(tree, taxa, branches, title, unit if has_lengths else None, True)
+    lengthless = frozenset(compress(splits, np.isnan(dataset["length"].values[:-1])))
+    subject = Subject(
+        tree, taxa, branches, title, unit if has_lengths else None, True, lengthless=lengthless
+    )
     return subject if is_rooted(tree) else subject.on_midpoint()
+
+
+def subject_of_tree(gene: GeneTree) -> Subject:
+    """From a tree of the user's. Labels of several numbers, such as 95/100, are shown whole."""
+    subject = subject_of(tree_dataset(gene.tree, gene.names, gene.support))
+    splits = splits_by_node(gene.tree)
+    if not (whole := {splits[node]: label for node, label in compound_labels(gene).items()}):
+        return subject
+    labels = {split: f"{row['support']:g}" for split, row in subject.branches.items()}
+    everyone = (1 << gene.tree.leaves) - 1
+    labels |= {split: label for split, label in whole.items() if is_informative(split, everyone)}
+    return subject._replace(branches={split: {"label": text} for split, text in labels.items()})
 
 
 def subject_in_run(

@@ -18,6 +18,7 @@ class Tips(NamedTuple):
     groups: list[str]  # empty for a taxon that is in none
     colours: Mapping[str, str]  # by group, in the order of the key
     collapsed: frozenset[str] = frozenset()  # groups
+    unnamed: frozenset[str] = frozenset()  # groups that are only a colour, which the key leaves out
 
     @classmethod
     def plain(cls, taxa: Sequence[str], italics: Italics = "auto") -> "Tips":

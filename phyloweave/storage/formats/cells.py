@@ -3,6 +3,8 @@
 import csv
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 from phyloweave.storage.formats.lines import Line
 
@@ -15,18 +17,38 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 def rows_of(lines: list[Line], delimiter: str) -> Iterator[Row]:
-    """Without empty rows, or empty cells at the end."""
-    for line, text in lines:
+    """Without empty rows, or empty cells at the end. A line break in quotes is read as a space."""
+    at = 0
+    while at < len(lines):
         try:
-            tidy = text.replace("\t", " ").strip() if delimiter == " " else text
-            cells = next(csv.reader([tidy], delimiter=delimiter, skipinitialspace=True))
+            cells, taken = _record(lines, at, delimiter)
         except csv.Error:  # A cell of over 128 KiB: this is not the delimiter.
             return
-        cells = [cell.strip() for cell in cells]
+        cells = [cell.strip().replace("\n", " ") for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            yield line, cells
+            yield lines[at][0], cells
+        at += taken
+
+
+def _record(lines: list[Line], start: int, delimiter: str) -> tuple[list[str], int]:
+    """The cells of the row that starts on a line, and the number of lines that it takes.
+
+    A quote that no later cell closes ends with its line, so that it swallows no rows.
+    """
+
+    def texts() -> Iterator[str]:
+        for at in range(start, len(lines)):
+            text = lines[at][1]
+            yield (text.replace("\t", " ").strip() if delimiter == " " else text) + "\n"
+
+    cells = next(csv.reader(islice(texts(), 1), delimiter=delimiter, skipinitialspace=True))
+    if cells and cells[-1].endswith("\n"):
+        reader = csv.reader(texts(), delimiter=delimiter, skipinitialspace=True, strict=True)
+        with suppress(csv.Error):
+            return next(reader), reader.line_num
+    return cells, 1
 
 
 def is_missing(cell: str) -> bool:

@@ -12,6 +12,7 @@ from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.tree import Tree, children
 from phyloweave.storage.formats import newick_scanner as scanner
 from phyloweave.storage.formats.lines import at_line, unquote
+from phyloweave.storage.formats.networks import hybrid_mark
 from phyloweave.storage.formats.node_labels import NOT_PLAIN, with_noted_supports
 from phyloweave.storage.limits import MOST_LEAVES, require_count, require_memory
 
@@ -22,8 +23,9 @@ _BETWEEN = re.compile(
 )
 _LENGTH_AFTER = re.compile(rb"[ \t]*+([0-9]{1,9})[ \t]*+(?=\n|$)")
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}':;,="\\]""")
-_DECIMAL_COMMA = -1
+_DECIMAL_COMMA, _NETWORK = -1, -2
 _CAUSES = {
+    _NETWORK: "this is a network, in which {} marks a hybrid; only trees can be read",
     _DECIMAL_COMMA: "the branch lengths seem to have decimal commas, where Newick needs points",
     scanner.UNCLOSED_BRACKET: "the tree ends before all its brackets are closed",
     scanner.UNCLOSED_TEXT: "a quote or a comment in this tree is never closed",
@@ -42,9 +44,12 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
     links, values = np.empty((nodes, 3), np.int64), np.empty((nodes, 2))
     trees: list[GeneTree | InputError] = []
     at, counted, line, is_plain = 0, 0, first_line, not NOT_PLAIN.search(data)
+    has_marks = b"#" in data
     while (between := _BETWEEN.match(data, at)) and (start := between.end()) < len(data):
         status, at, count = scanner.UNEXPECTED, start, 0
-        if data[start] == ord("("):
+        if hybrid := has_marks and hybrid_mark(data, start):
+            status = _NETWORK
+        elif data[start] == ord("("):
             status, at, count = scanner.scan_tree(array, start, links, values)
         if status == scanner.FINE:
             parent, length, support, spans = scanner.leaves_first(links[:count], values[:count])
@@ -60,12 +65,14 @@ def read_newick(text: str, first_line: int = 1) -> list[GeneTree | InputError]:
                 gene = GeneTree(names, Tree(parent, length, len(names)), support, int(sites or 0))
                 if not is_plain and NOT_PLAIN.search(data, start, at):
                     gene = with_noted_supports(gene, data[start:at].decode())
+                if data.find(b"/", start, at) >= 0:
+                    gene = gene._replace(newick=data[start:at].decode())
                 trees.append(gene)
                 continue
         place = at if at < len(data) else start
         line, counted = line + data.count(b"\n", counted, place), place
         found = clip(data[at : at + 80].decode(errors="replace").partition("\n")[0], 20)
-        trees.append(at_line(line, _CAUSES[status].format(found)))
+        trees.append(at_line(line, _CAUSES[status].format(hybrid or found)))
         at = data.find(b";", at) + 1 or len(data)
     return trees
 

@@ -32,8 +32,6 @@ def read_table_matrix(text: str) -> Matrix | None:
                     for n, cells in islice(rows_of(lines, delimiter), skip, None)
                 )
                 if matrix := read(top[skip:], rows):
-                    for line in (line for line, text in lines if text.count('"') % 2):
-                        raise at_line(line, "a quoted cell does not end on its line")
                     return matrix
     return None
 

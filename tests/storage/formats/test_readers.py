@@ -174,7 +174,6 @@ def test_where_names_end(read, text, names):
         (">P1;a\nt\nAC*\n>P1;b\nt\nA*\n", "not aligned: a has a length of 2"),
         ("2\na 0 1\na 1 0\n", "several rows named a"),
         (",a,b,c\na,0,1,2\nb,1,0,3\n", "line 1: the matrix has 3 columns but 2 rows"),
-        ('"a\nz",0,1,2\nb,1,0,3\nc,2,3,0\n', "line 1: a quoted cell does not end on its line"),
         (gzip.compress(b">a\nACGT\n" * 50, mtime=0)[:-12], "is damaged"),
     ],
 )

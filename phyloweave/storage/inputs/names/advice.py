@@ -3,7 +3,7 @@
 import difflib
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from phyloweave.core.errors import InputError, clip, some
 from phyloweave.storage.inputs.names.spelling import spelled_as
@@ -50,6 +50,14 @@ def require_known(outgroup: Sequence[str], taxa: Sequence[str]) -> None:
     require_among(outgroup, taxa, "outgroup")
     if outgroup and set(outgroup) >= set(taxa):
         raise InputError("the outgroup holds every taxon, which leaves no branch for the root")
+
+
+def commonest_spellings(names: Iterable[str]) -> dict[str, str]:
+    """For each name, the commonest of those that have its `plain_form`; of equals, the first."""
+    counts, commonest = Counter(names), dict[str, str]()
+    for name, _ in counts.most_common():
+        commonest.setdefault(plain_form(name), name)
+    return {name: commonest[plain_form(name)] for name in counts}
 
 
 def plain_form(name: str) -> str:

@@ -262,9 +262,9 @@ class CollectionSettings(DistanceSettings):
     """Leave out the genes that have less than this share of the taxa, such as 0.5 or 50%."""
     min_taxon_coverage: Annotated[Share, Panel.FILTERS] = 0
     """Leave out the taxa that are in less than this share of the genes, such as 0.1 or 10%."""
-    lengths: InputFile = None
+    lengths: Annotated[str | None, NamesFiles(True, may_be_names=True), Shown("FILE|none")] = None
     """Table of each gene and its length in sites, so that the trees or matrices of longer genes
-    count for more."""
+    count for more. With none, a number beside a gene tree is not taken as its length."""
     partitions: Annotated[InputFile, Panel.INPUT] = None
     """File that says where the genes are in a concatenated alignment, as for RAxML, IQ-TREE or
     MrBayes."""
@@ -462,7 +462,8 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     def _files_of(self, name: str) -> list[str]:
         value = getattr(self, name)
         if _path_settings()[name].may_be_names:
-            return list(filter(os.path.isfile, [value] if isinstance(value, str) else value))
+            items = [value] if isinstance(value, str) else value or []
+            return [item for item in items if os.path.isfile(item) or "://" in item]
         return [value] if value else []
 
 

@@ -38,7 +38,7 @@ def accounts_of(
     for raw in plan.genes:
         if record := measured.get(raw.name):
             _, _, taxa, facts, place = record
-            length = plan.lengths.get(raw.entry.name) or sites[raw.name]
+            length = plan.lengths.get(raw.entry.name, sites[raw.name])
             account = Account(
                 raw.name, raw.entry, facts.status, facts.why, taxa, length, facts, place
             )

@@ -18,7 +18,8 @@ import numpy as np
 from phyloweave.core.arrays import condense
 from phyloweave.core.distances.measure import Gene, measure, with_rows
 from phyloweave.core.options import DistanceOptions
-from phyloweave.storage.inputs.names.resolve import without_reversal
+from phyloweave.storage.inputs.names.advice import repeated
+from phyloweave.storage.inputs.names.marks import without_reversal
 from phyloweave.tasks.raw_genes import RawGene, read_raw
 from phyloweave.tasks.session import Session
 
@@ -49,6 +50,8 @@ def has_copies(family: RawGene) -> bool:
 
 def are_individuals(families: Sequence[RawGene]) -> bool:
     """One gene cannot show it, and is then most often a concatenation of individuals."""
+    if any(family.entry.reading.by_species and repeated(family.labels) for family in families):
+        return False  # A pipeline has found them in one genome.
     sample = families[:: len(families) // _GENES_SEEN + 1]
     readings = (list, _first_words, _without_the_gene)
     return len(families) == 1 or any(_recur(_by_taxon(sample, reading)) for reading in readings)

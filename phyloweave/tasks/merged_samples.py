@@ -13,7 +13,7 @@ from phyloweave.core.options import DistanceOptions, TreeOptions
 from phyloweave.core.overlap import connected_groups
 from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import clades
-from phyloweave.storage.inputs.names.resolve import without_reversal
+from phyloweave.storage.inputs.names.marks import without_reversal
 from phyloweave.storage.store.blocks import numbered
 from phyloweave.tasks.prepared import PreparedGene, load_genes
 from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene

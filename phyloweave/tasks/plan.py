@@ -9,13 +9,13 @@ from phyloweave.core.options import DistanceOptions, Kind, TreeOptions
 from phyloweave.core.sequences.recoding import Recoding
 from phyloweave.settings import auto
 from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
-from phyloweave.storage.formats.columns import read_lengths
 from phyloweave.storage.inputs.concatenation import apply_own_partitions, apply_partitions
 from phyloweave.storage.inputs.entries import HOLDS_PARTITIONS, Entry
-from phyloweave.storage.inputs.files import Warn, read_text
+from phyloweave.storage.inputs.files import Warn
+from phyloweave.storage.inputs.lengths import gene_lengths
 from phyloweave.storage.inputs.meaning import as_meant, require_rows
 from phyloweave.storage.inputs.names.advice import repeated
-from phyloweave.storage.inputs.names.mapping import TaxonRules, read_rules
+from phyloweave.storage.inputs.names.mapping import AS_THEY_ARE, TaxonRules, read_rules
 from phyloweave.storage.inputs.names.resolve import Labels, Naming, resolve_names
 from phyloweave.storage.inputs.names.suggestions import require_shared_names
 from phyloweave.storage.inputs.repeats import without_repeats
@@ -39,7 +39,7 @@ class Plan(NamedTuple):
     kinds: set[Kind | None]  # of those
     naming: Naming
     options: DistanceOptions
-    lengths: dict[str, float]  # from --lengths, by gene
+    lengths: dict[str, float]  # by gene, where they are not as it was read; 0 is unknown
     warnings: list[str]
     excluded: set[str]  # the taxa that the user leaves out, which no gene has
     users_trees: UsersTrees = UsersTrees()
@@ -127,7 +127,7 @@ def make_plan(
         entries = [entry if rules else refuse_repeated_rows(entry) for entry in entries]
         found = [entry for entry in entries if entry.status == "found"]
         naming = resolve_names([Labels(e.labels, e.has_headers) for e in found], rules)
-        if settings.taxon_pattern != "(.*)" and not all(e.reading.by_species for e in found):
+        if settings.taxon_pattern != AS_THEY_ARE and not all(e.reading.by_species for e in found):
             require_shared_names([e.labels for e in found], naming.taxa, naming.occurrences)
         warnings += naming.warnings
         excluded = excluded_taxa(settings.exclude_taxa, naming.occurrences, warnings.append)
@@ -136,9 +136,7 @@ def make_plan(
         with blame(found[0].location if len(found) == 1 else "the input"):
             require_count(n)
             require_memory(_BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa", InputError)
-        lengths = (
-            _read_lengths(settings.lengths, found, warnings.append) if settings.lengths else {}
-        )
+        lengths = gene_lengths(settings.lengths, found, warnings.append)
 
     kinds = Counter(entry.kind for entry in found)
     options = auto.distance_options(settings, set(kinds) == {"trees"}, with_trees)
@@ -185,18 +183,3 @@ def refuse_repeated_rows(entry: Entry) -> Entry:
         return entry
     note = f"has several rows named {some(names)}; if they are copies, use --taxon-pattern '(.*)'"
     return entry.malformed(note)
-
-
-def _read_lengths(path: str, found: list[Entry], warn: Warn) -> dict[str, float]:
-    """A row may name a gene, its file, or that up to the first dot."""
-    with blame(path):
-        given = read_lengths(read_text(path, warn=warn))
-        lengths = {
-            e.name: given.get(e.name)
-            or given.get(e.file_name)
-            or given.get(e.name.split(".")[0], 0)
-            for e in found
-        }
-        if found and not any(lengths.values()):
-            raise InputError(f"names none of the genes, which are {some(list(lengths), 3)}")
-    return lengths

@@ -14,7 +14,7 @@ from phyloweave.storage.inputs.names.advice import (
     require_among,
     require_known,
 )
-from phyloweave.storage.inputs.pipelines import busco, hybpiper, orthofinder
+from phyloweave.storage.inputs.pipelines import busco, captus, hybpiper, orthofinder, regrouping
 from phyloweave.storage.inputs.pipelines.narrowing import narrowed
 from phyloweave.tasks.linked import read_linked
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
@@ -27,8 +27,9 @@ _KEPT_BYTES = 64 << 20  # of genes in all, which then need not be parsed again
 
 def _scan(run: Run) -> None:
     settings = run.settings
-    use, said = auto.kind_to_use(settings), list[str]()
-    listed = narrowed([Entry(File(file.path, group=file.group)) for file in run.files], use)
+    said, doubts = list[str](), list[str]()
+    given = [Entry(File(file.path, group=file.group)) for file in run.files]
+    listed = narrowed(given, auto.kind_to_use(settings), auto.alphabet(settings))
     wanted = {entry.file.path for entry in listed if entry.status != "ignored"}
     files = [file for file in run.files if file.path in wanted]
     scanned = [entry for entry in listed if entry.status == "ignored"]
@@ -41,9 +42,10 @@ def _scan(run: Run) -> None:
     for block, entries in zip(blocks, found, strict=True):
         scanned += entries
         run.meter.advance(len(block))
-    scanned = _as_pipelines_wrote(scanned, settings, said.append)
+    paths = list(dict.fromkeys(entry.location for entry in (*given, *scanned)))
+    scanned = _as_pipelines_wrote(scanned, paths, settings, said.append, doubts.append)
     entries, warnings = choose_genes([*scanned, *run.held], settings)
-    plan = make_plan(entries, settings, warnings, with_trees=True)
+    plan = make_plan(entries, settings, doubts + warnings, with_trees=True)
     with with_hints(lambda: plan.warnings):
         auto.analyses(settings, plan.kinds)  # They may not suit the input.
         _require_sites(plan, settings)
@@ -66,13 +68,21 @@ def _scan(run: Run) -> None:
     run.settings = _with_whole_names(settings, plan)
 
 
-def _as_pipelines_wrote(scanned: list[Entry], settings: RunSettings, tell: Warn) -> list[Entry]:
+def _as_pipelines_wrote(
+    scanned: list[Entry], paths: list[str], settings: RunSettings, tell: Warn, warn: Warn
+) -> list[Entry]:
     """The members of archives are known only now, so the files are narrowed again."""
-    entries, alphabet = narrowed(scanned, auto.kind_to_use(settings)), auto.alphabet(settings)
+    use, alphabet = auto.kind_to_use(settings), auto.alphabet(settings)
+    entries = narrowed(scanned, use, alphabet)
+    captus.tell_folders(entries, tell)
     if settings.aligner != "none":
-        entries = hybpiper.one_form(busco.by_gene(entries, alphabet, tell), alphabet, tell)
+        entries = busco.by_gene(entries, paths, alphabet, tell, warn)
+        entries = hybpiper.retrieved(entries, paths, alphabet, tell, warn)
     has_rules = bool(settings.taxon_map or settings.taxon_pattern)
-    return orthofinder.with_species(entries, has_rules, tell)
+    entries = orthofinder.with_species(entries, has_rules, tell, warn)
+    if auto.takes_unaligned(settings) and use in (None, "alignments"):
+        return regrouping.by_gene(entries, paths, tell, warn)
+    return entries
 
 
 def _with_whole_names(settings: RunSettings, plan: Plan) -> RunSettings:

@@ -9,18 +9,27 @@ from typing import get_args
 from phyloweave.core.options import Kind
 from phyloweave.storage.inputs.entries import Entry
 
+# RAxML writes a gene's best tree without supports, and then again with them. Best first.
+_BEST_TREE = re.compile(r"RAxML_bestTree\.(.+)|(.+)\.raxml\.bestTree")
+_WITH_SUPPORTS = (
+    r"RAxML_bipartitions\.(.+)",
+    r"RAxML_bipartitionsBranchLabels\.(.+)",
+    r"(.+)\.raxml\.support(?:FBP)?",
+    r"(.+)\.raxml\.support[A-Z]+",
+)
 # What IQ-TREE, RAxML, MrBayes and PhyML leave beside a gene's alignment and its best tree. The
 # group is the gene. Where a gene has nothing else, the first of these stands in.
 _BY_PRODUCTS = [
     re.compile(pattern)
     for pattern in (
-        r"RAxML_bipartitions\.(.+)",
-        r"RAxML_bipartitionsBranchLabels\.(.+)",
+        *_WITH_SUPPORTS,
         r"RAxML_result\.(.+?)(?:\.RUN\.\d+)?",
-        r"(.+)\.(?:contree|raxml\.support|raxml\.bestTreeCollapsed)",
+        r"(.+)\.(?:contree|raxml\.bestTreeCollapsed|raxml\.consensusTree\w*)",
+        r"(.+)\.(?:suptree|tbe\.tree|cf\.tree|raxml\.(?:rooted|ancestral)Tree)",
+        r"(.+)\.(?:tbe\.rawtree|cf\.branch|(?:cf\.tree|rootstrap|timetree)\.nex|timetree\.nwk)",
         r"(.+?)\.(?:uniqueseq\.phy|varsites\.phy|raxml\.reduced\.phy|(?:phy\.)?reduced)",
         r"(.+)\.(?:trprobs|ckp~?)",
-        r"(.+)\.(?:bionj|parstree|raxml\.startTree|raxml\.mlTrees)",
+        r"(.+)\.(?:bionj|parstree|raxml\.(?:startTree|mlTrees|lastTree\.TMP))",
         r"RAxML_(?:parsimonyTree|bootstrap)\.(.+?)(?:\.RUN\.\d+)?",
         r"(.+)(?:\.ufboot|\.boottrees|\.raxml\.bootstraps|_phyml_boot_trees(?:\.txt)?)",
     )
@@ -60,7 +69,7 @@ def name_genes(entries: Sequence[Entry]) -> list[Entry]:
     named = {}
     for entry in entries:
         name = entry.name or names[entry.location]
-        if entry.reading.siblings > 1:
+        if entry.reading.siblings > 1 and not entry.name:
             name += f"_{entry.reading.position + 1:0{len(str(entry.reading.siblings))}}"
             while name in taken:
                 name += "'"
@@ -130,7 +139,41 @@ def _without_by_products(entries: list[Entry]) -> list[Entry]:
     stand_in: dict[str, str] = {}
     repeats = {n for gene, n in found if gene in covered or stand_in.setdefault(gene, n) != n}
     why = "a by-product of a gene that has a file of its own"
-    return [e.ignore(why) if e.kind and e.file_name in repeats else e for e in entries]
+    dropped = {entry.location for entry in entries if entry.kind and entry.file_name in repeats}
+    for best, supported in _with_supports(entries).items():
+        dropped.discard(supported)
+        dropped.add(best)
+    return [entry.ignore(why) if entry.location in dropped else entry for entry in entries]
+
+
+def _with_supports(entries: list[Entry]) -> dict[str, str]:
+    """For each of RAxML's best trees that has one, the file of that tree with its supports.
+
+    That has the same name, or if the supports were drawn in another run, the same branch lengths.
+    """
+    trees = [e for e in entries if e.kind == "trees" and e.status == "found"]
+    by_name, by_lengths = dict[tuple[str, str], Entry](), dict[object, Entry]()
+    for pattern in _WITH_SUPPORTS:
+        for entry in trees:
+            if found := re.fullmatch(pattern, entry.file_name):
+                by_name.setdefault((posixpath.dirname(entry.location), found[1]), entry)
+    best = {
+        (posixpath.dirname(entry.location), found[1] or found[2]): entry
+        for entry in trees
+        if (found := _BEST_TREE.fullmatch(entry.file_name))
+    }
+    for name, entry in by_name.items():
+        if name not in best and entry.content.signs.longest:
+            by_lengths.setdefault(_lengths(entry), entry)
+    return {
+        entry.location: other.location
+        for name, entry in best.items()
+        if (other := by_name.get(name) or by_lengths.get(_lengths(entry)))
+    }
+
+
+def _lengths(tree: Entry) -> tuple[frozenset[str], tuple[str, ...]]:
+    return frozenset(tree.labels), tree.content.signs.longest
 
 
 def _without_copies(entries: list[Entry]) -> list[Entry]:

@@ -55,7 +55,7 @@ def test_spaces_that_are_part_of_a_name(run, genes, form, description):
 
 
 @pytest.mark.parametrize(
-    "form", ["{t}|g{g}", "{t}@{g}", "{t}-gene{g}", "uce-{g}_{t} |uce-{g}", "{t}_ENS{g}{t[6]}"]
+    "form", ["{t}|g{g}", "{t}@{g}", "{t}-gene{g}", "uce-{g}_{t}", "{t}_ENS{g}{t[6]}"]
 )
 def test_the_suggested_pattern_works(run, genes, form):
     expected = run(genes).files()

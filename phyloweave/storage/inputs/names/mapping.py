@@ -8,7 +8,10 @@ from phyloweave.core.errors import InputError, blame, clip, some
 from phyloweave.storage.formats.cells import is_missing
 from phyloweave.storage.formats.columns import Pair, read_astral_map, read_map
 from phyloweave.storage.inputs.files import Warn, read_text
+from phyloweave.storage.inputs.names.marks import without_range
 from phyloweave.storage.inputs.names.spelling import underscored
+
+AS_THEY_ARE = "(.*)"  # the pattern by which a user says that the labels are the names
 
 
 class TaxonRules:
@@ -29,16 +32,25 @@ class TaxonRules:
     def __bool__(self) -> bool:
         return bool(self._exact or self._pattern)
 
-    def taxon(self, label: str) -> str | None:
-        """The taxon of a label, or None if no rule fits. The map may name its first word only."""
-        for key in (label, label.split()[0]):
+    def taxon(self, label: str, bare: str = "") -> str | None:
+        """The taxon of a label, or None if no rule fits.
+
+        The map may name its first word only, or the `bare` label, without any program's marks.
+        """
+        bare = bare or label
+        for key in (label, label.split()[0], bare, bare.split()[0]):
             if taxon := self._exact.get(key) or self._by_form.get(underscored(key)):
                 return taxon
         for wildcard, taxon in self._wild:
-            if wildcard.match(underscored(label)):
+            if wildcard.match(underscored(label)) or wildcard.match(underscored(bare)):
                 return taxon
-        found = self._pattern.search(label) if self._pattern else None
-        return ((found.group(1) or "").strip() or None) if found else None
+        if not self._pattern:
+            return None
+        found = self._pattern.search(label) or self._pattern.search(bare)
+        taxon = (found.group(1) or "").strip() if found else ""
+        if bare != label and self._pattern.pattern != AS_THEY_ARE:
+            taxon = without_range(taxon)
+        return taxon or None
 
 
 def read_rules(

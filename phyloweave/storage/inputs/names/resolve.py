@@ -8,10 +8,9 @@ from typing import NamedTuple
 from phyloweave.core.errors import InputError, some
 from phyloweave.storage.inputs.names.headers import names_in
 from phyloweave.storage.inputs.names.mapping import TaxonRules
+from phyloweave.storage.inputs.names.marks import unmarked, without_reversal
 from phyloweave.storage.inputs.names.spelling import common_spellings, underscored
 from phyloweave.storage.inputs.names.suspects import Presence, suspicions
-
-_REVERSED = "_R_"  # MAFFT's mark on a sequence that it reverse-complemented
 
 
 class Labels(NamedTuple):
@@ -30,16 +29,11 @@ class Naming(NamedTuple):
     warnings: list[str]
 
 
-def without_reversal(label: str) -> str:
-    """Without MAFFT's mark."""
-    return label.removeprefix(_REVERSED).strip() or label
-
-
 def resolve_names(genes: Sequence[Labels], rules: TaxonRules) -> Naming:
-    """Apply the user's rules, and where none fits, drop descriptions and MAFFT's prefix."""
+    """Apply the user's rules, and where none fits, drop descriptions and programs' marks."""
     distinct = sorted(set(chain.from_iterable(gene.labels for gene in genes)))
-    bare = {label: without_reversal(label) for label in distinct}
-    ruled = {label: rules.taxon(bare[label]) for label in distinct}
+    bare = unmarked([gene.labels for gene in genes])
+    ruled = {label: rules.taxon(without_reversal(label), bare[label]) for label in distinct}
     # A header that others write with underscores is all name.
     joined = {label for label in bare.values() if " " not in label}
     whole = {label for label in distinct if " " in label and underscored(bare[label]) in joined}

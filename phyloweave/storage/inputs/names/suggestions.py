@@ -9,7 +9,7 @@ from string import digits
 from typing import NamedTuple
 
 from phyloweave.core.errors import InputError, clip, some
-from phyloweave.storage.inputs.names.resolve import without_reversal
+from phyloweave.storage.inputs.names.marks import without_reversal
 from phyloweave.storage.inputs.names.suspects import WITHOUT_COPY, Presence, copy_names, split_names
 
 _PATTERNS = (

@@ -1,1 +1,1 @@
-"""The folders that BUSCO, OrthoFinder and HybPiper write, read as they are."""
+"""The folders and files that BUSCO, OrthoFinder, HybPiper and others write, read as they are."""

@@ -181,3 +181,92 @@ def test_a_constraint_is_blamed_for_its_own_conflict(run_default, monkeypatch):
     done = run_default("genes", "--constraint", "constraint.nwk")
     assert done.record["rule"] == run_default("genes").record["rule"]
     assert "the --constraint conflicts with the genes" in done.stderr
+
+
+COPIES = r"^(\S+?)(?:__\d+|\.main|\.\d+)?(?:\s|$)"
+
+
+@needs_kalign
+@pytest.mark.parametrize(
+    ("case", "arguments", "said"),
+    [
+        ("nexus-excluded-sites", "genes", "NEXUS files exclude: 360"),
+        ("rotated-circles", "mitogenomes.fa", "Apis (now starts at"),
+        ("protein-padded-n", "genes", "padding: Alnus, Geum"),
+        ("range-suffix", "genes", "8 taxa"),
+        ("isoforms-as-duplications", "Results_Jan05", "23 isoforms left out"),
+        ("protein-informative-only", "genes", "constant sites added"),
+        ("numbered-gene-trees", "loci.trees --lengths none", ""),
+        ("phyluce-one-file", "all-taxa-incomplete.fasta", "6 genes"),
+        ("duplicated-as-individuals", f"genes --taxon-pattern {COPIES}", "Duplications  8,"),
+        ("inverted-segment", "plastome.fasta", "Acer_rubrum (1404 to 1701 inverted)"),
+        ("a2m-inserts", "genes", "inserted residues left out"),
+    ],
+)
+def test_the_true_tree(run_default, monkeypatch, case, arguments, said):
+    monkeypatch.chdir(FAULTS / case)
+    done = run_default(*arguments.split(), "--bootstrap", 0, "--site-profiles", "none")
+    assert robinson_foulds(done.newick, (FAULTS / case / "true.nwk").read_text()) == 0
+    assert said in done.stderr
+
+
+@needs_kalign
+@pytest.mark.parametrize(
+    ("case", "arguments", "genes", "taxon", "said"),
+    [
+        ("busco-species-vanishes", "busco --paralogs split", None, "Carex_flava", "duplicated"),
+        ("numbered-gene-trees", "loci.trees", None, None, "--lengths none"),
+        ("hybpiper-supercontigs", "genes", 8, None, "the coding DNA, and not the supercontigs"),
+        ("hybpiper-introns", "genes", 8, None, "each sample's introns, joined in order"),
+        ("compleasm-genes-as-taxa", "compleasm", None, "Erica_vagans", "5 taxa"),
+        ("orthofinder3-trees", "Results_Mar01 --use trees", 4, None, "8 taxa"),
+        ("busco-lineage-folder", "busco", 3, "Dryas_alba", "4 taxa"),
+        ("hybpiper-working-folder", "hp", 3, "Dryas_alba", "4 taxa"),
+        (
+            "orthofinder3-single-copy",
+            "Results_Mar01/Single_Copy_Orthologue_Sequences",
+            4,
+            None,
+            "8 taxa",
+        ),
+        ("captus-unaligned-gaps", "01_unaligned --aligner kalign", 3, "Acer_rubrum", "8 taxa"),
+        ("exclude-taxa-csv", "trees.nwk --exclude-taxa exclude.csv", None, None, "Geum_rivale"),
+    ],
+)
+def test_a_pipelines_files(run, monkeypatch, case, arguments, genes, taxon, said):
+    monkeypatch.chdir(FAULTS / case)
+    done = run(*arguments.split())
+    assert genes in (None, done.record["genes_used"])
+    assert taxon in (None, *done.matrix[0])
+    assert said in done.stderr
+
+
+def test_raxmls_trees_with_supports(run):
+    files = run(FAULTS / "raxml-supports" / "trees").table("genes")
+    assert {row["status"] for name, row in files.items() if "bestTree" in name} == {"ignored"}
+    assert sum(row["status"] == "used" for row in files.values()) == 6
+
+
+@pytest.mark.parametrize(
+    ("case", "arguments", "shown", "not_shown"),
+    [
+        ("draw-genus-dropped", "tree.nwk --names names.tsv", ">Acer rubrum<", ">rubrum<"),
+        ("draw-r-row-numbers", "tree.nwk --names names.tsv", "Acer rubrum", ">1<"),
+        ("draw-colours-as-groups", "tree.nwk --groups colours.tsv", "#ff0000", ">red<"),
+        ("draw-colours-as-groups", "tree.nwk --groups itol_strip.txt", "#7a2506", "DATASET"),
+        ("draw-group-case", "tree.nwk --groups groups.csv", ">North<", "NORTH"),
+        ("draw-gtdb-supports", "gtdb.tree", ">62<", "g__Beta"),
+        ("draw-concordance-labels", "concord.cf.tree", "100/61.2/44.1", ">44.1<"),
+        ("draw-missing-tip-lengths", "astral.tre", "no length given", "too short"),
+    ],
+)
+def test_a_figure(cli, monkeypatch, tmp_path, case, arguments, shown, not_shown):
+    monkeypatch.chdir(FAULTS / case)
+    assert cli("draw", *arguments.split(), "--out", tmp_path / "o.svg").returncode == 0
+    svg = (tmp_path / "o.svg").read_text()
+    assert (shown in svg, not_shown in svg) == (True, False)
+
+
+def test_a_network_is_not_drawn(cli, tmp_path):
+    said = cli("draw", FAULTS / "draw-network" / "network.nwk", "--out", tmp_path / "o.svg").stderr
+    assert "is a network, in which #H8 marks a hybrid" in said

@@ -9,7 +9,7 @@ import xarray as xr
 
 import phyloweave
 from phyloweave.flows import launch
-from phyloweave.flows.over_genes import sizing
+from phyloweave.flows.over_genes import forecast, sizing
 from phyloweave.tasks import cache, matrices
 from tests.helpers import ROOT, as_fasta, read_fasta
 from tests.naive.trees import robinson_foulds
@@ -195,3 +195,16 @@ def test_several_shards_give_the_sums_of_one(run, collection, monkeypatch):
     parts = run(collection[0], *OPTIONS)
     np.testing.assert_allclose(parts.matrix[1], whole.matrix[1], rtol=1e-12)
     assert parts.files(["supermatrix.phy"]) != whole.files(["supermatrix.phy"])
+
+
+def test_more_replicates_of_the_same_genes_get_a_forecast(run, genes, monkeypatch):
+    monkeypatch.setattr(forecast, "_REPLICATED_PAIR", 1.0)
+    out = run(genes).out
+    assert "a lower --bootstrap is quicker" in run(genes, "--bootstrap", 4, out=out).stderr
+    assert "Expect" not in run(genes, "--bootstrap", 3, out=out).stderr
+
+
+def test_the_coalescent_trees_replicates_count_in_the_forecast(run, genes, monkeypatch):
+    monkeypatch.setattr(forecast, "_REPLICATED_LEAF", 1.0)
+    said = run(genes, "--analysis", "coalescent", "--bootstrap", 4).stderr
+    assert "a lower --bootstrap is quicker" in said

@@ -14,9 +14,9 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 
 GOLDEN = {
-    ("alignment", 4): "9ea0c53c478763e2",
-    ("families", 3): "24795166985b4846",
-    ("preparation", 2): "fe7e1a22f18c1a1f",
+    ("alignment", 4): "fae4a8360c1ddab6",
+    ("families", 4): "5abe762963bca9de",
+    ("preparation", 3): "a4e696c329fe341d",
     ("distances", 6): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
     ("gene_trees", 4): "a5f33cc7a17b9939",

@@ -23,10 +23,13 @@ _USUAL_TAXA = 40
 # of their number, in joining a matrix with holes; and its square, in a complete one and a search.
 _WITH_HOLES, _COMPLETE, _SEARCH = 8e-10, 1e-7, 1e-5
 _REPLICATED_PAIR = 6e-9  # for each distance of each gene, in each replicate
+_REPLICATED_LEAF = 7e-8  # for each leaf of each gene tree, in a replicate of the coalescent tree
+_REPLICATED_TAXON = 2e-5  # in making and counting a replicate of either searched tree
 _WORTH_SAYING = 10  # seconds
 _TRIAL = 60  # seconds of gene trees before their pace is trusted, since they may begin by compiling
 _FAR_OUT = 2  # times
 _QUICK_WAY = "; --analysis distance is the quick way"
+_FEWER_REPLICATES = "; a lower --bootstrap is quicker"
 
 
 class Forecast:
@@ -39,27 +42,41 @@ class Forecast:
         self._searches = {"coalescent", "concatenation"}.intersection(analyses)
         self._meter, self._threads = run.meter, run.executor.resources.threads
         self._gene_trees = {gene.gene: _cost(gene, _GENE_TREES) for gene in collection.used}
-        self._concatenation = 0.0
+        self._new = [gene.gene for gene in collection.used if gene.gene not in reused]
+        self._has_distance_tree = "distance" in analyses
+        self._concatenation = self._replicate = self._left = 0.0
         if "concatenation" in analyses:
             rounds = math.sqrt(max(len(collection.taxa) / _USUAL_TAXA, 1))
             costs = (_cost(gene, _CONCATENATION) for gene in collection.used)
             self._concatenation = rounds * sum(costs)
 
     def announce(self, has_holes: bool, replicates: int) -> None:
-        """Once the supermatrix is known; with so many `replicates` of the distance tree to come."""
+        """Once the supermatrix is known; with so many `replicates` of each tree to come.
+
+        If no gene is new, those of the distance tree may be stored: see `announce_replicates`.
+        """
         n, used = len(self._collection.taxa), self._collection.used
         tree = _WITH_HOLES * n**3 * has_holes + _COMPLETE * n**2
-        passes = _REPLICATED_PAIR * sum(pair_count(len(gene.taxa)) for gene in used)
-        new = [gene.gene for gene in used if gene.gene not in self.reused]
-        bootstrap = replicates * (tree + passes) if new else 0
+        self._replicate = tree + _REPLICATED_PAIR * sum(pair_count(len(g.taxa)) for g in used)
+        leaves = sum(len(gene.taxa) for gene in used) * ("coalescent" in self._searches)
         # What the command does alone counts for each of the workers that wait.
+        searched = self._threads * _REPLICATED_TAXON * n * len(self._searches)
+        bootstrap = replicates * (searched + _REPLICATED_LEAF * leaves)
+        if self._new and self._has_distance_tree:
+            bootstrap += replicates * self._replicate
         rest = self._threads * (tree + _SEARCH * n**2 * len(self._searches))
         if self._searches:
-            rest += sum(self._gene_trees[gene] for gene in new) + self._concatenation
+            rest += sum(self._gene_trees[gene] for gene in self._new) + self._concatenation
+        self._left = bootstrap + rest
         if bootstrap > rest:
-            self._say(bootstrap + rest, 1, "; a lower --bootstrap is quicker")
+            self._say(self._left, 1, _FEWER_REPLICATES)
         else:
-            self._say(bootstrap + rest, 1, _QUICK_WAY if self._searches else "")
+            self._say(self._left, 1, _QUICK_WAY if self._searches else "")
+
+    def announce_replicates(self, missing: int) -> None:
+        """Once it is known that the store lacks so many of the distance tree's."""
+        if not self._new and (work := missing * self._replicate) > self._left:
+            self._say(work + self._left, 1, _FEWER_REPLICATES)
 
     def follow(
         self, genes: Sequence[str], blocks: Iterable[list[Stored[Any]]]

@@ -11,7 +11,7 @@ from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.support.bootstrap import content_order
 from phyloweave.flows.over_genes.gene_blocks import blocks_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import cleaning, supermatrix
+from phyloweave.flows.stages import cleaning, distances, supermatrix
 from phyloweave.storage.layout import BATCHES
 from phyloweave.storage.store.groups import Group
 from phyloweave.storage.store.replicates import read_batch
@@ -39,6 +39,7 @@ def _resample(run: Run) -> list[Replicate]:
     run.meter.advance(len(trees))
     run.record.replicates_reused = len(trees)
     missing = [number for number in range(total) if number not in trees]
+    run[distances.STAGE].announce_replicates(len(missing))
     cells = pair_count(len(collection.taxa))
     if collection.layers["distance"].combine == "ssm":
         cells += sum(len(record.taxa) for record in collection.used)

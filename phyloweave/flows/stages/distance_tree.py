@@ -11,7 +11,7 @@ from phyloweave.flows.stages import distances, supermatrix
 def _build(run: Run) -> Tree:
     settings, collection, combined = run.settings, run.collection, run[supermatrix.STAGE].combined
     can_draw = len(collection.used) > 1 or settings.resample != "genes"
-    replicates = settings.bootstrap if can_draw and "distance" in run.analyses else 0
+    replicates = settings.bootstrap if can_draw else 0
     has_holes = bool(np.isnan(combined.layers[0].distance).any())
     run[distances.STAGE].announce(has_holes, replicates)
     run.meter.pulse()

@@ -239,7 +239,7 @@ def _substitution_models(record: RunRecord) -> Iterator[str]:
         source = "as counted beforehand"
         if settings["constant_sites"] == "auto":
             source = "the number that maximised the likelihood of variable sites (Lewis 2001)"
-        yield f"We added {counted(constant.added, 'constant site')} to the DNA, {source}."
+        yield f"We added {counted(constant.added, 'constant site')}, {source}."
 
 
 def _supports(record: RunRecord) -> Iterator[str]:

@@ -50,9 +50,10 @@ def holding_records(entry: Entry, records: Sequence[Record]) -> Entry:
     try:
         gene = stack_sequences(headers, sequences)
     except InputError as error:
-        if not (isinstance(error, Ragged) and error.padded):
+        padded = error.to_align("gapless") if isinstance(error, Ragged) else None
+        if not padded:
             return entry.malformed(f"{entry.name or entry.file_name}: {error}")
-        gene, entry = error.padded, entry.with_content(is_unaligned=True)
+        gene, entry = padded, entry.with_content(is_unaligned=True)
     return entry.holding(gene).examined()
 
 

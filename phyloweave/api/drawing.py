@@ -42,6 +42,7 @@ def draw(results: Any, out: str | os.PathLike[str] | None = None, **settings: An
     >>> import phyloweave
     >>> figure = phyloweave.draw("((A:1,B:1)90:1,C:2,D:3);", outgroup="D", width=85)
     >>> figure.save("tree.pdf")
+    >>> pair = phyloweave.draw("((A:1,B:1)90:1,C:2,D:3);", outgroup="D", clade=["A", "B"])
     """
     return drawn(results, validate(FigureSettings, settings | {"out": out}), warn)
 

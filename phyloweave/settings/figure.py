@@ -43,6 +43,8 @@ class FigureSettings(Settings):
         Annotated[int, Field(ge=1)] | Literal["midpoint"] | None, Shown("N|midpoint")
     ] = None
     """Root the figure on the branch that has this number in the tables, or in the tree's middle."""
+    clade: TaxonList = Field([])
+    """Draw only the smallest clade that has these taxa, under the figure's root."""
     branches: _Branches = "auto"
     """What the branches show. By default it is a mark for the verdict. numbers is the bootstrap
     and the gene concordance, and pies are the shares of the genes' quartets."""
@@ -57,8 +59,9 @@ class FigureSettings(Settings):
     groups: InputFile = None
     """Table of taxa, in which * matches anything, and their groups, to be drawn in colour. A third
     column may give the colour, as in #0072b2 or darkred. Colours alone will do, or iTOL's file."""
-    collapse: Annotated[TaxonList, Shown("GROUP,GROUP|all")] = Field([])
-    """Groups to draw as triangles."""
+    collapse: Annotated[TaxonList, Shown("GROUP,GROUP|all|none")] = Field([])
+    """Groups to draw as triangles. Without any, a tree of over 400 taxa is collapsed to fit a page;
+    none shows every taxon."""
     spaces: bool = False
     """Write the underscores in names as spaces."""
     italics: Auto | Literal["all", "none"] = "auto"

@@ -10,6 +10,7 @@ import pytest
 from PIL import Image
 
 import phyloweave
+from phyloweave.results.figure import excerpt
 from phyloweave.results.figure.lettering import lettered
 from phyloweave.results.figure.marks import DIFFERENCE, FLOW
 from phyloweave.results.figure.shapes import FAINT, Line
@@ -145,9 +146,9 @@ def test_numbers_are_those_of_the_table(hybrids):
 
 def test_pies_are_the_shares_of_the_quartets(hybrids):
     shapes = phyloweave.draw(hybrids.out, branches="pies")._scene.shapes
-    drawn = {round(s.end, 4) for s in shapes if getattr(s, "start", None) == 0}
+    drawn = {s.end for s in shapes if getattr(s, "start", None) == 0}
     shares = (float(row["q1"]) for row in hybrids.table("branches").values())
-    assert drawn == {round(share, 4) for share in shares if share <= 0.995}
+    assert drawn == {round(share, 2) for share in shares if round(share, 2) < 1}
     assert len(drawn) > 5
 
 
@@ -269,6 +270,44 @@ def test_a_group_is_one_however_it_is_spelled(tmp_path):
     assert "R\u00edo Sur (3 taxa)" in drawn_with(tmp_path, "groups", table, collapse="r\u00edo_sur")
 
 
+@pytest.mark.parametrize(
+    ("clade", "tips", "supports"),
+    [("a,c", "cab", ["70", "90"]), (["b", "a"], "ab", ["90"]), ("d", "de", ["80"])],
+)
+def test_one_clade_keeps_its_supports(clade, tips, supports):
+    svg = phyloweave.draw(TREE, outgroup="f", clade=clade).svg
+    assert (texts(svg, "tip"), sorted(texts(svg, "number"))) == (list(tips), supports)
+    assert f"a clade of {len(tips)} of its 6 taxa" in texts(svg, "note")
+
+
+def test_a_clade_that_spans_the_root_or_has_no_lengths():
+    with pytest.warns(UserWarning, match="that has a, f is the whole tree"):
+        assert len(texts(phyloweave.draw(TREE, outgroup="f", clade="a,f").svg, "tip")) == 6
+    figure = phyloweave.draw("((a:0,b:0):1,c:1,d:1);", outgroup="d", clade="a,b")
+    assert texts(figure.svg, "tip") == ["a", "b"]
+
+
+def test_a_clade_of_facing_trees_and_with_gene_flow(disputed, hybrids):
+    figure = phyloweave.draw(disputed.out, against="concatenation", outgroup="e", clade="a,b")
+    assert sorted(texts(figure.svg, "tip")) == list("aabbc")
+    pair = next(row["taxa"] for row in hybrids.table("branches").values() if row["size"] == "2")
+    with pytest.warns(UserWarning, match="the clade leaves out .* events of gene flow"):
+        assert (
+            FLOW
+            not in phyloweave.draw(hybrids.out, gene_flow=True, clade=pair, branches="none").svg
+        )
+
+
+def test_a_large_tree_is_collapsed_and_its_labels_open_it(monkeypatch):
+    monkeypatch.setattr(excerpt, "MOST_WHOLE", 5)
+    monkeypatch.setattr(excerpt, "PAGE_ROWS", 5)
+    svg = phyloweave.draw(TREE, outgroup="f").svg
+    assert texts(svg, "tip") == ["f", "d", "e", "c to b (3 taxa)"]
+    assert {"6 taxa", "a collapsed clade, named by its first and last taxa"} < set(texts(svg))
+    assert texts(phyloweave.draw(TREE, outgroup="f", clade="c,b").svg, "tip") == list("cab")
+    assert texts(phyloweave.draw(TREE, outgroup="f", collapse="none").svg, "tip") == list("fdecab")
+
+
 def test_groups_by_pattern_with_colours_and_collapsed(tmp_path):
     (groups := tmp_path / "g.csv").write_text("*,Rest,darkred\na,Pair,#00f\nb,Pair,\n")
     svg = phyloweave.draw(TREE, groups=groups, collapse="Pair", outgroup="f").svg
@@ -295,6 +334,7 @@ def test_groups_by_pattern_with_colours_and_collapsed(tmp_path):
         (("--groups",), "a,G,reddish\n", "line 1: 'reddish' is not a colour"),
         (("--groups",), "a,G,red\nb,G,blue\n", "line 2: the group G has two colours"),
         (("--collapse", "H", "--groups"), "a,G\n", "--collapse has H, but the groups are G"),
+        (("--clade", "a,z"), None, "the --clade taxon z is not among the taxa"),
         (("--collapse", "all"), None, "--collapse needs groups"),
         (("--outgroup", "z"), None, "z"),
         (("--root", 99), None, "has no branch 99"),

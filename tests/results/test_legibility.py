@@ -34,7 +34,7 @@ def test_the_measure_finds_each_fault(browser, tmp_path):
     ]
 
 
-@pytest.mark.parametrize("results", ["hillieae", "azorella", "thousand"])
+@pytest.mark.parametrize("results", ["hillieae", "azorella"])
 def test_the_runs_own_figure_and_page_rooted_and_not(browser, request, results):
     done = request.getfixturevalue(results)
     figure, taxa = in_browser(browser, done.out / "species.svg"), set(done.table("taxa"))
@@ -65,7 +65,8 @@ def test_drawn_files_of_a_thousand_simulated_taxa(browser, tmp_path, rooting):
     tree, _ = near_clock_tree(random, 1000)
     supports = random.integers(101, size=len(tree.parent)).astype(float)
     newick = write_newick(tree, [f"taxon_{i}" for i in range(1000)], supports)
-    assert_legible(browser, phyloweave.draw(newick, **rooting), tmp_path, 1900)
+    assert_legible(browser, phyloweave.draw(newick, collapse="none", **rooting), tmp_path, 1900)
+    assert_legible(browser, phyloweave.draw(newick, **rooting), tmp_path, 80)
 
 
 @pytest.mark.parametrize(

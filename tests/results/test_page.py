@@ -1,6 +1,7 @@
 """The report in headless Chromium: by mouse, keyboard and touch, on a phone and on paper."""
 
 import io
+import re
 import shlex
 
 import numpy as np
@@ -8,8 +9,14 @@ import pytest
 from pdfminer.high_level import extract_pages
 from pdfminer.layout import LTTextContainer
 
+import phyloweave
+from phyloweave.results.figure import excerpt, marks
+from phyloweave.results.report import charts
+from phyloweave.results.report import page as report_page
+from phyloweave.storage.formats.newick import write_newick
 from tests.helpers import relabel
 from tests.rendered import in_browser, measured, opened
+from tests.synthetic import random_tree
 
 HOSTILE = {
     "taxon_1": "<script>",
@@ -22,6 +29,25 @@ IS_SEEN = """e => {
   const top = document.elementFromPoint(box.x + Math.min(box.width / 2, 9), box.y + box.height / 2);
   return e.contains(top);
 }"""
+
+
+@pytest.fixture(scope="class")
+def as_if_large():
+    """Some tens of taxa then count as thousands."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(excerpt, "MOST_WHOLE", 10)
+        patch.setattr(excerpt, "PAGE_ROWS", 10)
+        patch.setattr(marks, "_PAGE_HEIGHT", 10)
+        patch.setattr(charts, "_MOST_SAMPLED", 12)
+        patch.setattr(report_page, "_MOST_DISPUTES", 2)
+        yield
+
+
+@pytest.fixture(scope="class")
+def large(finish, as_if_large):
+    """Genes that agree on nothing, so that the run's trees differ."""
+    random, names = np.random.default_rng(0), [f"Aus b{a}{b}" for a in "aeiou" for b in "cdfghklm"]
+    return finish([write_newick(random_tree(random, 40), names) for _ in range(5)], bootstrap=2)
 
 
 def report(browser, done, **device):
@@ -157,7 +183,7 @@ def test_ten_thousand_genes_are_all_there_to_sort_filter_and_find(browser, thous
         page.fill("#search", "TREES 07777" if "trees_07777" in genes else "TREES 7777")
         assert page.inner_text("#found") == "1 of 1, in the table of genes"
         assert page.locator("tr.current").evaluate(IS_SEEN)
-        last = next(name for name in reversed(tips(page)) if len(name) == 4)
+        last = "t987"
         page.fill("#search", last)
         assert page.text_content(".tip.current") == last
         assert page.locator(".tip.current").evaluate(IS_SEEN)
@@ -167,6 +193,65 @@ def test_ten_thousand_genes_are_all_there_to_sort_filter_and_find(browser, thous
         page.fill("#search", "nonesuch")
         assert (page.inner_text("#found")[:2], page.locator(".match").count()) == ("No", 0)
         assert page.locator("tr").count() < 100
+
+
+class TestALargeTree:
+    def test_it_starts_collapsed_and_each_view_is_what_draw_makes(self, browser, large, tmp_path):
+        def assert_drawn_alike():
+            words = shlex.split(page.inner_text("#command"))[3:-2]
+            settings = {k[2:]: v for k, v in zip(words[::2], words[1::2], strict=True)}
+            phyloweave.draw(large.out, tmp_path / "drawn.svg", **settings)
+            drawn = in_browser(browser, tmp_path / "drawn.svg")
+            assert_same(measured(page.locator("#frame svg")), drawn)
+            assert drawn.faults() == []
+            return drawn.texts
+
+        with report(browser, large) as page:
+            first = tips(page)
+            assert assert_drawn_alike() == in_browser(browser, large.out / "species.svg").texts
+            sizes = [int((re.findall(r"\((\d+) taxa", name) or [1])[0]) for name in first]
+            assert (sum(sizes), len(sizes) < 10) == (40, True)
+            page.select_option("#labels", "numbers")
+            page.locator("#frame .tip").nth(int(np.argmax(sizes))).click()
+            assert f"a clade of {max(sizes)} of its 40 taxa" in assert_drawn_alike()
+            page.select_option("#lengths", "none")
+            page.click("#reroot")
+            assert "40 taxa" in assert_drawn_alike()
+            page.go_back()
+            page.click("#whole")
+            assert tips(page) == first
+
+    def test_the_search_opens_the_clade_of_any_taxon(self, browser, large):
+        with report(browser, large) as page:
+            for taxon in list(large.table("taxa"))[::3]:
+                page.fill("#search", taxon.replace("_", " "))
+                assert page.text_content(".tip.current").removesuffix(" ?") == taxon
+                assert page.locator(".tip.current").evaluate(IS_SEEN)
+
+    def test_the_keyboard_and_the_links_reach_hidden_branches(self, browser, large):
+        number, row = next((k, r) for k, r in large.table("branches").items() if r["size"] == "2")
+        with report(browser, large) as page:
+            page.focus("#frame")
+            for key in ["ArrowDown"] * 20 + ["ArrowRight"]:  # The last is the largest clade.
+                page.keyboard.press(key)
+            assert page.inner_text("#showing").startswith("A clade of")
+            page.click("#whole")
+            page.fill("[data-table=branches] input", row["taxa"].split(",")[1].strip("'"))
+            page.click(f"#branches a[href='#branch-{number}']")
+            assert page.inner_text("#about").startswith(f"Branch {number} is")
+            shown = {name.removesuffix(" ?") for name in tips(page)}
+            assert {name.strip("'") for name in row["taxa"].split(",")} <= shown
+
+    def test_it_says_what_it_leaves_out(self, browser, large):
+        branches = large.table("branches")
+        disputed = [int(r["size"]) for r in branches.values() if "," not in r["found_by"]]
+        with report(browser, large) as page:
+            ids = page.locator("#disputes details").evaluate_all("all => all.map((e) => e.id)")
+            sizes = [int(branches[each.removeprefix("dispute-")]["size"]) for each in ids]
+            assert sizes == sorted(disputed, reverse=True)[:2]
+            assert f"Of the {len(disputed)} such branches" in page.inner_text("#disputes")
+            assert "These are 12 of the 40 taxa" in page.inner_text("#supermatrix")
+            assert page.locator("#supermatrix img").evaluate("e => e.naturalWidth") == 12
 
 
 @pytest.mark.parametrize("results", ["hybrids", "azorella"])

@@ -69,15 +69,10 @@ def test_the_pictures_are_in_the_trees_order(run, genes):
     np.testing.assert_allclose(distance / 127, expected / expected.max(), atol=0.004)
 
 
-def test_a_large_matrix_is_averaged_and_keeps_its_holes():
-    distance = square(path_lengths(random_tree(np.random.default_rng(0), 2000)), 2000)
-    distance[:2, 10:14] = distance[10:14, :2] = distance[50, 60] = distance[60, 50] = np.nan
-    assert np.argwhere(pixels(distance_map(distance)) == 255).tolist() == [
-        [0, 5],
-        [0, 6],
-        [5, 0],
-        [6, 0],
-    ]
+def test_holes_have_their_own_colour():
+    distance = square(path_lengths(random_tree(np.random.default_rng(0), 20)), 20)
+    distance[2, 10] = distance[10, 2] = np.nan
+    assert np.argwhere(pixels(distance_map(distance)) == 255).tolist() == [[2, 10], [10, 2]]
 
 
 @pytest.mark.parametrize(

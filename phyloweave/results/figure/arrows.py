@@ -1,6 +1,6 @@
 """Gene flow as arrows. They run beside the names, each in a lane of its own, so they cross none."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import xarray as xr
@@ -37,13 +37,22 @@ def arrows_of(events: xr.Dataset, taxa: Sequence[str]) -> list[Arrow]:
     ]
 
 
+def arrows_among(arrows: Sequence[Arrow], leaves: Collection[int]) -> list[Arrow]:
+    """Those that have both ends among some leaves, without their other leaves."""
+    kept = set(leaves).intersection
+    cut = (
+        a._replace(donor=sorted(kept(a.donor)), recipient=sorted(kept(a.recipient))) for a in arrows
+    )
+    return [arrow for arrow in cut if arrow.donor and arrow.recipient]
+
+
 def lane_width(style: Style) -> float:
     """The points that each arrow takes."""
     return _GAP + _LABEL * style.number + 4
 
 
 def draw_arrows(
-    arrows: Sequence[Arrow], ends: Sequence[tuple[float, float]], left: float, style: Style
+    arrows: Sequence[Arrow], ends: Mapping[int, tuple[float, float]], left: float, style: Style
 ) -> list[Shape]:
     """The lanes start at `left`. `ends` has the point at which each leaf's name ends."""
     shapes = list[Shape]()
@@ -53,7 +62,7 @@ def draw_arrows(
     for x, arrow in zip(lanes, arrows, strict=True):
         middles = []
         for leaves in (arrow.donor, arrow.recipient):
-            runs = _runs({ends[leaf][1] for leaf in leaves}, sorted({y for _, y in ends}))
+            runs = _runs({ends[leaf][1] for leaf in leaves}, sorted({y for _, y in ends.values()}))
             half = 0.35 * style.row
             shapes += [Line(((x, a - half), (x, b + half)), 1.5, FLOW) for a, b in runs]
             middles.append([(a + b) / 2 for a, b in runs])

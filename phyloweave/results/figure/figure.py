@@ -1,6 +1,7 @@
 """A figure as the user asked for it, to be saved or shown in a notebook."""
 
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cached_property
@@ -9,7 +10,8 @@ from pathlib import Path
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.trees.splits import members
 from phyloweave.results.figure import marks
-from phyloweave.results.figure.arrows import Arrow
+from phyloweave.results.figure.arrows import Arrow, arrows_among
+from phyloweave.results.figure.excerpt import Excerpt, excerpt_of
 from phyloweave.results.figure.layout import POINTS_PER_MM, Design, one_tree, two_trees
 from phyloweave.results.figure.shapes import Scene
 from phyloweave.results.figure.subject import Subject
@@ -19,10 +21,11 @@ from phyloweave.results.figure.tips import Tips
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.files import STDIN
-from phyloweave.storage.inputs.names.advice import rejoined, require_known
+from phyloweave.storage.inputs.names.advice import rejoined, require_among, require_known
 from phyloweave.storage.store.backends import locate
 
 _FORMS = ("svg", "pdf", "png")
+_MOST_WARNINGS = 5  # of groups that are in pieces
 
 
 class Figure:
@@ -132,9 +135,16 @@ def figure_of(
             f"this tree has no figures for --branches {settings.branches}; "
             f"it has those for {', '.join(marks.choices(rows))}"
         )
-    _warn_of_pieces(subject, tips, warn)
+    require_among(named := rejoined(settings.clade, subject.taxa), subject.taxa, "--clade taxon")
+    clade = [subject.taxa.index(name) for name in named]
+    excerpt = excerpt_of(subject.tree, tips, clade)
+    if clade and len(excerpt.leaves) == len(subject.taxa):
+        warn(f"the smallest clade that has {some(named)} is the whole tree; see --outgroup")
+    if outside := len(arrows) - len(arrows_among(arrows, excerpt.leaves)):
+        warn(f"the clade leaves out {outside:,} of the {len(arrows):,} events of gene flow")
+    _warn_of_pieces(subject, excerpt, tips, warn)
     width = settings.width * POINTS_PER_MM
-    design = Design(tips, settings.branches, settings.lengths, width, arrows)
+    design = Design(tips, settings.branches, settings.lengths, width, arrows, clade)
     scene = two_trees(subject, other, design) if other else one_tree(subject, design)
     if scene.width > width + 0.5:
         warn(f"the figure needs {scene.width / POINTS_PER_MM:.0f} mm for all its text to fit")
@@ -161,8 +171,14 @@ def _rooted(subject: Subject, settings: FigureSettings, warn: Callable[[str], No
     return rooted
 
 
-def _warn_of_pieces(subject: Subject, tips: Tips, warn: Callable[[str], None]) -> None:
-    pieces = list(tips.pieces(subject.tree).values())
-    for group in sorted(tips.collapsed):
-        if (count := pieces.count(group)) > 1:
-            warn(f"{group} is no clade under this root, so it is drawn in {count:,} pieces")
+def _warn_of_pieces(
+    subject: Subject, excerpt: Excerpt, tips: Tips, warn: Callable[[str], None]
+) -> None:
+    shown = {*excerpt.leaves, *excerpt.collapsed}
+    pieces = Counter(group for node, group in tips.pieces(subject.tree).items() if node in shown)
+    parted = sorted(group for group, count in pieces.items() if count > 1)
+    if len(parted) > _MOST_WARNINGS:
+        warn(f"these groups are no clades under this root, and are drawn in pieces: {some(parted)}")
+        return
+    for group in parted:
+        warn(f"{group} is no clade under this root, so it is drawn in {pieces[group]:,} pieces")

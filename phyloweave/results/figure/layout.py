@@ -6,11 +6,22 @@ from typing import NamedTuple
 
 from phyloweave.core.trees.splits import is_informative, splits_by_node
 from phyloweave.results.figure import marks, placement
-from phyloweave.results.figure.arrows import Arrow, arrow_key, draw_arrows, lane_width
+from phyloweave.results.figure.arrows import Arrow, arrow_key, arrows_among, draw_arrows, lane_width
+from phyloweave.results.figure.excerpt import Excerpt, excerpt_of
 from phyloweave.results.figure.lettering import lettered, written
 from phyloweave.results.figure.marks import DIFFERENCE, KEY_SIZE, Style, key_entry
 from phyloweave.results.figure.panel import Lengths, Look, Panel, draw_panel, slashes
-from phyloweave.results.figure.shapes import FAINT, Line, Mark, Scene, Shape, mirrored, moved
+from phyloweave.results.figure.shapes import (
+    FAINT,
+    INK,
+    Line,
+    Mark,
+    Polygon,
+    Scene,
+    Shape,
+    mirrored,
+    moved,
+)
 from phyloweave.results.figure.subject import Subject
 from phyloweave.results.figure.tips import Tips
 
@@ -26,6 +37,10 @@ LENGTHLESS = key_entry([Line(((-3, 0), (3, 0)), 1, FAINT, True)], "no length giv
 SHORTENED = key_entry(
     moved(slashes(3, Style.of(1)), -1.5, 0), "shortened, with its true length in the gap"
 )
+COLLAPSED = key_entry(
+    [Polygon(((-3, 0), (3, -2.5), (3, 2.5)), INK, INK)],
+    "a collapsed clade, named by its first and last taxa",
+)
 
 
 class Design(NamedTuple):
@@ -36,17 +51,19 @@ class Design(NamedTuple):
     lengths: Lengths = "auto"
     width: float = PAGE_WIDTH * POINTS_PER_MM
     arrows: Sequence[Arrow] = ()
+    clade: Sequence[int] = ()  # some leaves, to show only the smallest clade that has them
 
 
 def one_tree(subject: Subject, design: Design) -> Scene:
     """The figure of a tree."""
-    look, key = _look([subject], design)
-    lanes = len(design.arrows) * lane_width(look.style)
-    panel = draw_panel(subject, look, design.width - 2 * MARGIN - lanes)
-    shapes = panel.shapes + draw_arrows(design.arrows, panel.ends, panel.width, look.style)
-    foot = [*_scale_bar(subject, panel), caption(subject), *_distortions([panel])]
+    look, key, (excerpt,) = _look([subject], design)
+    arrows = arrows_among(design.arrows, excerpt.leaves)
+    lanes = len(arrows) * lane_width(look.style)
+    panel = draw_panel(subject, excerpt, look, design.width - 2 * MARGIN - lanes)
+    shapes = panel.shapes + draw_arrows(arrows, panel.ends, panel.width, look.style)
+    foot = [*_scale_bar(subject, panel), caption(subject), *_extent(subject, excerpt)]
     body = Scene(panel.width + lanes, panel.height, shapes, subject.title)
-    return _framed(body, key + arrow_key(design.arrows), foot)
+    return _framed(body, key + arrow_key(arrows), foot + _distortions([panel], [excerpt]))
 
 
 def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
@@ -57,33 +74,32 @@ def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
     """
     design = design._replace(lengths="full" if design.lengths == "full" else "none")
     second = second.rooted_like(first)
-    look, key = _look([first, second], design)
+    look, key, excerpts = _look([first, second], design)
     look = look._replace(style=look.style._replace(name=min(look.style.name, _FACING_NAME)))
-    lanes, ours, theirs = (
-        len(design.arrows) * lane_width(look.style),
-        *map(_splits, (first, second)),
-    )
+    arrows = arrows_among(design.arrows, excerpts[0].leaves)
+    lanes, ours, theirs = len(arrows) * lane_width(look.style), _splits(first), _splits(second)
     half = (design.width - 2 * MARGIN - _BETWEEN - lanes) / 2
-    left = draw_panel(first, look, half, differing=ours - theirs)
-    right = draw_panel(second, look, half, [y for _, y in left.ends], theirs - ours)
+    left = draw_panel(first, excerpts[0], look, half, differing=ours - theirs)
+    rank = [left.ends[v][1] if v in left.ends else left.height for v in range(len(first.taxa))]
+    right = draw_panel(second, excerpts[1], look, half, rank, theirs - ours)
     start = left.width + lanes
     width = start + _BETWEEN + right.width
     shapes = list[Shape]()
-    for (a, y), (b, z) in dict.fromkeys(zip(left.ends, right.ends, strict=True)):
+    pairs = ((end, right.ends[leaf]) for leaf, end in left.ends.items() if leaf in right.ends)
+    for (a, y), (b, z) in dict.fromkeys(pairs):
         path = ((a + 1.5, y), (start + 2, y), (start + _BETWEEN - 2, z), (width - b - 1.5, z))
         shapes.append(Line(path, 0.35, FAINT))
-    shapes += draw_arrows(design.arrows, left.ends, left.width, look.style)
+    shapes += draw_arrows(arrows, left.ends, left.width, look.style)
     shapes += left.shapes + mirrored(right.shapes, width)
-    foot = [
-        mark
-        for side, subject, panel in (("Left", first, left), ("Right", second, right))
-        for mark in (caption(subject, f"{side}: "), *_scale_bar(subject, panel), None)
-    ]
+    foot, panels = list[Mark | None](), (left, right)
+    for k, (side, subject) in enumerate((("Left: ", first), ("Right: ", second))):
+        foot += [caption(subject, side), *_extent(subject, excerpts[k])]
+        foot += [*_scale_bar(subject, panels[k]), None]
     if ours != theirs:
         key.append(key_entry([Line(((-3, 0), (3, 0)), 2, DIFFERENCE)], "not in the other tree", 4))
     title = f"{first.title} and {second.title.lower()}"
     body = Scene(width, max(left.height, right.height), shapes, title)
-    return _framed(body, key + arrow_key(design.arrows), [*foot, *_distortions([left, right])])
+    return _framed(body, key + arrow_key(arrows), [*foot, *_distortions(panels, excerpts)])
 
 
 def caption(subject: Subject, before: str = "") -> Mark:
@@ -98,24 +114,34 @@ def marked_tips(subject: Subject, tips: Tips | None = None) -> tuple[Tips, list[
     tips = tips or Tips.plain(subject.taxa)
     if not subject.wandering:
         return tips, []
-    names = zip(tips.names, subject.taxa, strict=True)
-    marked = [(*runs, *lettered(" ?")) if t in subject.wandering else runs for runs, t in names]
+    names, wandering = zip(tips.names, subject.taxa, strict=True), set(subject.wandering)
+    marked = [(*runs, *lettered(" ?")) if t in wandering else runs for runs, t in names]
     words = "? has no one place, and the branches are judged without it"
     return tips._replace(names=marked), [written(lettered(words), KEY_SIZE)]
 
 
-def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark]]:
-    """How to draw some trees alike, and the key for that."""
+def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark], list[Excerpt]]:
+    """How to draw some trees alike, the key for that, and the part of each that is shown."""
     tips, marked = marked_tips(subjects[0], design.tips)
     rows = [row for subject in subjects for row in subject.branches.values()]
     choice = marks.choices(rows)[0] if design.branches == "auto" else design.branches
-    tree = subjects[0].tree
-    collapsed = [node for node in tips.pieces(tree) if node >= tree.leaves]
-    style = Style.of(placement.arrange(tree, set(collapsed)).height)
+    excerpts = [excerpt_of(subject.tree, tips, design.clade) for subject in subjects]
+    top, _, collapsed = excerpts[0]
+    style = Style.of(placement.arrange(subjects[0].tree, top, collapsed).height)
     mark, key = marks.marking(choice, rows, style)
-    named = [group for group in tips.colours if group not in tips.unnamed]
-    key += marked + [marks.swatch(tips.colours[group], group) for group in named]
-    return Look(style, tips, mark, design.lengths), key
+    named = {tips.groups[leaf] for excerpt in excerpts for leaf in excerpt.leaves} - tips.unnamed
+    key += marked + [
+        marks.swatch(hue, group) for group, hue in tips.colours.items() if group in named
+    ]
+    return Look(style, tips, mark, design.lengths), key, excerpts
+
+
+def _extent(subject: Subject, excerpt: Excerpt) -> list[Mark]:
+    """How many taxa the figure stands for, unless it names them all."""
+    shown, everyone = len(excerpt.leaves), len(subject.taxa)
+    if shown < everyone:
+        return [written(lettered(f"a clade of {shown:,} of its {everyone:,} taxa"), KEY_SIZE)]
+    return [written(lettered(f"{everyone:,} taxa"), KEY_SIZE)] * excerpt.is_overview
 
 
 def _splits(subject: Subject) -> set[int]:
@@ -136,10 +162,11 @@ def _scale_bar(subject: Subject, panel: Panel) -> list[Mark]:
     return [key_entry([bar], f"{length:.{digits}f} {subject.unit}".strip(), half)]
 
 
-def _distortions(panels: Sequence[Panel]) -> list[Mark]:
-    stretched = [STRETCHED] * any(panel.has_stretched for panel in panels)
-    lengthless = [LENGTHLESS] * any(panel.has_lengthless for panel in panels)
-    return stretched + lengthless + [SHORTENED] * any(panel.has_shortened for panel in panels)
+def _distortions(panels: Sequence[Panel], excerpts: Sequence[Excerpt]) -> list[Mark]:
+    entries = [COLLAPSED] * any(excerpt.is_overview for excerpt in excerpts)
+    entries += [STRETCHED] * any(panel.has_stretched for panel in panels)
+    entries += [LENGTHLESS] * any(panel.has_lengthless for panel in panels)
+    return entries + [SHORTENED] * any(panel.has_shortened for panel in panels)
 
 
 def _framed(body: Scene, head: Sequence[Mark], foot: Sequence[Mark | None]) -> Scene:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable
+from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -149,12 +150,17 @@ def _symbol(verdict: str, radius: float) -> Shape:
 def _pie(row: Row, radius: float) -> Mark | None:
     if not _has(row, "q1"):
         return None
-    ends = pairwise(accumulate((row[column] for column, *_ in _PIE), initial=0))
+    ends = accumulate((row[column] for column, *_ in _PIE), initial=0)
+    return _sliced(tuple(round(end, 2) for end in ends), radius)
+
+
+@lru_cache(1 << 13)  # In whole percentages, a large tree's branches share their pies.
+def _sliced(ends: tuple[float, ...], radius: float) -> Mark:
     slices = [
         Disc(ORIGIN, radius, fill, fill)
         if end - start > 0.995
         else Wedge(ORIGIN, radius, start, end, fill)
-        for (start, end), (_, fill, _) in zip(ends, _PIE, strict=True)
+        for (start, end), (_, fill, _) in zip(pairwise(ends), _PIE, strict=True)
         if end - start >= 0.005
     ]
     return Mark(tuple(slices), radius)

@@ -5,7 +5,6 @@ after the marks in the strips above and below its row.
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Container, Sequence
 from itertools import compress
 from typing import Literal, NamedTuple
@@ -13,15 +12,27 @@ from typing import Literal, NamedTuple
 from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import leaf_ranges
 from phyloweave.results.figure import placement
+from phyloweave.results.figure.excerpt import Excerpt
 from phyloweave.results.figure.lettering import lettered, written
 from phyloweave.results.figure.marks import DIFFERENCE, Style
-from phyloweave.results.figure.shapes import FAINT, INK, Line, Mark, Polygon, Shape, Text, moved
+from phyloweave.results.figure.shapes import (
+    FAINT,
+    INK,
+    Line,
+    Mark,
+    Polygon,
+    Run,
+    Shape,
+    Text,
+    moved,
+)
 from phyloweave.results.figure.subject import Row, Subject
 from phyloweave.results.figure.tips import Tips
 
 Lengths = Literal["auto", "full", "none"]
 INDENT = 6.0  # of the root, so that a mark near it stays inside
 PAD = 2.5  # before a name
+HALF_BASE = 0.47  # of a triangle, in rows
 BREAK = 5.2  # the gap in a shortened branch, in ems of its text
 BEFORE_BREAK, BEYOND_BREAK = 4.0, 7.0
 LEAST_ROOM = 50.0  # for the part of the tree that is to scale
@@ -43,7 +54,7 @@ class Panel(NamedTuple):
     shapes: list[Shape]
     width: float
     height: float
-    ends: list[tuple[float, float]]  # by leaf: where its name, or its collapsed clade's, ends
+    ends: dict[int, tuple[float, float]]  # by leaf: where its name, or its triangle's, ends
     scale: float | None  # points for a unit of length
     has_stretched: bool
     has_lengthless: bool
@@ -63,6 +74,7 @@ class _Across(NamedTuple):
 
 def draw_panel(
     subject: Subject,
+    excerpt: Excerpt,
     look: Look,
     width: float,
     rank: Sequence[float] = (),
@@ -71,32 +83,32 @@ def draw_panel(
     """The leaves come in the order of their `rank`, if given. `differing` splits stand out."""
     tree, style, groups = subject.tree, look.style, look.tips.groups_by_node(subject.tree)
     colours = [look.tips.colours.get(group, INK) for group in groups]
-    collapsed = {v: group for v, group in look.tips.pieces(tree).items() if v >= tree.leaves}
-    rows = placement.arrange(tree, collapsed, rank)
-    holder = list(range(len(groups)))  # the node that stands for each in the picture
-    for node in reversed(holder[:-1]):
-        holder[node] = node if rows.is_shown[node] else holder[tree.parent[node]]
-    names, size = {}, leaf_ranges(tree)[1]
-    for node in dict.fromkeys(holder[: tree.leaves]):
-        label = f"{groups[node]} ({size[node]:,} taxa)"
-        runs = lettered(label) if node in collapsed else look.tips.names[node]
+    collapsed = excerpt.collapsed
+    rows = placement.arrange(tree, excerpt.top, collapsed, rank)
+    holder, names, size = rows.holder, {}, leaf_ranges(tree)[1]
+    for node in dict.fromkeys(holder[leaf] for leaf in excerpt.leaves):
+        if node in collapsed:
+            first, last = (look.tips.names[leaf] for leaf in rows.ends(node))
+            group = collapsed[node]
+            name = lettered(group) if group else (*first, Run(" to "), *last)
+            runs = (*name, Run(f" ({size[node]:,} taxa)"))
+        else:
+            runs = look.tips.names[node]
         names[node] = written(runs, style.name, PAD, colours[node], "tip")
     marks = {
         node: mark
         for node, row in enumerate(subject.rows_by_node())
-        if row and rows.is_shown[node] and (mark := look.mark(row))
+        if row and holder[node] == node and (mark := look.mark(row))
     }
     reach = max((mark.reach for mark in marks.values()), default=0)
-    after = [reach + names[node].reach for node in holder[: tree.leaves]]
-    across = _across(subject, look, rows.is_shown, after, reach, width)
+    after = [reach + names[node].reach if node >= 0 else 0 for node in holder[: tree.leaves]]
+    across = _across(subject, look, rows, after, reach, width)
     x, y = across.x, [row * style.row for row in rows.row]
-    tip_x = defaultdict[int, float](float)
-    for leaf in range(tree.leaves):
-        tip_x[holder[leaf]] = max(tip_x[holder[leaf]], x[leaf])
+    tip_x = {holder[leaf]: x[leaf] for leaf in excerpt.leaves}
 
     shapes = _branches(subject, rows, across, style, colours, differing)
     for node in collapsed:
-        base = [(tip_x[node], y[node] + side * 0.47 * style.row) for side in (-1, 1)]
+        base = [(tip_x[node], y[node] + side * HALF_BASE * style.row) for side in (-1, 1)]
         shapes.append(Polygon(((x[node], y[node]), *base), colours[node], colours[node]))
     taken = {}  # by the place of a strip among the rows: where its mark ends
     for node, mark in marks.items():
@@ -114,7 +126,7 @@ def draw_panel(
         shapes,
         across.width,
         rows.height * style.row,
-        [ends[node] for node in holder[: tree.leaves]],
+        {leaf: ends[holder[leaf]] for leaf in excerpt.leaves},
         across.scale,
         any(across.is_stretched),
         any(across.is_lengthless),
@@ -125,24 +137,26 @@ def draw_panel(
 def _across(
     subject: Subject,
     look: Look,
-    is_shown: list[bool],
+    rows: placement.Rows,
     after: list[float],
     reach: float,
     width: float,
 ) -> _Across:
     """Each leaf needs some points `after` it, and no mark goes beyond its `reach`."""
-    parents, lengths = subject.tree.parent.tolist(), subject.tree.length.tolist()
-    is_to_scale = subject.unit is not None and look.lengths != "none"
+    parents, lengths = subject.tree.parent.tolist(), placement.drawn_lengths(subject.tree, rows)
+    is_step = rows.has_stem.copy()  # A triangle is one step more, which its leaves take.
+    is_step[: len(after)] = [holder >= 0 for holder in rows.holder[: len(after)]]
+    is_to_scale = subject.unit is not None and look.lengths != "none" and any(lengths)
     limit = math.inf
     if not is_to_scale:
-        lengths = placement.even_lengths(subject.tree)
+        lengths = placement.even_lengths(parents, is_step)
     elif look.lengths == "auto":
-        limit = placement.length_limit(parents, lengths)
-    is_long = [shown and length > limit for shown, length in zip(is_shown, lengths, strict=True)]
+        limit = placement.length_limit(parents, lengths, rows.has_stem)
+    is_long = [stem and length > limit for stem, length in zip(rows.has_stem, lengths, strict=True)]
     lengths = [limit / 2 if long else length for long, length in zip(is_long, lengths, strict=True)]
-    step = placement.least_step(parents, max(width - max(after), LEAST_ROOM)) * is_to_scale
+    step = placement.least_step(parents, is_step, max(width - max(after), LEAST_ROOM)) * is_to_scale
     with_break = reach + BEFORE_BREAK + BREAK * look.style.number + BEYOND_BREAK
-    least = [with_break if long else step for long in is_long]
+    least = [with_break if long else step * is_step[v] for v, long in enumerate(is_long)]
     needed = zip(placement.depths(parents, least), after, strict=False)
     width = max(width, INDENT + LEAST_ROOM + max(a + b for a, b in needed))
     room = [width - INDENT - points for points in after]
@@ -152,7 +166,7 @@ def _across(
         whole = x[parents[leaf]] + scale * subject.tree.length[leaf]
         x[leaf], is_long[leaf] = min(whole, room[leaf]), whole > room[leaf]
     is_short = [
-        is_shown[v] and parents[v] >= 0 and not is_long[v] and scale * lengths[v] < step
+        rows.has_stem[v] and not is_long[v] and scale * lengths[v] < step
         for v in range(len(parents))
     ]
     lacks = [split in subject.lengthless for split in splits_by_node(subject.tree)]
@@ -178,10 +192,10 @@ def _branches(
     faint, plain, bold, breaks = (list[Shape]() for _ in range(4))
     for node, split in enumerate(splits_by_node(tree)):
         below = rows.below[node]
-        if below and rows.is_shown[below[0]]:
+        if below and rows.has_stem[below[0]]:
             fork = ((x[node], y[below[0]]), (x[node], y[below[-1]]))
             plain.append(Line(fork, style.line, colours[node]))
-        if not rows.is_shown[node] or tree.parent[node] < 0:
+        if not rows.has_stem[node]:
             continue
         left, right = x[tree.parent[node]], x[node]
         stem, into = Line((), style.line, colours[node]), plain

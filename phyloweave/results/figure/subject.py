@@ -72,7 +72,8 @@ def subject_of(
             if is_informative(split, everyone) and support >= 0
         }
     else:
-        branches = {splits[row["node"]]: row for row in rows_of(table)}
+        figures = table.drop_vars(["taxa", "rival"], errors="ignore")  # Each can name thousands.
+        branches = {splits[row["node"]]: row for row in rows_of(figures)}
     taxa = dataset["name"].values[: tree.leaves].tolist()
     lengthless = frozenset(compress(splits, np.isnan(dataset["length"].values[:-1])))
     subject = Subject(

@@ -14,6 +14,7 @@ from phyloweave.results.figure.shapes import (
     Line,
     Point,
     Polygon,
+    Run,
     Scene,
     Shape,
     Text,
@@ -21,6 +22,7 @@ from phyloweave.results.figure.shapes import (
 )
 
 _FAMILY = ", ".join([*(f"'{font}'" for font in FONTS), "sans-serif"])
+_ITALIC = ' font-style="italic"'
 
 
 def svg_document(scene: Scene) -> str:
@@ -45,6 +47,12 @@ def svg_elements(shapes: Iterable[Shape]) -> str:
     return "\n".join(elements)
 
 
+def svg_words(runs: Iterable[Run]) -> str:
+    """The content of an element of text."""
+    parts = ((escape(printable(run.text), quote=False), run.is_italic) for run in runs)
+    return "".join(f"<tspan{_ITALIC}>{part}</tspan>" if italic else part for part, italic in parts)
+
+
 def _lines(lines: list[Line]) -> str:
     path, first = "".join(f"M{_points(line.points)}" for line in lines), lines[0]
     ends = 'stroke-dasharray="1 1.5"' if first.is_dotted else 'stroke-linecap="square"'
@@ -67,19 +75,14 @@ def _element(shape: Text | Polygon | Disc | Wedge) -> str:
 
 
 def _text(text: Text) -> str:
-    ((x, y),), italic = text.points, ' font-style="italic"'
+    ((x, y),) = text.points
     attributes = f'class="{text.role}" x="{_number(x)}" y="{_number(y + BASELINE * text.size)}"'
     attributes += f' font-size="{_number(text.size)}"'
     attributes += f' fill="{text.colour}"' * (text.colour != INK)
     attributes += f' text-anchor="{text.anchor}"' * (text.anchor != "start")
-    words = [escape(printable(run.text), quote=False) for run in text.runs]
-    if len(words) == 1:
-        return f"<text {attributes}{italic * text.runs[0].is_italic}>{words[0]}</text>"
-    spans = (
-        f"<tspan{italic}>{part}</tspan>" if run.is_italic else part
-        for part, run in zip(words, text.runs, strict=True)
-    )
-    return f"<text {attributes}>{''.join(spans)}</text>"
+    if len(text.runs) == 1 and text.runs[0].is_italic:
+        return f"<text {attributes}{_ITALIC}>{svg_words([Run(text.runs[0].text)])}</text>"
+    return f"<text {attributes}>{svg_words(text.runs)}</text>"
 
 
 def _wedge(wedge: Wedge) -> str:

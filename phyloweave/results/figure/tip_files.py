@@ -43,10 +43,13 @@ def tips_from(settings: FigureSettings, taxa: Sequence[str], warn: Warn) -> Tips
     if settings.spaces:
         names = [name.replace("_", " ") for name in names]
     groups = [own.get("group", "") for own in values]
-    coloured = _with_defaults({k: own for k, own in colours.items() if k in groups}, warn)
+    present = set(groups)
+    coloured = _with_defaults({k: own for k, own in colours.items() if k in present}, warn)
     runs = [lettered(name, settings.italics) for name in names]
     unnamed = frozenset(coloured).difference(named)
-    return Tips(runs, groups, coloured, _collapsed(settings.collapse, list(coloured)), unnamed)
+    is_whole = settings.collapse == ["none"] and "none" not in coloured
+    collapsed = _collapsed([] if is_whole else settings.collapse, list(coloured))
+    return Tips(runs, groups, coloured, collapsed, unnamed, is_whole)
 
 
 def _read(

@@ -19,6 +19,7 @@ class Tips(NamedTuple):
     colours: Mapping[str, str]  # by group, in the order of the key
     collapsed: frozenset[str] = frozenset()  # groups
     unnamed: frozenset[str] = frozenset()  # groups that are only a colour, which the key leaves out
+    is_whole: bool = False  # whether even a very large tree is to show every taxon
 
     @classmethod
     def plain(cls, taxa: Sequence[str], italics: Italics = "auto") -> "Tips":

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from phyloweave.core.arrays import Floats, Ints, ratio
+from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.errors import counted
 
 _MOST_PIXELS = 1000  # a side
+_MOST_SAMPLED = 500  # taxa, whose distances are read
 _PALE, _MIDDLE, _DARK, _HOLE = (240, 246, 246), (82, 164, 166), (12, 52, 78), (217, 95, 2)
 _BARS = 30  # of a histogram
 
@@ -35,16 +36,15 @@ def occupancy_map(genes: Sequence[Sequence[str]], taxa: Sequence[str]) -> str:
     return _picture(present / np.outer(np.bincount(rows), np.bincount(columns)))
 
 
+def evenly_spaced(order: Ints) -> Ints:
+    """The taxa whose distances are shown: all of them, or some hundreds along the tree."""
+    count = min(len(order), _MOST_SAMPLED)
+    return order[np.arange(count) * len(order) // count]
+
+
 def distance_map(distance: Floats) -> str:
-    """A pixel that stands for several pairs is a hole if at least half of them are."""
-    bins = _bins(len(distance))
-    first, sizes = np.flatnonzero(np.diff(bins, prepend=-1)), np.bincount(bins)
-    total, known = (
-        np.add.reduceat(np.add.reduceat(values, first, 0, float), first, 1)
-        for values in (np.nan_to_num(distance), ~np.isnan(distance))
-    )
-    known[2 * known <= np.outer(sizes, sizes)] = 0
-    return _picture(ratio(total, known, np.nan) / (np.nanmax(distance) or 1))
+    """A pixel for each pair."""
+    return _picture(distance / (np.nanmax(distance) or 1))
 
 
 def count_histogram(values: Floats, most: int) -> Histogram:

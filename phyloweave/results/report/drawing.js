@@ -1,9 +1,11 @@
 // A tree as SVG, as figure/panel.py and figure/layout.py make it. The names, the marks and the
-// key's entries come ready drawn, as `figure.pieces`.
+// key's entries come ready set, as `figure.names` and `figure.pieces`.
 
 const rounded = (value) => Math.round(100 * value) / 100;
 const placed = (svg, x, y) => `<g transform="translate(${rounded(x)} ${rounded(y)})">${svg}</g>`;
 const lineThrough = (...points) => `M${points.map((point) => point.map(rounded)).join(" ")}`;
+const emsOf = (text) => [...text].reduce((sum, letter) => sum + (figure.ems[letter] ?? figure.ems[0]), 0);
+const wholeNumber = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 
 function stroked(lines, colour, width, ends = 'stroke-linecap="square"') {
   if (!lines.length) return "";
@@ -16,20 +18,47 @@ function note(text, x, size, anchor) {
   return `<text class="note" ${at} font-size="${rounded(size)}" text-anchor="${anchor}">${safe}</text>`;
 }
 
-function drawBranches(tree, below, layout, y) {
+// Of a taxon, or of the clade that a triangle stands for.
+function tipName(node, { below, size }) {
+  let [words, ems] = figure.names[node] ?? [];
+  if (node >= leafCount) {
+    const [first, last] = endsOf(below, node).map((leaf) => figure.names[leaf]);
+    const count = ` (${wholeNumber.format(size[node])} taxa)`;
+    [words, ems] = [`${first[0]} to ${last[0]}${count}`, first[1] + last[1] + emsOf(` to ${count}`)];
+  }
+  const { name } = figure.style;
+  const svg = `<text class="tip" x="${figure.PAD}" y="${rounded(figure.BASELINE * name)}" font-size="${rounded(name)}">${words}</text>`;
+  return { svg, reach: figure.PAD + ems * name };
+}
+
+function triangle(left, right, y) {
+  const half = figure.HALF_BASE * figure.style.row;
+  const points = [[left, y], [right, y - half], [right, y + half]].map((point) => point.map(rounded)).join(" ");
+  return `<polygon points="${points}" fill="${figure.INK}" stroke="${figure.INK}" stroke-width="${figure.EDGE_WIDTH}"/>`;
+}
+
+// How many taxa the figure stands for, unless it names them all.
+function extent({ top, size, collapsed }) {
+  const [count, all] = [size[top], leafCount].map(wholeNumber.format);
+  if (count === all && !collapsed.size) return [];
+  const text = count === all ? `${all} taxa` : `a clade of ${count} of its ${all} taxa`;
+  return [{ svg: note(text, 0, figure.KEY_SIZE, "start"), reach: emsOf(text) * figure.KEY_SIZE }];
+}
+
+function drawBranches(tree, { below, hasStem }, layout, y) {
   const { x } = layout;
   const [plain, faint, breaks] = [[], [], []];
   const gap = figure.BREAK * figure.style.number;
   tree.parent.forEach((above, node) => {
     const stem = (left, right) => lineThrough([left, y[node]], [right, y[node]]);
-    if (below[node].length) plain.push(lineThrough([x[node], y[below[node][0]]], [x[node], y[below[node].at(-1)]]));
+    if (hasStem[below[node][0]]) plain.push(lineThrough([x[node], y[below[node][0]]], [x[node], y[below[node].at(-1)]]));
     if (layout.isShortened[node]) {
       const start = x[node] - figure.BEYOND_BREAK - gap;
       const length = Number(tree.length[node].toPrecision(2));
       const text = length < 1e-4 || length >= 1e6 ? length.toExponential() : String(length);
       plain.push(stem(x[above], start), stem(start + gap, x[node]));
       breaks.push(placed(figure.slashes + note(text, gap / 2, figure.style.number, "middle"), start, y[node]));
-    } else if (above >= 0) {
+    } else if (hasStem[node]) {
       (layout.isStretched[node] ? faint : plain).push(stem(x[above], x[node]));
     }
   });
@@ -43,11 +72,10 @@ function scaleBar(tree, scale) {
   const power = 10 ** exponent;
   const length = power * (most >= 5 * power ? 5 : most >= 2 * power ? 2 : 1);
   const [end, digits] = [length * scale, length.toFixed(Math.max(-exponent, 0))];
-  const ems = [...digits].reduce((sum, letter) => sum + (figure.ems[letter] ?? figure.ems[0]), 0);
   const bar = stroked([lineThrough([0, -2], [0, 1], [end, 1], [end, -2])], figure.INK, 0.7);
   return {
     svg: bar + note(`${digits} ${tree.unit}`, end + 3, figure.KEY_SIZE, "start"),
-    reach: end + 3 + ems * figure.KEY_SIZE + tree.unitWidth,
+    reach: end + 3 + emsOf(digits) * figure.KEY_SIZE + tree.unitWidth,
   };
 }
 
@@ -61,46 +89,55 @@ function inLines(entries, width) {
   return { svg, height };
 }
 
-// The figure's `content` and size, with each node's children and place, and the leaves from the top.
-function drawFigure(tree, branches, lengths, asked) {
+// The figure's `content` and size, its `rows`, each node's place, and the `tips` from the top.
+function drawFigure(tree, { clade, branches, lengths }, asked) {
   const { pieces, MARGIN, SPACE } = figure;
   const choice = tree.choices[branches] ?? tree.choices.none;
-  const marks = tree.branch.map((number) => pieces[choice.marks[number]]);
+  const rows = arrange(tree.parent, clade);
+  const { row, holder, collapsed } = rows;
+  const markOf = new Map(tree.numbers.map((number, k) => [number, pieces[choice.marks[k]]]));
+  const marks = tree.branch.map((number, node) => (holder[node] === node ? markOf.get(number) : undefined));
   const reach = largest(marks.map((mark) => mark?.reach ?? 0));
-  const names = figure.names.map((number) => pieces[number]);
-  const { below, row } = arrange(tree.parent);
-  const layout = across(tree, lengths, names.map((name) => reach + name.reach), reach, asked - 2 * MARGIN);
+  const holders = holder.slice(0, leafCount);
+  const tips = [...new Set(holders)].filter((node) => node >= 0).sort((a, b) => row[a] - row[b]);
+  const names = new Map(tips.map((node) => [node, tipName(node, rows)]));
+  const after = holders.map((node) => (node < 0 ? 0 : reach + names.get(node).reach));
+  const layout = across(tree, rows, lengths, after, reach, asked - 2 * MARGIN);
   const [x, y] = [layout.x, row.map((each) => each * figure.style.row)];
-  const [parts, leaders, taken] = [[drawBranches(tree, below, layout, y)], [], new Map()];
+  const tipX = new Map(holders.map((node, leaf) => [node, x[leaf]]));
+  const [parts, leaders, taken] = [[drawBranches(tree, rows, layout, y)], [], new Map()];
+  for (const node of collapsed) parts.push(triangle(x[node], tipX.get(node), y[node]));
   marks.forEach((mark, node) => {
     if (!mark) return;
-    parts.push(placed(mark.svg, x[node], y[node]));
-    taken.set(row[node], x[node] + mark.reach);
+    const left = collapsed.has(node) && mark.svg.startsWith("<text") ? tipX.get(node) : x[node];
+    parts.push(placed(mark.svg, left, y[node]));
+    taken.set(row[node], left + mark.reach);
   });
-  const order = names.map((_, leaf) => leaf).sort((a, b) => row[a] - row[b]);
-  for (const leaf of order) {
-    const left = Math.max(x[leaf], taken.get(row[leaf] - 0.5) ?? 0, taken.get(row[leaf] + 0.5) ?? 0);
-    if (left - x[leaf] > figure.LEAST_LEADER) leaders.push(lineThrough([x[leaf] + 1.5, y[leaf]], [left, y[leaf]]));
-    parts.push(placed(names[leaf].svg, left, y[leaf]));
+  for (const node of tips) {
+    const left = Math.max(tipX.get(node), ...[-0.5, 0, 0.5].map((k) => taken.get(row[node] + k) ?? 0));
+    const isFar = node < leafCount && left - x[node] > figure.LEAST_LEADER;
+    if (isFar) leaders.push(lineThrough([x[node] + 1.5, y[node]], [left, y[node]]));
+    parts.push(placed(names.get(node).svg, left, y[node]));
   }
   parts.push(stroked(leaders, figure.FAINT, 0.4, 'stroke-dasharray="1 1.5"'));
 
   const head = choice.key.map((number) => pieces[number]);
-  const foot = [...(layout.scale ? [scaleBar(tree, layout.scale)] : []), pieces[tree.caption]];
+  const foot = [...(layout.scale ? [scaleBar(tree, layout.scale)] : []), pieces[tree.caption], ...extent(rows)];
+  if (collapsed.size) foot.push(pieces[figure.collapsed]);
   if (layout.isStretched.includes(true)) foot.push(pieces[figure.stretched]);
   if (layout.isShortened.includes(true)) foot.push(pieces[figure.shortened]);
   const width = largest([layout.width, ...[...head, ...foot].map((entry) => entry.reach)]);
   const [above, under] = [inLines(head, width), inLines(foot, width)];
   const top = MARGIN + above.height + (head.length ? SPACE : 0);
-  const bottom = top + leafCount * figure.style.row + SPACE;
+  const bottom = top + rows.height * figure.style.row + SPACE;
   return {
     content: placed(above.svg, MARGIN, MARGIN) + placed(parts.join(""), MARGIN, top) + placed(under.svg, MARGIN, bottom),
     width: width + 2 * MARGIN,
     height: bottom + under.height + MARGIN,
     x: x.map((each) => each + MARGIN),
     y: y.map((each) => each + top),
-    below,
-    order,
+    rows,
+    tips,
   };
 }
 

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from phyloweave.core.errors import clip, counted
+from phyloweave.core.errors import clip, counted, some
 from phyloweave.results import samples, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, SKIPPED, all_warnings, assumed_root
 from phyloweave.results.disputes import Dispute
@@ -30,9 +30,10 @@ from phyloweave.results.report.tree_data import tree_data
 from phyloweave.results.summary import summary
 
 _MOST_TAXA = 150  # in the figures of gene flow and of two trees, which must fit a printed page
-_MOST_SAMPLES = 40  # that are named for each flaw
+_MOST_SAMPLES = 40  # that are named for each flaw, and for long branches
+_MOST_DISPUTES = 300
 _ARROW_WIDTH = 12  # points more for each, so that the tree beside them stays readable
-_SCRIPTS = ("placement", "drawing", "tree", "tables", "search", "charts", "page")
+_SCRIPTS = ("excerpt", "placement", "drawing", "tree", "tables", "search", "charts", "page")
 _ADVICE = {
     verdicts.CONTRADICTED: "Do not claim them.",
     verdicts.MODEL_DEPENDENT: "Prefer the better model's, and say that they depend on it.",
@@ -64,6 +65,7 @@ def render(
     species, told = next(iter(subjects.values())), summary(record)
     branches, placed = weakest_first(species), rows_of(groups["taxa"])
     paragraph, references = methods(record)
+    shown = _deepest(disputes, species)
     page = template().render(
         record=record,
         told=told,
@@ -76,7 +78,8 @@ def render(
         doubtful={v: [row for row in branches if row["verdict"] == v] for v in _ADVICE},
         advice=_ADVICE,
         words=verdicts.WORDS,
-        disputes=disputes,
+        disputes=shown,
+        dispute_count=len(disputes),
         loci={
             name: svg_document(two_trees(*trees, Design()))
             for name, trees in loci.items()
@@ -86,15 +89,15 @@ def render(
         caveat=LIKE_GENE_FLOW,
         assumed_root=assumed_root(record),
         flaws=list(samples.flaws(record, _MOST_SAMPLES)),
-        long_taxa=[row["taxon"] for row in placed if row["long_branch"]],
+        long_taxa=some([row["taxon"] for row in placed if row["long_branch"]], _MOST_SAMPLES),
         duplicated=sorted(branches, key=lambda row: -np.nan_to_num(row["duplications"])),
         dropped=_dropped(groups["genes"]),
         outlier_count=groups["outliers"].sizes["outlier"],
         paragraph=paragraph,
         references=references,
         data={
-            "figure": tree_data(subjects, [found.branch for found in disputes]),
-            "tables": table_data(groups, species),
+            "figure": tree_data(subjects, [found.branch for found in shown]),
+            "tables": table_data(groups, branches),
         },
         **_further_figures(groups, subjects),
         **_charts(groups, genes, species),
@@ -105,6 +108,14 @@ def render(
 def sentence(clause: str) -> str:
     """With a capital and a full stop."""
     return f"{clause if clause.startswith('--') else clause[0].upper() + clause[1:]}."
+
+
+def _deepest(disputes: Sequence[Dispute], species: Subject) -> Sequence[Dispute]:
+    """If they are too many to read, those whose smaller sides have the most taxa."""
+    if len(disputes) <= _MOST_DISPUTES:
+        return disputes
+    size = {row["branch"]: row["size"] for row in species.branches.values()}
+    return sorted(disputes, key=lambda found: -size[found.branch])[:_MOST_DISPUTES]
 
 
 def _further_figures(
@@ -132,13 +143,15 @@ def _charts(
 ) -> dict[str, Any]:
     order = np.argsort(arrange(species.tree).row[: len(species.taxa)])
     taxa = [species.taxa[leaf] for leaf in order]
-    distance = groups["supermatrix"]["distance"].values[np.ix_(order, order)]
+    sampled = charts.evenly_spaced(order)
+    distance = groups["supermatrix"]["distance"].isel(taxon=sampled, other_taxon=sampled).values
     used = groups["genes"].isel(gene=groups["genes"]["status"].values == "used")
     return {
         "taxa": taxa,
         "occupancy": sum(map(len, genes)) / (len(genes) * len(taxa)),
         "occupancy_map": charts.occupancy_map(genes, taxa),
         "gene_sizes": charts.count_histogram(used["taxa"].values, len(taxa)),
+        "sampled": [species.taxa[leaf] for leaf in sampled],
         "distance_map": charts.distance_map(distance),
         "farthest": float(np.nanmax(distance)),
         "rates": charts.rate_histogram(used["rate"].values),

@@ -14,7 +14,7 @@ function sumUnder(parent, valueOf) {
 }
 
 function leavesUnder(parent, top) {
-  const isUnder = [];
+  const isUnder = parent.map(() => false);
   for (let node = top; node >= 0; node--) isUnder[node] = node === top || isUnder[parent[node]];
   return figure.taxa.map((_, leaf) => leaf).filter((leaf) => isUnder[leaf]);
 }
@@ -52,24 +52,32 @@ function rootedOn(tree, leaves) {
   return rooted;
 }
 
-// Each node's children from the top down, and its row.
-function arrange(parent) {
-  const size = sumUnder(parent, () => 1);
-  const [below, lowest] = [parent.map(() => []), parent.map((_, node) => node)];
-  parent.slice(0, -1).forEach((above, node) => {
-    below[above].push(node);
-    lowest[above] = Math.min(lowest[above], lowest[node]);
-  });
-  const [top, row] = [parent.map(() => 0), []];
-  for (let node = parent.length - 1; node >= 0; node--) {
-    let first = top[node];
-    for (const child of below[node].sort((a, b) => size[a] - size[b] || lowest[a] - lowest[b])) {
-      top[child] = first;
-      first += size[child];
+// Each node's row, and its `holder`, which stands for it in the picture; -1 if it is not in the clade.
+function arrange(parent, clade) {
+  const [order, top] = [ordered(parent), topOf(parent, clade)];
+  const [{ size, below }, collapsed] = [order, collapsedUnder(top, order)];
+  const height = [];
+  below.forEach((nodes, node) => height.push(collapsed.has(node) ? 2 : nodes.reduce((sum, child) => sum + height[child], 0) || 1));
+  const [start, row, holder] = [0, 0, -1].map((value) => parent.map(() => value));
+  holder[top] = top;
+  for (let node = top; node >= 0; node--) {
+    const isFork = holder[node] === node && node >= leafCount && !collapsed.has(node);
+    let first = start[node];
+    for (const child of below[node]) {
+      [holder[child], start[child]] = [isFork ? child : holder[node], first];
+      first += height[child];
     }
-    row[node] = below[node].length ? top[below[node][below[node].length >> 1]] : top[node] + 0.5;
+    row[node] = isFork ? start[below[node][below[node].length >> 1]] : start[node] + height[node] / 2;
   }
-  return { below, row };
+  const hasStem = holder.map((held, node) => held === node && node !== top);
+  return { top, size, below, collapsed, row, holder, hasStem, height: height[top] };
+}
+
+// Those of the stems, and 0 for the rest. A triangle's leaves are all at their mean depth.
+function drawnLengths({ parent, length }, { size, holder, hasStem }) {
+  const total = parent.map(() => 0);
+  parent.slice(0, -1).forEach((above, node) => (total[above] += total[node] + size[node] * length[node]));
+  return holder.map((held, node) => (node < leafCount && held >= leafCount ? total[held] / size[held] : length[node] * hasStem[node]));
 }
 
 function depths(parent, lengths) {
@@ -78,16 +86,16 @@ function depths(parent, lengths) {
   return depth;
 }
 
-function evenLengths(parent) {
+function evenLengths(parent, isStep) {
   const steps = parent.map(() => 0);
-  parent.slice(0, -1).forEach((above, node) => (steps[above] = Math.max(steps[above], steps[node] + 1)));
-  return parent.map((above, node) => (above < 0 ? 0 : steps[above] - steps[node]));
+  parent.slice(0, -1).forEach((above, node) => (steps[above] = Math.max(steps[above], steps[node] + isStep[node])));
+  return parent.map((above, node) => (isStep[node] ? steps[above] - steps[node] : 0));
 }
 
-function lengthLimit(parent, lengths) {
-  const ranked = lengths.slice(0, -1).sort((a, b) => b - a);
+function lengthLimit(parent, lengths, hasStem) {
+  const ranked = lengths.filter((_, node) => hasStem[node]).sort((a, b) => b - a);
   const limit = Math.max(figure.LONG * ranked[ranked.length >> 2], ranked[figure.MOST_SHORTENED] ?? 0);
-  const left = largest(depths(parent, lengths.map((length) => (length > limit ? limit / 2 : length))));
+  const left = largest(depths(parent, lengths.map((length, node) => (hasStem[node] && length > limit ? limit / 2 : length))));
   return limit && largest(depths(parent, lengths)) >= figure.LEAST_GAIN * left ? limit : Infinity;
 }
 
@@ -103,18 +111,19 @@ function fitScale(parent, lengths, least, room) {
 }
 
 // Each node's x. A leaf needs some points `after` it, and no mark goes beyond its `reach`.
-function across(tree, choice, after, reach, asked) {
-  const { parent } = tree;
-  const isToScale = tree.unit !== null && choice !== "none";
-  const whole = isToScale ? tree.length : evenLengths(parent);
-  const limit = isToScale && choice === "auto" ? lengthLimit(parent, whole) : Infinity;
-  const isShortened = whole.map((length) => length > limit);
-  const lengths = whole.map((length) => (length > limit ? limit / 2 : length));
-  const levels = largest(depths(parent, parent.map(() => 1)));
+function across(tree, rows, choice, after, reach, asked) {
+  const [{ parent }, { holder, hasStem }, given] = [tree, rows, drawnLengths(tree, rows)];
+  const isStep = holder.map((held, node) => (node < leafCount ? held >= 0 : hasStem[node]));
+  const isToScale = tree.unit !== null && choice !== "none" && given.some(Boolean);
+  const whole = isToScale ? given : evenLengths(parent, isStep);
+  const limit = isToScale && choice === "auto" ? lengthLimit(parent, whole, hasStem) : Infinity;
+  const isShortened = whole.map((length, node) => hasStem[node] && length > limit);
+  const lengths = whole.map((length, node) => (isShortened[node] ? limit / 2 : length));
+  const levels = largest(depths(parent, isStep));
   const free = Math.max(asked - largest(after), figure.LEAST_ROOM);
   const step = isToScale ? Math.min(figure.LEAST_STEP, (figure.STEPS_SHARE * free) / levels) : 0;
   const withBreak = reach + figure.BEFORE_BREAK + figure.BREAK * figure.style.number + figure.BEYOND_BREAK;
-  const least = isShortened.map((isLong) => (isLong ? withBreak : step));
+  const least = isShortened.map((isLong, node) => (isLong ? withBreak : step * isStep[node]));
   const needed = depths(parent, least);
   const width = Math.max(asked, figure.INDENT + figure.LEAST_ROOM + largest(after.map((a, leaf) => a + needed[leaf])));
   const room = after.map((points) => width - figure.INDENT - points);
@@ -126,7 +135,7 @@ function across(tree, choice, after, reach, asked) {
   });
   return {
     x: x.map((depth) => figure.INDENT + depth),
-    isStretched: lengths.map((length, node) => parent[node] >= 0 && !isShortened[node] && scale * length < step),
+    isStretched: lengths.map((length, node) => hasStem[node] && !isShortened[node] && scale * length < step),
     isShortened,
     scale: isToScale ? scale : null,
     width,

@@ -3,13 +3,25 @@
 let matches = []; // each a `leaf` of the tree, or a `row` of a `table`
 let current = 0;
 
+// A triangle is marked if a match is inside it.
 function markMatches() {
-  const leaves = new Set(matches.map((match) => match.leaf));
-  frame.querySelectorAll(".tip").forEach((tip, row) => {
-    const leaf = shown.drawn.order[row];
-    tip.classList.toggle("match", leaves.has(leaf));
-    tip.classList.toggle("current", leaf === matches[current]?.leaf);
+  const { tips, rows } = shown.drawn;
+  const marked = new Set(matches.map((match) => rows.holder[match.leaf]));
+  frame.querySelectorAll(".tip").forEach((tip, k) => {
+    tip.classList.toggle("match", marked.has(tips[k]));
+    tip.classList.toggle("current", tips[k] === matches[current]?.leaf);
   });
+}
+
+// All of them, from the top of the whole tree down.
+function leavesInOrder() {
+  const [leaves, waiting] = [[], [shown.tree.parent.length - 1]];
+  while (waiting.length) {
+    const node = waiting.pop();
+    if (node < leafCount) leaves.push(node);
+    for (const child of [...shown.drawn.rows.below[node]].reverse()) waiting.push(child);
+  }
+  return leaves;
 }
 
 function showMatch() {
@@ -19,9 +31,10 @@ function showMatch() {
     if (table.current) table.turnTo(table.current);
     else table.show();
   }
+  if (match && !match.table && !isShown(match.leaf)) changeView({ clade: cladeAround(shown.tree.parent, match.leaf), node: null });
   markMatches();
   const where = match?.table ? `the table of ${match.table.name}` : "the tree";
-  const text = match ? `${current + 1} of ${matches.length}, in ${where}` : "No taxon or gene matches";
+  const text = match ? `${wholeNumber.format(current + 1)} of ${wholeNumber.format(matches.length)}, in ${where}` : "No taxon or gene matches";
   byId("found").textContent = plain(byId("search").value) ? text : "";
   byId("next").hidden = matches.length < 2;
   if (match) (match.table?.box ?? frame).querySelector(".current").scrollIntoView({ block: "center", inline: "nearest" });
@@ -29,8 +42,9 @@ function showMatch() {
 
 function search() {
   const wanted = plain(byId("search").value);
-  const leaves = wanted ? shown.drawn.order.filter((leaf) => plain(figure.taxa[leaf]).includes(wanted)) : [];
-  matches = leaves.map((leaf) => ({ leaf }));
+  const leaves = wanted ? leavesInOrder().filter((leaf) => plain(figure.taxa[leaf]).includes(wanted)) : [];
+  const isExact = (leaf) => plain(figure.taxa[leaf]) === wanted;
+  matches = [...leaves.filter(isExact), ...leaves.filter((leaf) => !isExact(leaf))].map((leaf) => ({ leaf }));
   for (const table of allTables) {
     const rows = wanted ? table.having(wanted, (column) => column.is_name) : [];
     table.matches = new Set(rows);

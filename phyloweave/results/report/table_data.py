@@ -1,15 +1,13 @@
 """The report's tables, whole. The page sorts and searches them, and shows a few rows at a time."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from phyloweave.core.errors import some
+from phyloweave.core.errors import clip
 from phyloweave.core.likelihood.models import matrix_names
-from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import clades
 from phyloweave.results import verdicts
 from phyloweave.results.figure.lettering import printable
@@ -28,6 +26,7 @@ class Column(NamedTuple):
 _BRANCHES = (
     Column("branch", "Branch", 0),
     Column("side", "Joins"),
+    Column("joined", "Taxa", 0),
     Column("judged", "Verdict"),
     Column("length", "Length", 2),
     Column("bootstrap", "Bootstrap", 0),
@@ -37,6 +36,7 @@ _BRANCHES = (
     Column("concordance", "Concordance", 0),
     Column("duplications", "Duplications", 0),
 )
+_NAMED = 3  # of the taxa that a branch joins
 _TAXA = (
     Column("taxon", "Taxon", is_name=True),
     Column("status", "Status"),
@@ -70,8 +70,8 @@ _OUTLIERS = (
 )
 
 
-def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, Any]:
-    """In each, the rows that most need a look come first."""
+def table_data(groups: Mapping[str, xr.Dataset], branches: list[Row]) -> dict[str, Any]:
+    """In each, the rows that most need a look come first, as `weakest_first` gives the branches."""
     taxa = [
         row
         | {"percent": 100 * row["coverage"], "long": "yes" * row["long_branch"]}
@@ -88,8 +88,7 @@ def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, 
         row | {"sequence": row["taxon"] or "(the whole gene)"}
         for row in sorted(rows_of(groups["outliers"]), key=lambda row: -row["score"])
     ]
-    branches = weakest_first(species)
-    holds = {row["branch"]: hex(row["joined"]) for row in branches}  # for the filter, as bits
+    holds = {row["branch"]: row["holds"] for row in branches}  # for the filter
     return {
         "branches": _table(_BRANCHES, branches, "branches.tsv") | {"holds": holds},
         "taxa": _table(_TAXA, taxa, "taxa.tsv"),
@@ -99,28 +98,39 @@ def table_data(groups: Mapping[str, xr.Dataset], species: Subject) -> dict[str, 
 
 
 def weakest_first(subject: Subject) -> list[Row]:
-    """A tree's branches, each with the taxa that it has `joined`, and that `side` in words.
+    """A tree's branches, each with how many taxa it has `joined`, and that `side` in words.
 
     Those are the clade below it, or its smaller side if it has the root or the tree has none.
+    `holds` is the node above them, or its negative if they are all the taxa that are not under it.
     """
-    everyone, below = (1 << len(subject.taxa)) - 1, set(clades(subject.tree))
+    masks = clades(subject.tree)
+    everyone, node_of = masks[-1], {mask: node for node, mask in enumerate(masks)}
     rows = []
     for split, row in subject.branches.items():
         sides = [
-            side for side in (split, split ^ everyone) if side in below or not subject.is_rooted
+            side for side in (split, split ^ everyone) if side in node_of or not subject.is_rooted
         ]
-        joined = min(sides, key=int.bit_count)
-        side = some([subject.taxa[leaf] for leaf in members(joined)], 3)
-        rows.append(
-            row | {"joined": joined, "side": side, "judged": verdicts.WORDS[row["verdict"]]}
-        )
+        side = min(sides, key=int.bit_count)
+        holds = node_of[side] if side in node_of else -node_of[side ^ everyone]
+        told = {"side": _in_words(side, subject.taxa), "judged": verdicts.WORDS[row["verdict"]]}
+        rows.append(row | told | {"joined": side.bit_count(), "holds": holds})
     return sorted(rows, key=_strength)
+
+
+def _in_words(side: int, taxa: Sequence[str]) -> str:
+    """As `some` would say it, without listing every taxon first."""
+    names = list[str]()
+    while side and len(names) < _NAMED:
+        lowest = side & -side
+        names.append(clip(taxa[lowest.bit_length() - 1]))
+        side ^= lowest
+    return f"{', '.join(names)} and {side.bit_count():,} more" if side else ", ".join(names)
 
 
 def _strength(row: Row) -> list[float]:
     worst_first = list(verdicts.WORDS).index(row["verdict"])
     figures = [worst_first, min(row["decisive_genes"], 2), row["bootstrap"], row["concordance"]]
-    return np.nan_to_num(figures).tolist()
+    return [0 if math.isnan(figure) else figure for figure in figures]
 
 
 def _table(columns: Iterable[Column], rows: list[Row], file: str) -> dict[str, Any]:

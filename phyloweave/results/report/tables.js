@@ -1,11 +1,10 @@
 // Tables that hold every row, and put only a page of them on the screen.
 
 const PAGE_ROWS = 20;
-const PRINTED_ROWS = 200; // of genes or outliers, unless the reader has asked for all
+const PRINTED_ROWS = 200; // of genes, outliers or a very large tree, unless the reader has asked for all
 const LONG_TEXT = 24; // letters, above which a column may break within a word
 const plain = (text) => text.toLowerCase().replaceAll("_", " ").trim();
 const collator = new Intl.Collator("en", { numeric: true });
-const wholeNumber = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -67,8 +66,9 @@ class Table {
     const wanted = plain(this.filter.value);
     const found = new Set(this.having(wanted, (column) => column.digits === null || column.key === "branch"));
     // A branch names only the first few of the taxa that it `holds`.
-    const taxa = figure.taxa.reduce((bits, name, leaf) => bits | (BigInt(plain(name).includes(wanted)) << BigInt(leaf)), 0n);
-    this.listed = this.rows.filter((row) => !wanted || found.has(row) || (this.holds && BigInt(this.holds[row[0]]) & taxa));
+    const under = sumUnder(figure.trees[speciesTree].parent, (leaf) => Number(plain(figure.taxa[leaf]).includes(wanted)));
+    const hasTaxon = (node) => (node > 0 ? under[node] : under.at(-1) - under[-node]) > 0;
+    this.listed = this.rows.filter((row) => !wanted || found.has(row) || (this.holds && hasTaxon(this.holds[row[0]])));
     this.show(0);
   }
 
@@ -108,8 +108,8 @@ class Table {
   }
 
   print() {
-    const isLong = ["genes", "outliers"].includes(this.name) && this.size === PAGE_ROWS;
-    this.show(0, isLong ? PRINTED_ROWS : Infinity);
+    const isLong = ["genes", "outliers"].includes(this.name) || leafCount > figure.MOST_WHOLE;
+    this.show(0, isLong && this.size === PAGE_ROWS ? PRINTED_ROWS : Infinity);
   }
 }
 

@@ -153,7 +153,7 @@ def combine(genes: Any, **settings: Any) -> xr.Dataset:
     taxa = list(plan.naming.occurrences)
     checked = checked.model_copy(update={"keep_taxa": rejoined(checked.keep_taxa, taxa)})
     require_among(checked.keep_taxa, taxa, "taxon to keep")
-    collection, (layers, found, _, contamination) = combine_in_memory(plan, checked, precision)
+    collection, (layers, found, *_, contamination) = combine_in_memory(plan, checked, precision)
     for message in collection.warnings:
         warn(message)
     if skipped := len(collection.accounts) - len(collection.used):

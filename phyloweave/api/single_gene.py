@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, square
+from phyloweave.core.concatenation.large_gene import tree_of_any_size
 from phyloweave.core.distance_trees.gene_trees import own_tree, through
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.distances.measure import Gene, Matrix, Measured, measure
 from phyloweave.core.distances.pairwise import model_for
 from phyloweave.core.errors import InputError, blame, clip, some
 from phyloweave.core.likelihood.constant_sites import estimate_constant_sites
-from phyloweave.core.likelihood.gene_tree import MOST_BYTES, TooLarge, likelihood_tree
 from phyloweave.core.minimum_evolution.search import balanced_length
 from phyloweave.core.options import GREEDY
 from phyloweave.core.overlap import looseness, require_one_tree
@@ -31,7 +31,7 @@ from phyloweave.storage.inputs.names.advice import repeated
 from phyloweave.storage.inputs.names.resolve import Labels, resolve_names
 from phyloweave.storage.inputs.names.spelling import spelled_as
 from phyloweave.storage.inputs.trees import first_of, respelled
-from phyloweave.storage.limits import GIB, require_memory
+from phyloweave.storage.limits import require_memory
 from phyloweave.tasks.accounts import Account
 from phyloweave.tasks.distances import first_measures, require_measurable
 from phyloweave.tasks.divergence import divergence_warnings
@@ -130,13 +130,7 @@ def likelihood_tree_of_one(entry: Entry, settings: TreeSettings, warn: Warn) -> 
         )
         for note in notes:
             warn(note)
-        try:
-            gene = likelihood_tree(prepared.likelihood_rows(prepared.masked(alignment)), model).gene
-        except TooLarge:
-            raise InputError(
-                f"its likelihood would need more than the limit of {MOST_BYTES / GIB:g} GiB; "
-                "choose another --method"
-            ) from None
+        gene = tree_of_any_size(prepared.likelihood_rows(prepared.masked(alignment)), model).gene
     if empty := sorted(set(prepared.taxa).difference(gene.names)):
         warn(f"left out, as their rows hold no residue or were masked: {some(empty)}")
     return gene

@@ -31,6 +31,9 @@ from phyloweave.flows.stages import (
     families,
     gene_flow,
     gene_trees,
+    large_replicates,
+    large_supermatrix,
+    large_tree,
     linkage,
     loci,
     merged_samples,
@@ -95,6 +98,17 @@ STAGES: tuple[Stage[Any], ...] = (
     export.STAGE,
     write.STAGE,
 )
+
+
+def _large_stages() -> list[Stage[Any]]:
+    """The genes' trees come before the supermatrix, and the bootstrap after the choice."""
+    instead: dict[str, list[Stage[Any]]] = {
+        supermatrix.STAGE.name: [modelling.STAGE, gene_trees.STAGE, large_supermatrix.STAGE],
+        distance_tree.STAGE.name: [large_tree.STAGE],
+        choice.STAGE.name: [choice.STAGE, large_replicates.STAGE],
+    }
+    instead |= {stage.name: [] for stage in (modelling.STAGE, gene_trees.STAGE, bootstrap.STAGE)}
+    return [stage for usual in STAGES for stage in instead.get(usual.name, [usual])]
 
 
 def execute(
@@ -172,9 +186,10 @@ def _carry_out(scanned: Run, origin: dict[str, str], finish: _Finish) -> RunReco
     record = RunRecord(
         settings=_as_recorded(run.settings), warnings=run.plan.warnings, versions=versions
     )
+    record.chosen.is_large = run.plan.is_large
     run.record, run.found, run.results = record, found, {}
     with with_hints(lambda: record.warnings):
-        for stage in STAGES[1:]:
+        for stage in (_large_stages() if run.plan.is_large else STAGES)[1:]:
             run.perform(stage)
     with run.meter.timing(write.STAGE.name, write.STAGE.title):
         run.output.publish(found.groups, partial(finish, record), found.work, origin, found.writers)

@@ -63,6 +63,10 @@ class Meter:
         """Show that the stage is at work, where there is nothing to count."""
         self.advance(0)
 
+    def count_pass(self) -> None:
+        """Count a pass over the genes, in a stage that cannot tell how many it will make."""
+        self.advance(self._total is None)
+
     def seconds(self) -> dict[str, float]:
         """By stage, with what the one under way has taken so far."""
         if not self.stage:

@@ -39,6 +39,8 @@ class _Log:
             if self._going and (now := monotonic()) - self._said >= self._wait:
                 ((title, (done, total)),) = self._going.items()
                 state = f"{done:,} of {total:,} done" if total else "still at work"
+                if done and not total:
+                    state = f"at pass {done:,} over the genes"
                 self._say(f"{title}: {state} after {roughly(now - self._started[title])}")
                 self._said, self._wait = now, min(2 * self._wait, _LONGEST_WAIT)
 

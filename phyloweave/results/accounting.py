@@ -78,6 +78,8 @@ def _for_distances(record: RunRecord, settings: RunSettings, outcome: Outcome) -
         chosen.tree_distance = options.tree_distance
     if by_gene := options.gene_trees:
         chosen.gene_trees = Building(method=by_gene.method, refine=by_gene.refine)
+    if plan.is_large:
+        chosen.method, chosen.refine, chosen.fill, chosen.weights = "nj", "none", None, "length"
     chosen.branch_lengths = "substitutions per site" if has_sites else "as in the input"
     if len(outcome.layers) == 1 and combining.combine == "acs":
         chosen.branch_lengths = "relative"

@@ -14,6 +14,7 @@ from phyloweave.core.trees.splits import lower_side, members
 from phyloweave.core.trees.tree import Tree
 
 _SHOWN = 3  # taxa of a group, and groups in a warning
+_MOST_TAXA = 400  # Finding the subtrees that moved takes the square of their number, for each.
 # With many sites any difference is significant. A taxon is named only if it also stands out, by so
 # many times the typical excess, and by so large a share of its residues.
 _LEVEL, _STANDING_OUT, _LEAST_EXCESS = 0.01, 2, 0.02
@@ -51,16 +52,16 @@ def model_warnings(plain: Tree, better: Tree, taxa: Sequence[str]) -> list[str]:
     """For the concatenated trees without and with site profiles."""
     if not (changed := changed_splits(plain, better)):
         return []
+    depend = f"{len(changed):,} of the concatenated tree's branches depend on the model"
+    if plain.leaves > _MOST_TAXA:
+        return [f"{depend}; see the verdicts in concatenation.tsv"]
     moves = [
         f"{named_group(subtree, taxa)} beside {named_group(after, taxa)}, "
         f"not {named_group(before, taxa)}"
         for subtree, before, after in islice(moved_subtrees(plain, better), _SHOWN + 1)
     ]
     listed = "; ".join(moves[:_SHOWN] + ["and more"] * (len(moves) > _SHOWN))
-    return [
-        f"{len(changed):,} of the concatenated tree's branches depend on the model. Site "
-        f"profiles, which resist long-branch attraction, put {listed}"
-    ]
+    return [f"{depend}. Site profiles, which resist long-branch attraction, put {listed}"]
 
 
 def named_group(mask: int, taxa: Sequence[str]) -> str:

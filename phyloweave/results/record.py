@@ -27,6 +27,7 @@ class Chosen(Building):
     analyses: list[Analysis] = ["distance"]
     supports_from: str = "distance"  # the best of the run's own trees
     paralogs: str | None = None
+    is_large: bool = False  # whether it took the methods for thousands of taxa
     models: dict[str, int] = {}  # the genes that had each kind of distance
     substitution_models: dict[str, int] = {}  # the partitions that had each matrix
     gamma: float | Literal["estimated"] | None = None

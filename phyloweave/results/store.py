@@ -169,6 +169,10 @@ class Store:
         row = {key: value.item() for key, value in self.genes.sel(gene=name).items()}
         if row["status"] not in ("used", "outlier", "low_occupancy", "too_short"):
             raise KeyError(f"gene {name!r} has no matrix: {row['note']}")
+        if not row["block"]:
+            raise KeyError(
+                f"gene {name!r} has no matrix, as a large run keeps none; see `distances`"
+            )
         place = Place(f"{BLOCKS}/{row['block']}", row["position"])
         (arrays,) = read_measured(self._root.groups.__getitem__, [place])
         gamma = float(np.nan_to_num(row.get("gamma", 0)))

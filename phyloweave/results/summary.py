@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from phyloweave.core.errors import clip, counted, some
 from phyloweave.results import preparation, samples, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, assumed_root, outliers_kept
-from phyloweave.results.choice import GIVEN
+from phyloweave.results.choice import FEWEST_LOCI, GIVEN
 from phyloweave.results.record import Building, Previous, RunRecord, TreeTests
 from phyloweave.results.report.methods import weighting
 from phyloweave.storage import layout
@@ -22,6 +22,10 @@ _CHANGES = {
     "negative_lengths_zeroed": "negative branch lengths set to zero",
     "encodings_guessed": "genes that are not UTF-8, and whose encoding was guessed",
 }
+_LARGE = (
+    "the searches move subtrees only so far, only the species tree has replicates, and outliers, "
+    "rogues and gene flow are sought in one part of the tree at a time (see --large-tree)"
+)
 _SCALES = {
     "percent": "with supports from 0 to 100",
     "fraction": "with supports from 0 to 1",
@@ -100,6 +104,7 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Samples": samples.summary(record),
         "Linked": _linked(record),
         "Models": "; ".join(_models(record)),
+        "Large tree": _LARGE if chosen.is_large else "",
         **_methods(record),
         "Yours": _scores(record) if chosen.analysis == GIVEN else "",
         "Tested": _tested(record.tree_tests) if record.tree_tests else "",
@@ -220,6 +225,8 @@ def _supports(record: RunRecord) -> str:
     why = ""
     if drawn == "sites" and asked != "sites":
         why = f", as the {'loci' if record.loci else 'genes'} are too few to draw from"
+    if why and record.independent_loci >= FEWEST_LOCI:
+        why = f", as under {FEWEST_LOCI} genes can decide the typical branch"
     if drawn == "genes" and asked != "genes":
         why = ", as the coalescent tree cannot draw sites"
     return f"from {total:,} replicates of {units}{why}"
@@ -237,6 +244,10 @@ def _coalescent(record: RunRecord) -> str:
 def _method(record: RunRecord) -> str:
     """How the distance tree was made: first the distances, and then the tree."""
     chosen, settings = record.chosen, record.settings
+    if chosen.is_large:
+        paths = "internode" if chosen.tree_distance == "internode" else "patristic"
+        filled = "; missing distances from the nearest taxon" * bool(record.missing_pairs)
+        return f"the gene trees' {paths} distances, {_AVERAGED[chosen.combine]}{filled}; tree by NJ"
     models = " and ".join(_DISTANCES.get(model, model.upper()) for model in chosen.models)
     measured = f"{models} distances"
     if gamma := chosen.gamma:

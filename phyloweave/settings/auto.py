@@ -4,6 +4,8 @@ Only `--model auto` is passed on as it is. It stands for `AUTO_MODEL`, and is lo
 gene once its alphabet is known.
 """
 
+from typing import TYPE_CHECKING
+
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import (
     MODELS_WITHOUT_GAMMA,
@@ -27,10 +29,14 @@ from phyloweave.settings.model import (
     RunSettings,
     TreeSettings,
 )
-from phyloweave.storage.formats.fasta import Unaligned
+
+if TYPE_CHECKING:  # The readers import numba, which `--help` must not wait for.
+    from phyloweave.storage.formats.fasta import Unaligned
+
+MOST_OF_A_SMALL_TREE, _FEWEST_FOR_LARGE = 400, 5  # taxa
 
 
-def takes_unaligned(settings: RunSettings) -> Unaligned:
+def takes_unaligned(settings: RunSettings) -> "Unaligned":
     """The sequences of different lengths that are to be aligned, and not refused."""
     if settings.aligner == "none" or settings.partitions:
         return "none"
@@ -151,7 +157,7 @@ def _analyses(settings: RunSettings, kinds: set[Kind | None]) -> list[Analysis]:
         possible.append("concatenation")
     asked = settings.analysis
     if asked == "auto":
-        asked = "distance" if _pins_distances(settings) else "all"
+        asked = "distance" if _pins_distances(settings) and not settings.score_tree else "all"
     if asked == "all":
         return possible
     if asked not in possible:
@@ -161,12 +167,30 @@ def _analyses(settings: RunSettings, kinds: set[Kind | None]) -> list[Analysis]:
     return ["distance", asked] if asked == "concatenation" else [asked]
 
 
+def is_large(settings: RunSettings, kinds: set[Kind | None], taxa: int) -> bool:
+    """Whether a run takes the methods for thousands of taxa."""
+    obstacles = {
+        "genes that are matrices": "matrices" in kinds,
+        "an option of the distance tree": _pins_distances(settings),
+        "--analysis distance": settings.analysis == "distance",
+        "--species-tree distance": settings.species_tree == "distance",
+        "--gene-tree-method": settings.gene_tree_method != "auto",
+        "--constraint": bool(settings.constraint),
+        "under five taxa": taxa < _FEWEST_FOR_LARGE,
+    }
+    found = [obstacle for obstacle, applies in obstacles.items() if applies]
+    if settings.large_tree == "yes" and found:
+        raise InputError(f"--large-tree yes cannot go with {found[0]}")
+    if settings.large_tree == "auto":
+        return not found and taxa > MOST_OF_A_SMALL_TREE
+    return settings.large_tree == "yes"
+
+
 def _pins_distances(settings: RunSettings) -> bool:
     """A command with an option that only the distance tree has should get that tree."""
     details = (settings.combine, settings.method, settings.refine, settings.tree_distance)
     is_formula = settings.model not in ("auto", *PROTEIN_MATRICES)
-    is_named = is_formula or settings.gaps == "sia" or set(details) != {"auto"}
-    return is_named and not settings.score_tree
+    return is_formula or settings.gaps == "sia" or set(details) != {"auto"}
 
 
 def likelihood_options(settings: DistanceSettings) -> LikelihoodOptions:

@@ -64,7 +64,9 @@ Trios = Annotated[list[str], BeforeValidator(_trios), Shown("CHILD,PARENT,PARENT
 Exclusions = Annotated[
     list[str], BeforeValidator(_names), NamesFiles(True, may_be_names=True), Shown("A,B|GLOB|FILE")
 ]
-Exports = Annotated[list[Literal["alignments", "concatenation"]], BeforeValidator(_names)]
+Exports = Annotated[
+    list[Literal["alignments", "concatenation", "matrices"]], BeforeValidator(_names)
+]
 Share = Annotated[float, Field(ge=0, le=1), Shown("SHARE")]
 InputFile = Annotated[str | None, NamesFiles(fingerprinted=True), Shown("FILE")]
 CredentialFile = Annotated[str | None, NamesFiles(), Shown("FILE")]

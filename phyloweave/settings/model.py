@@ -381,6 +381,9 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Give each site of the concatenated proteins its own frequencies of amino acids, from a
     mixture of so many classes. That resists the attraction of long branches. By default there are
     40, used only if they fit clearly better than each gene's own model, and you name no --model."""
+    large_tree: Annotated[Literal["auto", "yes", "no"], Panel.TREE] = "auto"
+    """Whether to use the methods for thousands of taxa, which search more narrowly and keep no
+    matrix for each gene. By default they are used for over 400 taxa, where the options allow."""
     constraint: Annotated[InputFile, Panel.TREE] = None
     """A tree that every result must agree with. It may leave groups unresolved, and lack taxa."""
     score_tree: Annotated[InputFile, Panel.TREE] = None
@@ -418,11 +421,17 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Also write each gene's own tree, to gene_trees.nwk."""
     export: Exports = []
     """Also write the genes as they were analysed, for other programs, to export/: each one's
-    alignment, or their concatenation with its partitions. Repeat the option for both."""
+    alignment, or their concatenation with its partitions. matrices writes supermatrix.phy and
+    variances.phy for over 1,000 taxa too. Repeat the option for several."""
 
     max_loss: Share = 0.1
     """A scheduled run fails, and changes nothing, if more than this share of the genes, the taxa or
     the residues has vanished from the input since the last results."""
+
+    @property
+    def exported_genes(self) -> list[str]:
+        """The forms in which the genes are to be written."""
+        return sorted(set(self.export) - {"matrices"})
 
     @field_validator("inputs", mode="before")
     @classmethod

@@ -125,6 +125,8 @@ def _as_chosen(record: dict[str, Any]) -> dict[str, Any]:
         chosen["combine"] = None
     if not chosen.get("through_trees"):  # Naming one would send alignments through their trees.
         chosen["tree_distance"] = None
+    if chosen.get("is_large"):  # Naming any of these would ask for the methods for small trees.
+        chosen |= dict.fromkeys(("method", "refine", "fill", "combine")) | {"large_tree": "yes"}
     if values.get("constraint") and chosen.get("refine") == "none":
         chosen["refine"] = None
     return values | {

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from phyloweave.core.concatenation.large_gene import tree_of_any_size
 from phyloweave.core.distances.measure import Gene
 from phyloweave.core.families.cutting import cut_family
 from phyloweave.core.families.fragments import joined, residues_in, sequences_among
 from phyloweave.core.families.isoforms import isoforms_by_label, isoforms_by_sequence
-from phyloweave.core.likelihood.gene_tree import TooLarge, likelihood_tree, start_of
 from phyloweave.core.likelihood.patterns import usable_rows
 from phyloweave.core.options import LikelihoodOptions
 from phyloweave.core.sequences.alignment import Alignment
-from phyloweave.core.trees.gene_tree import GeneTree, restricted, unrooted
+from phyloweave.core.trees.gene_tree import GeneTree, restricted
 from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import Tree
 from phyloweave.storage.digests import digest
@@ -91,10 +91,7 @@ def _family_tree(
     sequences = sorted(sequences, key=lambda s: (taxa[s[0]], gene.characters[s[0]].tobytes()))
     whole = joined(gene, sequences)._replace(names=[f"{k:09}" for k in range(len(sequences))])
     rows = usable_rows(whole)
-    try:
-        tree = likelihood_tree(rows, LikelihoodOptions(), quick=True).gene.tree
-    except TooLarge:
-        tree = unrooted(start_of(rows.encoded).tree)
+    tree = tree_of_any_size(rows, LikelihoodOptions(), quick=True).gene.tree
     return sequences, tree, np.count_nonzero(residues_in(whole), axis=1).tolist()
 
 

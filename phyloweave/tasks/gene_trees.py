@@ -1,16 +1,17 @@
 """Find the alignments' likelihood trees and models, and load any gene's tree again."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import square, starts
+from phyloweave.core.concatenation.block import Block
+from phyloweave.core.concatenation.large_gene import Outset, outset_of, piece_of, tree_of_any_size
 from phyloweave.core.distances.measure import Measured
 from phyloweave.core.likelihood.blind_branches import with_blind_branches
-from phyloweave.core.likelihood.gene_tree import Start, TooLarge, likelihood_tree, models_alone
+from phyloweave.core.likelihood.gene_tree import LikelihoodTree, Start, models_alone, start_of
 from phyloweave.core.likelihood.models import models_as_text
 from phyloweave.core.likelihood.patterns import UsableRows
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions
@@ -32,7 +33,7 @@ ABAYES_DECIMALS = 3
 class GeneTreeOptions(NamedTuple):
     """How the alignments get their trees and models."""
 
-    distances: DistanceOptions  # of the first trees, which they start from
+    distances: DistanceOptions | None  # of the stored first trees to start from, if there are any
     likelihood: LikelihoodOptions
     search: bool  # whether they get likelihood trees. Otherwise they keep their first trees.
 
@@ -46,6 +47,7 @@ class TreeJob(NamedTuple):
     size: int
     gene: PreparedGene
     matrix: Place
+    found: LikelihoodTree | None = None  # if the workers have found its tree together
 
 
 class Inference(NamedTuple):
@@ -53,7 +55,6 @@ class Inference(NamedTuple):
 
     method: Literal["likelihood", "distances", "given"]
     substitution_model: str = ""  # of each partition: see `likelihood.models.models_as_text`
-    is_too_large: bool = False  # for a likelihood tree
 
 
 class StoredTree(NamedTuple):
@@ -89,6 +90,19 @@ def newick_of(session: Session, places: Sequence[Place], with_supports: bool) ->
     ]
 
 
+def outset_for(session: Session, gene: PreparedGene, options: LikelihoodOptions) -> Outset:
+    """That of a gene whose search the workers are to share."""
+    (rows,) = load_rows(session, [gene])
+    return outset_of(rows, options, start_of(rows.encoded).tree)
+
+
+def load_piece(
+    session: Session, gene: PreparedGene, outset: Outset, piece: int, pieces: int
+) -> Block:
+    """One worker's share of such a gene."""
+    return piece_of(load_rows(session, [gene])[0], outset, piece, pieces)
+
+
 def _read(session: Session, places: Sequence[Place]) -> list[GeneTree]:
     beside = [place for place in places if place.block.startswith(BLOCKS)]
     alone = [place for place in places if not place.block.startswith(BLOCKS)]
@@ -100,32 +114,36 @@ def _read(session: Session, places: Sequence[Place]) -> list[GeneTree]:
 def _infer(
     session: Session, jobs: Sequence[TreeJob], options: GeneTreeOptions
 ) -> list[Done[Inference]]:
-    matrices, done = read_with_trees(session.group, [job.matrix for job in jobs]), []
-    for rows, measured in zip(
-        load_rows(session, [job.gene for job in jobs]), matrices, strict=True
-    ):
+    matrices: Sequence[Measured | None] = [None] * len(jobs)
+    if options.distances:
+        matrices = read_with_trees(session.group, [job.matrix for job in jobs])
+    done, genes = [], load_rows(session, [job.gene for job in jobs])
+    for job, rows, measured in zip(jobs, genes, matrices, strict=True):
         session.check()
-        assert measured
-        inference, tree = _tree_of(rows, measured, options)
+        inference, tree = _tree_of(rows, measured, options, job.found)
         done.append(Done(tree.names, inference, tree))
     return done
 
 
 def _tree_of(
-    rows: UsableRows, measured: Measured, options: GeneTreeOptions
+    rows: UsableRows,
+    measured: Measured | None,
+    options: GeneTreeOptions,
+    found: LikelihoodTree | None,
 ) -> tuple[Inference, GeneTree]:
     """The first tree is no start if copies were merged in it, or if it lacks rows."""
-    first, start = measured.tree, None
-    assert first
-    if first.names == measured.taxa == rows.names and not options.distances.through_trees:
+    first, start = measured.tree if measured else None, None
+    is_direct = options.distances and not options.distances.through_trees
+    if measured and first and is_direct and first.names == measured.taxa == rows.names:
         start = Start(square(measured.distance.astype(float), len(rows.names)), first.tree)
     if options.search:
-        with suppress(TooLarge):
-            tree, models = likelihood_tree(rows, options.likelihood, start, quick=True)
-            inference = Inference("likelihood", models_as_text(models))
-            return inference, with_blind_branches(tree, rows.encoded)
-    text = models_as_text(models_alone(rows, options.likelihood, start))
-    return Inference("distances", text, is_too_large=options.search), first
+        tree, models = found or tree_of_any_size(rows, options.likelihood, start, quick=True)
+        inference = Inference("likelihood", models_as_text(models))
+        return inference, with_blind_branches(tree, rows.encoded)
+    assert first
+    return Inference(
+        "distances", models_as_text(models_alone(rows, options.likelihood, start))
+    ), first
 
 
-INFERRING = GeneWork(TREES, 4, Inference, _infer)
+INFERRING = GeneWork(TREES, 5, Inference, _infer)

@@ -19,8 +19,8 @@ from phyloweave.tasks.session import Session
 _FEW_CONSTANT, _ENOUGH_SITES = 0.01, 100
 # Most SNPs have two alleles. Among hundreds of taxa a whole gene can vary, but then has more.
 _BIALLELIC = 1 / 3
-# Most columns of two residues have one of them only once, unless the informative ones were picked.
-_FEWEST_BIALLELIC = 10
+# Where so many columns have two residues, some have one only once, unless those were trimmed.
+_BIALLELIC_IF_TRIMMED = 0.1
 _SAMPLE_SITES, _SAMPLE_GENES = 20_000, 100  # from which the constant sites are estimated
 _ACGT = [b"ACGT".index(base) for base in RESIDUES["dna"]]
 
@@ -100,5 +100,5 @@ def _is_bare(surveys: Sequence[Survey]) -> bool:
     compared, constant, biallelic, informative = np.sum([(0, 0, 0, 0), *columns], 0).tolist()
     if compared < _ENOUGH_SITES or constant >= _FEW_CONSTANT * compared:
         return False
-    is_trimmed = informative == compared and biallelic >= _FEWEST_BIALLELIC
-    return bool(is_trimmed or biallelic >= _BIALLELIC * compared)
+    least = _BIALLELIC_IF_TRIMMED if informative == compared else _BIALLELIC
+    return bool(biallelic >= least * compared)

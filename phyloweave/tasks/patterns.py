@@ -30,14 +30,20 @@ def load_sites(
     taxa: Sequence[str],
     drawn_at: Ints,
     recode: bool,
+    pieces: Sequence[tuple[int, int]],
 ) -> Block:
-    """Each gene's partitions, over the taxa of the species tree, and perhaps `recoded`."""
+    """Each gene's partitions, over the taxa of the species tree, and perhaps `recoded`.
+
+    A giant gene is there several times, each time as one of so many `pieces`.
+    """
     genes, stored = [], read_patterns(session.group, [record.place for record in records])
-    for record, partitions, text in zip(records, stored, models, strict=True):
+    for record, partitions, text, piece in zip(records, stored, models, pieces, strict=True):
         taxon = numbered(record.members, taxa)
         keep = taxon >= 0
         kept = [patterns._replace(codes=patterns.codes[keep]) for patterns in partitions]
         with_models = list(zip(kept, models_of_text(text, kept), strict=True))
+        if piece[1] > 1:
+            with_models = [(patterns.piece(*piece), model) for patterns, model in with_models]
         if recode:
             with_models = [recoded(patterns, model.shape) for patterns, model in with_models]
         genes.append([as_partition(p, taxon[keep], model, drawn_at) for p, model in with_models])

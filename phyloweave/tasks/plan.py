@@ -8,7 +8,12 @@ from phyloweave.core.errors import InputError, blame, some, with_hints
 from phyloweave.core.options import DistanceOptions, Kind, TreeOptions
 from phyloweave.core.sequences.recoding import Recoding
 from phyloweave.settings import auto
-from phyloweave.settings.model import CollectionSettings, DistanceSettings, TreeSettings
+from phyloweave.settings.model import (
+    CollectionSettings,
+    DistanceSettings,
+    RunSettings,
+    TreeSettings,
+)
 from phyloweave.storage.inputs.concatenation import apply_own_partitions, apply_partitions
 from phyloweave.storage.inputs.entries import HOLDS_PARTITIONS, Entry
 from phyloweave.storage.inputs.files import Warn
@@ -28,6 +33,8 @@ from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene, raw_gene
 from phyloweave.tasks.users_trees import UsersTrees
 
 _BYTES_PER_CELL = 120  # distances, variances, their working copies and Q*'s sums, as squares
+# A large run: two condensed layers and one square, and the sets of taxa of its trees.
+_LARGE_BYTES_PER_CELL, _LARGE_BYTES_PER_TAXON = 26, 100_000
 _FEW_GENES = 10  # So few alignments beside a file of partitions are probably concatenations.
 
 
@@ -45,6 +52,7 @@ class Plan(NamedTuple):
     users_trees: UsersTrees = UsersTrees()
     linked: Mapping[str, str] = {}  # from --linked: the locus, by gene of the input
     read: str | None = None  # which of a pipeline's files are used
+    is_large: bool = False  # whether it takes the methods for thousands of taxa
 
     @property
     def usable(self) -> list[RawGene]:
@@ -135,7 +143,13 @@ def make_plan(
             raise InputError(f"--exclude-taxa leaves {n} of the {FEWEST_TAXA} taxa needed")
         with blame(found[0].location if len(found) == 1 else "the input"):
             require_count(n)
-            require_memory(_BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa", InputError)
+            is_large = isinstance(settings, RunSettings) and auto.is_large(
+                settings, {entry.kind for entry in found}, n
+            )
+            needed = _LARGE_BYTES_PER_CELL * n * n + _LARGE_BYTES_PER_TAXON * n
+            require_memory(
+                needed if is_large else _BYTES_PER_CELL * n * n, f"a tree of {n:,} taxa", InputError
+            )
         lengths = gene_lengths(settings.lengths, found, warnings.append)
 
     kinds = Counter(entry.kind for entry in found)
@@ -156,7 +170,9 @@ def make_plan(
         raw_gene(entry, taxa, recoding_of(entry, settings), excluded)
         for entry, taxa in zip(found, naming.taxa, strict=True)
     ]
-    return Plan(entries, genes, set(kinds), naming, options, lengths, warnings, excluded)
+    return Plan(
+        entries, genes, set(kinds), naming, options, lengths, warnings, excluded, is_large=is_large
+    )
 
 
 def recoding_of(entry: Entry, settings: DistanceSettings) -> Recoding | None:

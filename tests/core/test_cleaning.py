@@ -171,3 +171,13 @@ def test_taxa_are_unplaced_if_no_gene_notices_their_moves_or_leaves_their_clade(
     assert members(unplaced_taxa(tree, lone)) == [20]
     nested = [0b10, 0b11, 0b11, 0b11, *[0b1] * 36]
     assert members(unplaced_taxa(tree, nested)) == [0]
+
+
+def test_among_many_rows_a_foreign_stretch_is_found_by_its_neighbours(monkeypatch):
+    monkeypatch.setattr(stretches, "_MOST_ROWS", 40)
+    monkeypatch.setattr(stretches, "_NEIGHBOURS", 16)
+    random = np.random.default_rng(1)
+    rows = evolve(random, random_tree(random, 70, 0.01), 500)
+    rows[33, 200:280] = random.choice(list(b"ACGT"), 80)
+    ((row, *ends),) = foreign_stretches(encode(rows, None))
+    assert (row, ends) == (33, pytest.approx([200, 280], abs=10))

@@ -11,7 +11,7 @@ from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.fitting import fit_all, fit_lengths
 from phyloweave.core.concatenation.passes import SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
-from phyloweave.core.concatenation.placement import places_within
+from phyloweave.core.concatenation.placement import places_of
 from phyloweave.core.concatenation.profiles import site_log_likelihoods
 from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.scale import mean_rate
@@ -33,6 +33,7 @@ from tests.naive import likelihood as naive
 from tests.synthetic import evolve, random_tree
 
 N, RATES, SHAPE = 9, np.array([0.5, 1.0, 2.0, 1.3]), 0.8
+EVERYWHERE = np.full(4 * N - 4, N)
 CATEGORIES = naive.category_rates(SHAPE)
 MODELS = {"dna": SubstitutionModel("gtr", *GTR, SHAPE), "protein": empirical_model("lg", SHAPE)}
 
@@ -122,7 +123,7 @@ def test_placements_against_whole_trees():
     tree = Phylogram.of(true := random_tree(np.random.default_rng(2), N, 0.2))
     alignments, passes, rates = collection(true, sites=30)
     here = passes.slopes(tree, rates, None)[0]
-    places = places_within(tree, {tree.everyone ^ rest: N for rest in tree.forks})
+    places = places_of(tree.children, EVERYWHERE)
     found, before = passes.placements(here, places, 1, 0), by_site(tree, alignments)
     tried, taxa_of = np.flatnonzero(places.crossed), {k: taxa for taxa, k in tree.sides.items()}
     assert len(tried) == len(all_regrafts(tree.topology))
@@ -153,8 +154,8 @@ def test_changes_against_fitchs_count_on_whole_trees():
                     sets[parent] = sets[parent] & sets[node] or sets[parent] | sets[node]
         return total
 
-    places = places_within(tree, {tree.everyone ^ rest: N for rest in tree.forks})
-    changes, taxa_of = passes.changes(tree, places), {k: taxa for taxa, k in tree.sides.items()}
+    places = places_of(tree.children, EVERYWHERE)
+    changes, taxa_of = passes.changes(tree, EVERYWHERE), {k: taxa for taxa, k in tree.sides.items()}
     at_home = dict(
         zip(places.subtree[places.crossed == 0], changes[places.crossed == 0], strict=True)
     )
@@ -168,9 +169,10 @@ def test_in_a_large_tree_only_the_longest_stems_are_tried_everywhere(monkeypatch
     tree = Phylogram.of(random_tree(np.random.default_rng(0), 60))
     monkeypatch.setattr(proposals, "_MOST_PLACES", 6000)
     radii = proposals._radii(tree)
-    unlimited = [tree.stem_length(taxa) for taxa, radius in radii.items() if radius == 60]
-    assert min(unlimited) >= max(tree.stem_length(t) for t, radius in radii.items() if radius < 60)
-    assert 3000 < len(places_within(tree, radii).target) < 7000
+    places, stem = places_of(tree.children, radii), np.tile(tree.length, 2)
+    pruned = np.unique(places.subtree)
+    assert stem[pruned][radii[pruned] == 60].min() >= stem[pruned][radii[pruned] < 60].max()
+    assert 3000 < len(places.target) < 7000
 
 
 def test_sites_with_frequencies_of_their_own():

@@ -19,7 +19,7 @@ GOLDEN = {
     ("preparation", 3): "a4e696c329fe341d",
     ("distances", 6): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
-    ("gene_trees", 4): "a5f33cc7a17b9939",
+    ("gene_trees", 5): "7f8be1ea64ee721a",
     ("patterns", 2): "afb9f64768997b63",
     ("site_profiles", 3): "98cc106d0d1af2ec",
 }

@@ -3,22 +3,17 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.blocks import Blocks, reduce_shards
 from phyloweave.core.coalescent.internodes import add_internodes
-from phyloweave.core.coalescent.quartets import (
-    Cut,
-    add_scores,
-    as_bits,
-    by_cut,
-    scores_by_gene,
-    shares_by_gene,
-)
+from phyloweave.core.coalescent.quartets import Cut, add_scores, as_bits, by_cut, by_gene
+from phyloweave.core.coalescent.sparse_quartets import SparseCuts, add_sparse_scores, as_sparse
 from phyloweave.core.coalescent.weights import Weighting
+from phyloweave.core.resampling import draw
 from phyloweave.core.trees.tree import Tree, children, clades
 
 _MOST_SCORES = 1 << 18  # cuts times replicates in a pass, which keeps a shard's result to 6 MB
@@ -43,8 +38,10 @@ class QuartetPasses:
         n: int,
         weighting: Weighting,
         family: Ints | None = None,
+        is_large: bool = False,
     ) -> None:
-        """`genes` says which genes each block holds."""
+        """`genes` says which genes each block holds. A large tree's cuts are scored as sparse."""
+        self.is_large = is_large
         self._blocks, self._genes, self._weighting, self.n = blocks, genes, weighting, n
         self.count_as(family, np.ones(genes[-1].stop))
 
@@ -61,6 +58,11 @@ class QuartetPasses:
         family = genes if self.family is None else self.family
         return np.isin(genes, np.unique(family, return_index=True)[1])
 
+    def resampled(self, seed: int, numbers: range) -> list[Floats]:
+        """The genes' weights in some replicates."""
+        weight = self.once[:, 0]
+        return [weight * draw(seed, k, len(weight), 0, self.family)[0] for k in numbers]
+
     def internodes(self) -> Floats:
         """By pair of taxa: the sum of the genes' internode distances, and their number."""
         nothing = [()] * len(self._blocks)
@@ -69,6 +71,8 @@ class QuartetPasses:
 
     def scores(self, cuts: Sequence[Cut], counts: Floats) -> Floats:
         """The quartets' weights by cut, column of gene counts, and partner of the first group."""
+        if self.is_large:
+            return self.sparse_scores(as_sparse(cuts, self.n), counts)
         scores, by_block = (
             np.empty((len(cuts), counts.shape[1], 3)),
             [(counts[g],) for g in self._genes],
@@ -78,6 +82,16 @@ class QuartetPasses:
             bits = as_bits(cuts[at : at + size], self.n)
             parts = self._blocks.fold(add_scores, by_block, bits, self._weighting, False)
             scores[at : at + size] = by_cut(reduce_shards(np.add, parts), len(bits))
+        return scores
+
+    def sparse_scores(self, cuts: SparseCuts, counts: Floats) -> Floats:
+        """The same, of cuts in that form."""
+        scores, order = np.empty((len(cuts.runs), counts.shape[1], 3)), cuts.in_tiles
+        by_block, size = [(counts[g],) for g in self._genes], _MOST_SCORES // counts.shape[1]
+        for some in (order[at : at + size] for at in range(0, len(order), size)):
+            common = cuts.some(some), self._weighting, False
+            parts = self._blocks.fold(add_sparse_scores, by_block, *common)
+            scores[some] = by_cut(reduce_shards(np.add, parts), len(some))
         return scores
 
     def votes(self, cuts: Sequence[Cut]) -> Votes:
@@ -99,15 +113,11 @@ class QuartetPasses:
 
     def shares_by_gene(self, cuts: Sequence[Cut]) -> Floats:
         """By cut, gene and partner, the share of its quartets. Lengths play no part in these."""
-        common = as_bits(cuts, self.n), self._weighting._replace(by_length=False)
-        parts = self._blocks.map(shares_by_gene, [()] * len(self._blocks), *common)
-        return np.maximum(np.concatenate(list(parts), axis=1), 0)
+        return np.maximum(self._by_gene(cuts, self._weighting._replace(by_length=False), True), 0)
 
     def scores_by_gene(self, cuts: Sequence[Cut]) -> Floats:
         """The quartets' weights by cut, gene, and partner of the first group."""
-        nothing, bits = [()] * len(self._blocks), as_bits(cuts, self.n)
-        parts = self._blocks.map(scores_by_gene, nothing, bits, self._weighting)
-        return np.concatenate(list(parts), axis=1)
+        return self._by_gene(cuts, self._weighting, False)
 
     def total(self, tree: Tree) -> float:
         """The weight of all the quartets that agree with an unrooted tree.
@@ -131,3 +141,14 @@ class QuartetPasses:
         """The weight of all the genes' quartets, which a tree has if no gene disagrees with it."""
         everyone = (1 << self.n) - 1
         return float(self.scores([(everyone,) * 4], self.once)[0, 0, 0] / 8)
+
+    def _by_gene(self, cuts: Sequence[Cut], weighting: Weighting, as_shares: bool) -> Floats:
+        form: tuple[Any, Any]
+        if self.is_large:
+            order = (sparse := as_sparse(cuts, self.n)).in_tiles
+            form = add_sparse_scores, sparse.some(order)
+        else:
+            order, form = np.arange(len(cuts)), (add_scores, as_bits(cuts, self.n))
+        common = *form, len(cuts), weighting, as_shares
+        parts = self._blocks.map(by_gene, [()] * len(self._blocks), *common)
+        return np.concatenate(list(parts), axis=1)[np.argsort(order)]

@@ -15,7 +15,8 @@ A quartet with a fragment gets no support from the blind branches. So a gene tha
 all its quartets without that support, and then adds what it is worth to those of the whole rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ from phyloweave.core.trees.tree_block import TreeBlock
 
 Cut = tuple[int, int, int, int]  # Each group's taxa are the bits of an integer.
 
-# Where a subtree keeps its sums. The six pairs XY come in the order of `_each_pair`.
-_P, _Q, _T, _SUMS = 4, 10, 16, 28
+# Where a subtree keeps its sums. The six pairs XY come in the order of `each_pair`.
+P, Q, T, SUMS = 4, 10, 16, 28
 _GENES_AT_ONCE = 128
 
 
@@ -54,15 +55,8 @@ def add_scores(
     """
     tiles = -(-len(cuts) // WIDTH)
     sums = np.zeros((tiles, counts.shape[1], 3, WIDTH)) if sums is None else sums
-    decay, unsupported = branch_factors(block, weighting)
-    decay, is_blind = decay / block.copies, block.is_blind & weighting.by_support
-    whole, unseen = (
-        np.where(is_blind & (block.taxon >= 0), 0, decay),
-        np.where(is_blind, 1, unsupported),
-    )
-    readings = np.array([(whole, unseen), (whole, unsupported), (decay, unseen)])
-    has_blind = np.diff(np.append(0, np.cumsum(is_blind))[block.node_start]) > 0
-    stack = aligned_empty((np.diff(block.node_start).max() + 1, _SUMS, WIDTH), np.float64)
+    readings, has_blind = readings_of(block, weighting)
+    stack = aligned_empty((np.diff(block.node_start).max() + 1, SUMS, WIDTH), np.float64)
     counts = np.require(counts, np.float64, ("C", "W"))
     for tile in range(tiles):
         members = np.unpackbits(cuts[tile * WIDTH : (tile + 1) * WIDTH], axis=2, bitorder="little")
@@ -72,25 +66,35 @@ def add_scores(
     return sums
 
 
-def scores_by_gene(block: TreeBlock, cuts: Bytes, weighting: Weighting) -> Floats:
-    """The quartets' weights by cut, gene of this block, and partner of the first group."""
-    return _by_gene(block, cuts, weighting, as_shares=False)
+def readings_of(block: TreeBlock, weighting: Weighting) -> tuple[Floats, Bools]:
+    """By reading, each node's two `branch_factors`; and the genes that need more than the last."""
+    decay, unsupported = branch_factors(block, weighting)
+    decay, is_blind = decay / block.copies, block.is_blind & weighting.by_support
+    whole, unseen = (
+        np.where(is_blind & (block.taxon >= 0), 0, decay),
+        np.where(is_blind, 1, unsupported),
+    )
+    readings = np.array([(whole, unseen), (whole, unsupported), (decay, unseen)])
+    return readings, np.diff(np.append(0, np.cumsum(is_blind))[block.node_start]) > 0
 
 
-def shares_by_gene(block: TreeBlock, cuts: Bytes, weighting: Weighting) -> Floats:
-    """The same, as shares of each gene's quartets that have a leaf in each group."""
-    return _by_gene(block, cuts, weighting, as_shares=True)
+def by_gene(
+    block: TreeBlock,
+    add: Callable[..., Floats],
+    cuts: Any,
+    count: int,
+    weighting: Weighting,
+    as_shares: bool,
+) -> Floats:
+    """By cut, gene and partner, from `add_scores` or its like and so many cuts in its form.
 
-
-def _by_gene(block: TreeBlock, cuts: Bytes, weighting: Weighting, as_shares: bool) -> Floats:
-    """Each gene is a replicate of its own, which costs their square, so few are taken at once."""
+    Each gene is a replicate of its own, which costs their square, so few are taken at once.
+    """
     found = []
     for at in range(0, len(block.is_inferred), _GENES_AT_ONCE):
         part = block.of_genes(at, at + _GENES_AT_ONCE)
         each_alone = np.eye(len(part.is_inferred))
-        found.append(
-            by_cut(add_scores(part, each_alone, cuts, weighting, as_shares, None), len(cuts))
-        )
+        found.append(by_cut(add(part, each_alone, cuts, weighting, as_shares, None), count))
     return np.concatenate(found, axis=1)
 
 
@@ -120,15 +124,22 @@ def _add_scores(
             _score_gene(block, p, readings[reading, 0], readings[reading, 1], groups, stack)
             for partner in range(3 if reading == 0 else 0):  # The first is taken off the others.
                 store(score, (partner,), spread(0.0) - load(score, (partner,)))
-        if as_shares:  # Lengths then play no part, so the root's s are counts of taxa.
-            for lane in range(WIDTH):
-                sizes = stack[0, :4, lane]
-                for partner in range(3):
-                    score[partner, lane] /= max(sizes[0] * sizes[1] * sizes[2] * sizes[3], 1)
-        for b in range(counts.shape[1]):
+        add_gene(stack, counts[p], as_shares, sums)
+
+
+@inline_kernel
+def add_gene(stack: Floats, counts: Floats, as_shares: bool, sums: Floats) -> None:
+    """Add a gene's scores, which are the last of the stack, so often to each replicate's."""
+    score = stack[-1]
+    if as_shares:  # Lengths then play no part, so the root's s are counts of taxa.
+        for lane in range(WIDTH):
+            sizes = stack[0, :4, lane]
             for partner in range(3):
-                gained = spread(counts[p, b]) * load(score, (partner,))
-                store(sums, (b, partner), load(sums, (b, partner)) + gained)
+                score[partner, lane] /= max(sizes[0] * sizes[1] * sizes[2] * sizes[3], 1)
+    for b in range(len(counts)):
+        for partner in range(3):
+            gained = spread(counts[b]) * load(score, (partner,))
+            store(sums, (b, partner), load(sums, (b, partner)) + gained)
 
 
 @inline_kernel
@@ -141,18 +152,18 @@ def _score_gene(
         taxon = block.taxon[node]
         if taxon >= 0 and block.is_first[node]:
             top += 1
-            _start(stack[top], groups[taxon], decay[node])
+            start(stack[top], groups[taxon], decay[node])
         elif taxon >= 0:
-            _join_leaf(stack[top], groups[taxon], decay[node], score)
+            join_leaf(stack[top], groups[taxon], decay[node], score)
         elif block.parent[node] >= 0:
-            _climb(stack[top], decay[node], unsupported[node])
+            climb(stack[top], decay[node], unsupported[node])
             if not block.is_first[node]:
                 top -= 1
-                _join(stack[top], stack[top + 1], score)
+                join(stack[top], stack[top + 1], score)
 
 
 @inline_kernel
-def _each_pair(pair: int) -> tuple[int, int, int, int]:
+def each_pair(pair: int) -> tuple[int, int, int, int]:
     """The groups X and Y of a pair, and the others, Z and U. Pairs k and 5 - k go together."""
     x = 0 if pair < 3 else 1 if pair < 5 else 2
     y = pair + 1 if pair < 3 else pair - 1 if pair < 5 else 3
@@ -166,55 +177,55 @@ def _add(array: Floats, row: int, lanes: Lanes) -> None:
 
 
 @inline_kernel
-def _start(a: Floats, leaf: Floats, decay: float) -> None:
+def start(a: Floats, leaf: Floats, decay: float) -> None:
     for x in range(4):
         store(a, (x,), load(leaf, (x,)) * spread(decay))
-    for row in range(_P, _SUMS):
+    for row in range(P, SUMS):
         store(a, (row,), spread(0.0))
 
 
 @inline_kernel
-def _climb(a: Floats, decay: float, unsupported: float) -> None:
+def climb(a: Floats, decay: float, unsupported: float) -> None:
     for row in range(4):
         store(a, (row,), load(a, (row,)) * spread(decay))
-    for row in range(_Q, _T):
+    for row in range(Q, T):
         store(a, (row,), load(a, (row,)) * spread(unsupported))
-    for row in range(_T, _SUMS):
+    for row in range(T, SUMS):
         store(a, (row,), load(a, (row,)) * spread(decay))
 
 
 @inline_kernel
-def _join_leaf(a: Floats, leaf: Floats, decay: float, score: Floats) -> None:
+def join_leaf(a: Floats, leaf: Floats, decay: float, score: Floats) -> None:
     """Add a leaf to subtree a, and score the quartets that it completes."""
     reach = spread(decay)
     for pair in range(6):
-        x, y, z, u = _each_pair(pair)
-        to_z, to_u, t = load(leaf, (z,)) * reach, load(leaf, (u,)) * reach, _T + 2 * pair
+        x, y, z, u = each_pair(pair)
+        to_z, to_u, t = load(leaf, (z,)) * reach, load(leaf, (u,)) * reach, T + 2 * pair
         _add(score, min(pair, 5 - pair), load(a, (t,)) * to_u + load(a, (t + 1,)) * to_z)
-        resolved = load(a, (_P + pair,)) - load(a, (_Q + pair,))
+        resolved = load(a, (P + pair,)) - load(a, (Q + pair,))
         _add(a, t, resolved * to_z)
         _add(a, t + 1, resolved * to_u)
         new = (load(a, (x,)) * load(leaf, (y,)) + load(a, (y,)) * load(leaf, (x,))) * reach
-        _add(a, _P + pair, new)
-        _add(a, _Q + pair, new)
+        _add(a, P + pair, new)
+        _add(a, Q + pair, new)
     for x in range(4):
         _add(a, x, load(leaf, (x,)) * reach)
 
 
 @inline_kernel
-def _join(a: Floats, b: Floats, score: Floats) -> None:
+def join(a: Floats, b: Floats, score: Floats) -> None:
     """Add subtree b to subtree a, and score the quartets that have leaves in both."""
     for pair in range(6):
-        _, _, z, u = _each_pair(pair)
-        t, others = _T + 2 * pair, 5 - pair
-        two_and_two = load(a, (_P + pair,)) * load(b, (_P + others,))
-        two_and_two = two_and_two - load(a, (_Q + pair,)) * load(b, (_Q + others,))
+        _, _, z, u = each_pair(pair)
+        t, others = T + 2 * pair, 5 - pair
+        two_and_two = load(a, (P + pair,)) * load(b, (P + others,))
+        two_and_two = two_and_two - load(a, (Q + pair,)) * load(b, (Q + others,))
         three_in_a = load(a, (t,)) * load(b, (u,)) + load(a, (t + 1,)) * load(b, (z,))
         three_in_b = load(b, (t,)) * load(a, (u,)) + load(b, (t + 1,)) * load(a, (z,))
         _add(score, min(pair, others), two_and_two + three_in_a + three_in_b)
     for pair in range(6):
-        x, y, z, u = _each_pair(pair)
-        p, q, t = _P + pair, _Q + pair, _T + 2 * pair
+        x, y, z, u = each_pair(pair)
+        p, q, t = P + pair, Q + pair, T + 2 * pair
         in_a, in_b = load(a, (p,)) - load(a, (q,)), load(b, (p,)) - load(b, (q,))
         _add(a, t, load(b, (t,)) + in_a * load(b, (z,)) + in_b * load(a, (z,)))
         _add(a, t + 1, load(b, (t + 1,)) + in_a * load(b, (u,)) + in_b * load(a, (u,)))

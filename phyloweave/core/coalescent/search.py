@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, ratio, square
+from phyloweave.core.coalescent.large_search import large_coalescent_tree
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.quartets import Cut
 from phyloweave.core.distance_trees.constrained import meeting
 from phyloweave.core.distance_trees.methods import infer_tree
 from phyloweave.core.options import TreeOptions
 from phyloweave.core.overlap import connected_groups
-from phyloweave.core.resampling import draw
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.core.trees.moves import Move, apart, interchange, rearranged, regraft
 from phyloweave.core.trees.topology import (
@@ -49,7 +49,12 @@ class _Walk(NamedTuple):
 
 
 def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constraint) -> Topology:
-    """The best topology found. `fallback` is the start if the gene trees do not link the taxa."""
+    """The best topology found. `fallback` is the start if the gene trees do not link the taxa.
+
+    It is that of a large tree too.
+    """
+    if passes.is_large:
+        return topology_of(large_coalescent_tree(passes, fallback))
     total, genes = passes.internodes().T
     distance = square(ratio(total, genes, np.nan), passes.n)
     start = fallback
@@ -57,7 +62,7 @@ def coalescent_tree(passes: QuartetPasses, fallback: Tree, constraint: Constrain
         variance = ratio(distance**2, square(genes, passes.n), np.nan)
         start = infer_tree(distance, variance, TreeOptions("mvr", refine="spr"))
         start = meeting(constraint, start, np.arange(passes.n), distance, variance)
-    resampled = _resampled(passes, _PERTURBATION_SEED, range(_PERTURBATIONS))
+    resampled = passes.resampled(_PERTURBATION_SEED, range(_PERTURBATIONS))
     climber = Climber(passes, [passes.once[:, 0], *resampled], constraint)
     (best,), _ = climber.climb([topology_of(start)], [0], [None])
     best = _ratchet(climber, best)
@@ -73,14 +78,9 @@ def replicate_topologies(
     """The replicates of the gene bootstrap. Each climbs by NNIs from the main tree."""
     for first in range(0, total, _BATCH):
         numbers = range(first, min(first + _BATCH, total))
-        climber = Climber(passes, _resampled(passes, seed, numbers), constraint)
+        climber = Climber(passes, passes.resampled(seed, numbers), constraint)
         tie_seeds = [f"{seed} {number}" for number in numbers]
         yield from climber.climb([main] * len(numbers), range(len(numbers)), tie_seeds)[0]
-
-
-def _resampled(passes: QuartetPasses, seed: int, numbers: range) -> list[Floats]:
-    weight = passes.once[:, 0]
-    return [weight * draw(seed, k, len(weight), passes.n, passes.family)[0] for k in numbers]
 
 
 def _ratchet(climber: "Climber", peak: Topology) -> Topology:

@@ -83,7 +83,8 @@ def _site_log_likelihoods(
         for tile in range(0, len(counts) // SINGLES, _TILES_AT_ONCE):
             run = slice(tile * SINGLES, (tile + _TILES_AT_ONCE) * SINGLES)
             tiles = Tiles(codes[:, run].copy(), counts[run], sets, profiles[tile:][:_TILES_AT_ONCE])
-            values = np.zeros((1 + trials, len(tiles.counts)))
+            values = np.full((1 + trials, len(tiles.counts)), np.nan)
             out = Outputs(values[0], gains=np.zeros((trials, 2)), by_path=values[1:])
             visitor.each(Block([[partition._replace(tiles=tiles)]]), own.gamma, own.cat, out)
+            values[np.isnan(values[:, 0])] = values[0]  # the trials that are nothing to it
             yield (*place, tile), tiles.counts.astype(float), values

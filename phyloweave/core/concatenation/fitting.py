@@ -11,6 +11,7 @@ from phyloweave.core.arrays import Floats
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.jit import lean_kernel
 from phyloweave.core.likelihood.anderson import Anderson
 from phyloweave.core.likelihood.branch import LONGEST, SHORTEST, next_length
 
@@ -22,6 +23,7 @@ EXACT = 0.1
 # Few partitions are left as short of their best as they may be, so each may be left so many times
 # its share.
 _SHARES, _LARGEST_SHARE = 20, 0.25
+_USUAL_TAXA = 200  # A larger tree may be short of its best by as much for each branch.
 _USUAL_PROMISE = 50.0  # log units, that lengths from a similar tree are short of their best
 _FINEST, _COARSEST = 1e-4, 1.0  # log units for a partition; less is lost in rounding
 
@@ -48,13 +50,22 @@ def shortfall(fit: Fit, enough: float) -> float:
 
 def stepped(lengths: Floats, slopes: Floats) -> tuple[Floats, float]:
     """Each length at its own best, and the sum of their gains. One that no gene crosses stays."""
-    new = np.array(
-        [
-            next_length(length, slope, curvature) if slope else length
-            for length, (slope, curvature) in zip(lengths.tolist(), slopes.tolist(), strict=False)
-        ]
-    )
+    new = next_lengths(lengths, slopes[: len(lengths)])
     return new, float(slopes[: len(new), 0] @ (new - lengths) / 2)
+
+
+def next_lengths(lengths: Floats, slopes: Floats) -> Floats:
+    """The same lengths, in an array of any shape."""
+    new = np.array(lengths, float)
+    _step(new.reshape(-1), np.array(slopes, float).reshape(-1, 2))
+    return new
+
+
+@lean_kernel
+def _step(lengths: Floats, slopes: Floats) -> None:
+    for k in range(len(lengths)):
+        if slopes[k, 0]:
+            lengths[k] = next_length(lengths[k], slopes[k, 0], slopes[k, 1])
 
 
 def _tolerance(enough: float, rates: Rates) -> float:
@@ -74,6 +85,7 @@ def _fit(
     best, anderson = Fit(tree, rates, -np.inf, np.empty(0)), Anderson(_MEMORY)
     history, target, share = list[float](), tree.length, 1.0
     finest = _tolerance(enough, rates)
+    enough *= max(tree.n / _USUAL_TAXA, 1)
     for _ in range(_MOST_PASSES):
         # While the lengths are far out, it would be wasted to fit the rates closely.
         tolerance = min(max(promise / len(rates.rate), finest), _COARSEST) if with_rates else None

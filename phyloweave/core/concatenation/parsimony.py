@@ -12,7 +12,7 @@ import numpy as np
 
 from phyloweave.core.arrays import Floats, Ints, Words
 from phyloweave.core.concatenation.block import Block
-from phyloweave.core.concatenation.placement import Places
+from phyloweave.core.concatenation.placement import Places, places_of
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import WIDTH, Lanes, aligned_empty, load, popcount, spread, store
 
@@ -20,10 +20,11 @@ _SITES = 64 * WIDTH  # at a time
 _FOUR_STATES = 4
 
 
-def add_changes(block: Block, children: Ints, places: Places, sums: Floats | None) -> Floats:
+def add_changes(block: Block, children: Ints, radii: Ints, sums: Floats | None) -> Floats:
     """Add the changes of a block's sites on each subtree's stem, when that is at each place."""
-    sums, n = np.zeros(len(places.target)) if sums is None else sums, len(children) + 2
-    children, places = np.array(children), Places._make(map(np.array, places))
+    children, n = np.array(children), len(children) + 2
+    places = places_of(children, np.array(radii))
+    sums = np.zeros(len(places.target)) if sums is None else sums
     states = max(partition.tiles.sets.shape[1] for partition in block)
     sets = aligned_empty((4 * n - 4 + len(places.behind) + 2, states, WIDTH), np.uint64)
     for leaves in _in_slices(block, n, np.int8 if states == _FOUR_STATES else np.int32):

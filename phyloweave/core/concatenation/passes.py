@@ -26,6 +26,7 @@ from phyloweave.core.concatenation.placement import Places
 from phyloweave.core.concatenation.profiles import Sample, joined_samples
 from phyloweave.core.concatenation.site_concordance import add_site_votes
 from phyloweave.core.concatenation.visit import request_for
+from phyloweave.core.trees.hung import Moves
 from phyloweave.core.trees.topology import Topology
 
 
@@ -42,16 +43,23 @@ class SitePasses:
     """A collection's alignments, each with its partitions' substitution models."""
 
     def __init__(
-        self, blocks: Blocks, genes: list[slice], partitions: Ints, patterns: int, estimate: bool
+        self,
+        blocks: Blocks,
+        genes: list[slice],
+        partitions: Ints,
+        patterns: int,
+        estimate: bool,
+        is_large: bool = False,
     ) -> None:
         """`genes` says which genes each block holds, and `partitions` how many each gene has.
 
         `patterns` is their number in all, and `estimate` whether gamma shapes are to be fitted.
+        A tree that `is_large` gets the search of `large_search`.
         """
         self._blocks, self._genes, self._estimate_shapes = blocks, genes, estimate
         first = starts(partitions)
         self._partitions = [slice(first[span.start], first[span.stop]) for span in genes]
-        self.genes, self.patterns = len(partitions), patterns
+        self.genes, self.patterns, self.is_large = len(partitions), patterns, is_large
         self._held: list[int] = []
         self._concordance: dict[Topology, dict[int, float]] = {}
 
@@ -93,7 +101,11 @@ class SitePasses:
         return joined(self._blocks.map(on_block.under_cat, by_block, request))
 
     def gains(
-        self, at: Fit, trials: Sequence[Trial], counts: Floats | None = None, slopes: bool = False
+        self,
+        at: Fit,
+        trials: Sequence[Trial] | Moves,
+        counts: Floats | None = None,
+        slopes: bool = False,
     ) -> Gains:
         """The gain from each trial, under each column of gene counts, or with each gene once."""
         counts = np.ones((self.genes, 1)) if counts is None else counts
@@ -108,7 +120,7 @@ class SitePasses:
         by_block, request = self.by_block(at.rates), request_for(at.tree, trials=trials)
         return np.concatenate(list(self._blocks.map(on_block.gains_by_gene, by_block, request)))
 
-    def site_samples(self, at: Fit, trials: Sequence[Trial], draws: Draws) -> Floats:
+    def site_samples(self, at: Fit, trials: Sequence[Trial] | Moves, draws: Draws) -> Floats:
         """By replicate of the sites: the log likelihood of the tree, and after each trial."""
         by_block = self._with_first_gene(at.rates)
         common = request_for(at.tree, trials=trials), draws
@@ -138,9 +150,9 @@ class SitePasses:
         request = request_for(at.tree, places=places)._replace(step=step)
         return reduce_shards(np.add, self._blocks.fold(on_block.add_placements, by_block, request))
 
-    def changes(self, tree: Phylogram, places: Places) -> Floats:
-        """By place, the changes by parsimony that it takes to attach the subtree there."""
-        parts = self._blocks.fold(add_changes, [()] * len(self._genes), tree.children, places)
+    def changes(self, tree: Phylogram, radii: Ints) -> Floats:
+        """By place within those, the changes by parsimony that attaching the subtree takes."""
+        parts = self._blocks.fold(add_changes, [()] * len(self._genes), tree.children, radii)
         return reduce_shards(np.add, parts)
 
     def composition(self, n: int) -> Composition:

@@ -9,6 +9,7 @@ from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
 from phyloweave.core.concatenation.plan import EMPTY, GAIN, Plan, add_slope, carry, join, meet, stem
 from phyloweave.core.jit import lean_kernel
+from phyloweave.core.trees.hung import Moves
 
 STEPS_PER_SUBTREE = 8
 # The partials along a path: each subtree carried to it; and at each node, what comes in from the
@@ -25,8 +26,11 @@ class Paths(NamedTuple):
     slots: Ints  # workspace: by kind of partial, and place along the path
 
 
-def as_paths(tree: Phylogram, trials: Sequence[Trial]) -> Paths:
+def as_paths(tree: Phylogram, trials: Sequence[Trial] | Moves) -> Paths:
     """Pack some trials on a tree."""
+    if isinstance(trials, Moves):
+        slots = np.zeros((5, trials.subtrees.shape[1]), int)
+        return Paths._make([*map(np.ascontiguousarray, trials), slots])
     sizes = np.array([len(move.subtrees) for move, _ in trials], int)
     longest = sizes.max(initial=2)
     subtrees, padded = (
@@ -45,6 +49,11 @@ def add_paths(plan: Plan, paths: Paths, slopes: bool) -> None:
     spare, at = plan.free[0], paths.slots
     for m in range(len(paths.sizes)):
         plan.free[0], size, lengths = spare, paths.sizes[m], m * paths.lengths.shape[1]
+        present = 0
+        for i in range(size):
+            present += plan.carried[paths.subtrees[m, i]] != EMPTY
+        if present < 2:  # The move is then nothing to this partition.
+            continue
         for i in range(size):
             subtree = paths.subtrees[m, i]
             at[_SUBTREE, i] = plan.carried[subtree]

@@ -17,7 +17,8 @@ import numpy as np
 from phyloweave.core.arrays import Floats, Ints
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
-from phyloweave.core.concatenation.placement import Places, places_within
+from phyloweave.core.concatenation.placement import Places, places_of
+from phyloweave.core.trees.hung import forks_of_sides
 from phyloweave.core.trees.moves import Move, distinct, regraft
 
 # The work of one round, in places times patterns: as much as so many places on each branch with all
@@ -43,7 +44,7 @@ def distant_regrafts(
     close, its sites say so much that a smaller sample tells.
     """
     tree = at.tree
-    places = places_within(tree, _radii(tree))
+    places = places_of(tree.children, radii := _radii(tree))
     if not len(distant := np.flatnonzero(places.crossed > 1)):
         return []
     work = max(
@@ -56,7 +57,7 @@ def distant_regrafts(
     nearest = _nearest_first(gains.by_replicate[:, 0], gains.site_squares)
     moves = [sampled[k] for k in nearest[: max(_FEWEST, tree.n // _TAXA_PER_PROPOSAL)]]
     if step > 1:
-        saving = _most_saving_first(places, passes.changes(tree, places), distant)
+        saving = _most_saving_first(places, passes.changes(tree, radii), distant)
         moves += islice(_one_each(tree, places, saving, is_allowed), _BY_PARSIMONY)
     return list(map(tree.halfway, distinct(moves)))
 
@@ -91,13 +92,14 @@ def _nearest_first(gains: Floats, site_squares: Floats) -> Ints:
     return heard[np.argsort(-gains[heard] / np.sqrt(site_squares[heard]), kind="stable")]
 
 
-def _radii(tree: Phylogram) -> dict[int, int]:
-    """How many branches each subtree may cross. In a large tree, only long stems go everywhere."""
-    subtrees = [tree.everyone ^ rest for rest in tree.forks]
-    subtrees.sort(key=lambda taxa: -tree.stem_length(taxa))
-    if len(subtrees) * len(tree.splits) <= _MOST_PLACES:
-        return dict.fromkeys(subtrees, tree.n)
-    # Half of the places are for those. The others' places double with each branch.
-    unlimited = _MOST_PLACES // 2 // len(tree.splits)
-    radius = max(int(math.log2(_MOST_PLACES / 2 / len(subtrees))) - 1, 2)
-    return dict.fromkeys(subtrees, radius) | dict.fromkeys(subtrees[:unlimited], tree.n)
+def _radii(tree: Phylogram) -> Ints:
+    """By side, the branches that it may cross. In a big tree, only long stems go everywhere."""
+    nodes = len(tree.length)
+    subtrees = (np.flatnonzero(forks_of_sides(tree.children)[:, 0] >= 0) + nodes) % (2 * nodes)
+    radii = np.full(2 * nodes, tree.n)
+    if len(subtrees) * nodes > _MOST_PLACES:
+        # Half of the places are for those. The others' places double with each branch.
+        by_length = subtrees[np.argsort(-tree.length[subtrees % nodes], kind="stable")]
+        radius = max(int(math.log2(_MOST_PLACES / 2 / len(subtrees))) - 1, 2)
+        radii[by_length[_MOST_PLACES // 2 // nodes :]] = radius
+    return radii

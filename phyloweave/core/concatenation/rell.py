@@ -23,8 +23,8 @@ from phyloweave.core.options import Resampling
 from phyloweave.core.resampling import draw
 from phyloweave.core.trees.moves import apart
 
-_BATCH = 500  # replicates in a pass, whose result grows with them
-_SITES_NOISE = 0.1  # log units
+BATCH = 500  # replicates in a pass, whose result grows with them
+SITES_NOISE = 0.1  # log units
 # Standard errors, by which a rival must lead in a replicate of the sites. The plain bootstrap
 # understates right branches. With this it is on the scale of IQ-TREE's ultrafast one.
 MARGIN = 0.45
@@ -64,11 +64,11 @@ def _leads_by_sites(passes: SitePasses, found: Result, others: list[Fit], draws:
     own, *rivals = passes.site_samples(best, found.close_moves, draws)
     rivals += [passes.site_samples(other, (), draws)[0] for other in others]
     leads = np.reshape(rivals, (-1, draws.replicates)) - own - MARGIN * np.sqrt(squares)[:, None]
-    return leads / _SITES_NOISE
+    return leads / SITES_NOISE
 
 
 def _batches(total: int) -> Iterator[range]:
-    return (range(first, min(first + _BATCH, total)) for first in range(0, total, _BATCH))
+    return (range(first, min(first + BATCH, total)) for first in range(0, total, BATCH))
 
 
 def _winners(

@@ -19,6 +19,7 @@ from phyloweave.core.concatenation.fitting import (
     shortfall,
     stepped,
 )
+from phyloweave.core.concatenation.large_search import large_tree
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
@@ -62,6 +63,8 @@ def most_likely_tree(
     passes: SitePasses, starts: Sequence[Tree], rates: Rates, constraint: Constraint
 ) -> Result:
     """Search from these trees, which must meet the constraint, and from a guess of the rates."""
+    if passes.is_large:
+        return Result(*large_tree(passes, starts, rates), [], [])
     here, slopes = passes.slopes(Phylogram.of(starts[0]), rates, enough=_FIRST_RATES)
     search = _Search(passes, constraint, -_EARLY_TOLERANCE * here.log_likelihood)
     tree = here.tree.with_lengths(stepped(here.tree.length, slopes)[0])

@@ -13,7 +13,7 @@ from phyloweave.core.concatenation.phylogram import Trial
 
 # A rival is close unless it loses by more than so many log units, and by so many standard errors on
 # top. Lengths of its own, or other genes, could then not make it win.
-MARGIN, _STANDARD_ERRORS = 10.0, 3.0
+CLOSE = MARGIN, _STANDARD_ERRORS = 10.0, 3.0
 LEAST_GAIN = 0.1  # more than one move can owe to lengths that are not quite the best
 # Lengths that change together can gain up to so many times what their derivatives promise singly.
 PROMISE_FACTOR = 3
@@ -46,7 +46,7 @@ def close_ones(passes: SitePasses, at: Fit, trials: Sequence[Trial]) -> list[boo
     if not trials:
         return []
     gains = passes.gains(at, trials)
-    return list(map(is_close, gains.by_replicate[:, 0], _standard_errors(gains, passes.genes)))
+    return list(map(is_close, gains.by_replicate[:, 0], standard_errors(gains, passes.genes)))
 
 
 def refine(
@@ -62,7 +62,7 @@ def refine(
         if not trials:
             break
         gains, going = passes.gains(at, trials, slopes=True), []
-        figures = gains.by_replicate[:, 0], _standard_errors(gains, passes.genes), gains.slopes
+        figures = gains.by_replicate[:, 0], standard_errors(gains, passes.genes), gains.slopes
         for (move, lengths), gain, error, slopes in zip(trials, *figures, strict=True):
             if gain < best[move].gain - _PRECISION * LEAST_GAIN:
                 going.append(Trial(move, (lengths + best[move].trial.lengths) / 2))
@@ -77,7 +77,7 @@ def refine(
     return list(best.values())
 
 
-def _standard_errors(gains: Gains, genes: int) -> Floats:
+def standard_errors(gains: Gains, genes: int) -> Floats:
     """Those of the total gains, by the scatter of the genes or, if that is less, of the sites."""
     among_genes = gains.gene_squares - gains.by_replicate[:, 0] ** 2 / genes
     return np.sqrt(np.maximum(among_genes, gains.site_squares))

@@ -10,10 +10,10 @@ from phyloweave.core.arrays import Bools, Floats, Ints
 from phyloweave.core.concatenation.paths import STEPS_PER_SUBTREE, Paths, add_paths, as_paths
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
 from phyloweave.core.concatenation.placement import (
+    NO_PLACES,
     STEPS_PER_PLACE,
     Places,
     add_places,
-    places_within,
 )
 from phyloweave.core.concatenation.plan import Plan, new_plan
 from phyloweave.core.concatenation.sweep import STEPS_PER_TAXON, sweep_down, sweep_up
@@ -24,6 +24,7 @@ from phyloweave.core.likelihood.engine import Tiles, as_tiles, workspace_size
 from phyloweave.core.likelihood.gamma import CATEGORIES, gamma_rates
 from phyloweave.core.likelihood.models import Eigensystem, SubstitutionModel, eigensystem
 from phyloweave.core.likelihood.patterns import Patterns
+from phyloweave.core.trees.hung import Moves
 
 WORKSPACE = 4 << 20  # singles. A protein's tiles are taken in slices whose partials fit this.
 FEWEST_TILES = 2  # in a slice, over which the cost of the transition matrices is spread
@@ -85,16 +86,15 @@ def as_partition(patterns: Patterns, taxa: Ints, model: SubstitutionModel, rank:
 def request_for(
     tree: Phylogram,
     slopes: bool = False,
-    trials: Sequence[Trial] = (),
+    trials: Sequence[Trial] | Moves = (),
     places: Places | None = None,
 ) -> Request:
     """Ask for a tree's likelihood, and perhaps for its slopes, some trials or some places."""
-    paths, nodes = as_paths(tree, trials), len(tree.splits)
+    paths, nodes = as_paths(tree, trials), len(tree.length)
     wanted = np.full(nodes, slopes or places is not None)
     wanted[paths.subtrees[paths.subtrees >= nodes] - nodes] = True
-    for node, (a, b) in enumerate(tree.children.tolist(), tree.n):
-        wanted[node] |= wanted[a] or wanted[b]
-    places = places or places_within(tree, {})
+    _want_ancestors(tree.children, wanted)
+    places = places or NO_PLACES
     spare = paths.slots.size + len(places.halfway) + 3 * len(places.behind)
     return Request(tree.children, tree.length, wanted, paths, places, spare)
 
@@ -126,3 +126,9 @@ def make_plan(plan: Plan, request: Request, taxa: Ints, slopes: bool) -> None:
     sweep_down(plan, request.wanted, slopes and not len(request.paths.sizes))
     add_paths(plan, request.paths, slopes)
     add_places(plan, request.places)
+
+
+@lean_kernel
+def _want_ancestors(children: Ints, wanted: Bools) -> None:
+    for k in range(len(children)):
+        wanted[len(children) + 2 + k] |= wanted[children[k, 0]] | wanted[children[k, 1]]

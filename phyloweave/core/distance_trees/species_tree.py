@@ -8,6 +8,7 @@ import numpy as np
 from phyloweave.core.arrays import Bools, Floats, Ints, condense, square
 from phyloweave.core.blocks import Each, LocalBlocks, in_turn
 from phyloweave.core.distance_trees.constrained import meeting
+from phyloweave.core.distance_trees.large_tree import local_lengths
 from phyloweave.core.distance_trees.methods import completed, infer_tree
 from phyloweave.core.distance_trees.outliers.contamination import (
     Contamination,
@@ -23,7 +24,7 @@ from phyloweave.core.supermatrix.matrix_block import pack_block
 from phyloweave.core.supermatrix.sdm.fit import Fit, Supermatrix, described, fit_once, supermatrix
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
-from phyloweave.core.trees.least_squares import fit_lengths
+from phyloweave.core.trees.least_squares import fit_lengths, has_length, refit_with_floors
 from phyloweave.core.trees.tree import Tree
 
 Replicate = tuple[Tree, Ints]  # a tree, and the taxon of each of its leaves
@@ -51,26 +52,43 @@ class Estimate(NamedTuple):
     replicates: list[Replicate]
 
 
+class Members(NamedTuple):
+    """The taxa of each gene in turn."""
+
+    size: Ints  # by gene
+    taxon: Ints
+
+
 class Combined(NamedTuple):
     """The supermatrices of a collection: that of the topology, and perhaps one for the lengths."""
 
     layers: list[Supermatrix]
     outliers: Outliers | None  # if they were looked for
-    passes: Passes  # over the genes of the first layer, without those or the contaminated
+    members: Members
+    # Over the first layer's matrices, without those or the contaminated. A large run has none.
+    passes: Passes | None
     contamination: Sequence[Contamination] = ()
 
     def with_lengths(self, tree: Tree, keep_negative: bool) -> Tree:
-        """Any tree of all the taxa, with branch lengths by weighted least squares."""
+        """Any tree of all the taxa, with lengths by weighted least squares, or else local ones."""
         layer, n = self.layers[-1], tree.leaves
+        if not self.passes:
+            return local_lengths(tree, layer.distance, keep_negative)
         return fit_lengths(
             tree, square(layer.distance, n), square(layer.variance, n), keep_negative
         )
 
+    def with_floors(self, tree: Tree, floor: Floats) -> Tree:
+        """Such a tree, in which each branch of no length is held at its floor."""
+        layer, n = self.layers[-1], tree.leaves
+        if not self.passes:
+            return tree._replace(length=np.where(has_length(tree.length), tree.length, floor))
+        return refit_with_floors(tree, square(layer.distance, n), square(layer.variance, n), floor)
+
     def dropped(self) -> Bools:
         """For each taxon of each gene in turn, whether it is left out."""
-        sizes, taxon = self.passes.moments.size, self.passes.moments.taxon
-        dropped = contaminated_members(self.contamination, sizes, taxon)
-        return dropped | self.outliers.dropped(sizes) if self.outliers else dropped
+        dropped = contaminated_members(self.contamination, *self.members)
+        return dropped | self.outliers.dropped(self.members.size) if self.outliers else dropped
 
 
 def combine_genes(
@@ -100,7 +118,9 @@ def combine_genes(
         leave_out(found.dropped(sizes))
     fitted = [described(layers[0][0], first, options, judge)]
     fitted += [supermatrix(genes, how, judge) for genes, how in layers[1:]]
-    return Combined(fitted, found, layers[0][0], contamination)
+    return Combined(
+        fitted, found, Members(sizes, passes.moments.taxon), layers[0][0], contamination
+    )
 
 
 def main_tree(
@@ -118,6 +138,7 @@ def main_tree(
         )
         for layer in combined.layers
     ]
+    assert combined.passes
     return build(combined.passes, fits, once, [np.arange(n)], options, constraint)[0][0]
 
 

@@ -16,12 +16,15 @@ from phyloweave.core.arrays import Bools, Bytes, Floats, Ints, square
 from phyloweave.core.distances.pairwise import pairwise_distances
 from phyloweave.core.jit import kernel
 from phyloweave.core.options import DistanceOptions
+from phyloweave.core.parsimony.stepwise import stepwise_tree
 from phyloweave.core.sequences.alignment import RESIDUES, Encoded
 from phyloweave.core.sequences.masking import Stretch
+from phyloweave.core.trees.tree import leaf_ranges
 
 UNJUDGED, USUAL, ODD = 0, 1, 2
 EXCESSES = (0.08, 0.25, 0.6)
 _WITNESSES, _CANDIDATES = 3, 12  # rows: a column takes the first of the nearest that have a residue
+_MOST_ROWS, _NEIGHBOURS = 400, 128  # that are all compared, and beyond that, at a time
 _FEWEST_ROWS, _FEWEST_ODD = 4, 5
 _WINDOW = 31  # columns
 _PRIOR = 4.0  # odd residues, by which a window's excess is drawn towards none
@@ -58,6 +61,18 @@ def foreign_stretches(encoded: Encoded, saturated: Sequence[int] = ()) -> list[S
 
 
 def _nearest_rows(encoded: Encoded) -> Ints:
+    """Among many rows, they are sought only near each in a tree by parsimony."""
+    if (n := len(encoded.codes)) <= _MOST_ROWS:
+        return _nearest_of_all(encoded)
+    order, nearest = np.argsort(leaf_ranges(stepwise_tree(encoded))[0][:n]), []
+    for first in range(0, n, _NEIGHBOURS):
+        rows = order[np.arange(first - _NEIGHBOURS // 2, first + 3 * _NEIGHBOURS // 2) % n]
+        found = _nearest_of_all(encoded._replace(codes=encoded.codes[rows]))
+        nearest.append(rows[found[_NEIGHBOURS // 2 :][:_NEIGHBOURS]])
+    return np.vstack(nearest)[np.argsort(order)]
+
+
+def _nearest_of_all(encoded: Encoded) -> Ints:
     """A pair that shares few sites is taken to be further, and the rows' content breaks ties."""
     codes, n = encoded.codes, len(encoded.codes)
     share, sites, _ = pairwise_distances(encoded, DistanceOptions("p", min_sites=1))

@@ -82,6 +82,11 @@ class Evidence:
             squares + 1
         )  # Where no gene departs, the next one might.
 
+    @property
+    def strongest(self) -> float:
+        """The largest contrast, in standard errors."""
+        return float(ratio(abs(self.mean), np.sqrt(self.variance)).max(initial=0))
+
     def reading(self, move: Move) -> Reading:
         return Reading(move, *pattern_of(self.tree, move, self.masks))
 

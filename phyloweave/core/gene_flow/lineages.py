@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, ratio
+from phyloweave.core.arrays import Floats, Ints, ratio
+from phyloweave.core.trees.gene_tree import restricted
+from phyloweave.core.trees.rooting import root_on
 from phyloweave.core.trees.tree import Tree, children, clades
 
 _SLACK = 0.9  # A donor may seem this much younger than it must be, as the ages are rough.
@@ -30,6 +32,31 @@ class Lineages:
     def smaller_half(self) -> int:
         """Of the root's two subtrees."""
         return min((self._clades[half] for half in children(self._tree)[-1]), key=int.bit_count)
+
+    @property
+    def on_both_sides(self) -> list[int]:
+        """A taxon from each of the root's two subtrees."""
+        return [self._clades[half].bit_length() - 1 for half in children(self._tree)[-1]]
+
+    def among(self, taxa: Ints) -> "Lineages":
+        """Those of some taxa, numbered anew, which must have one `on_both_sides`."""
+        keep, half = np.isin(np.arange(self._tree.leaves), taxa), self.smaller_half
+        side = [at for at, taxon in enumerate(taxa.tolist()) if half >> taxon & 1]
+        rooted, _ = root_on(restricted(self._tree, keep), side)
+        return Lineages(rooted, self._has_lengths, self._outgroup and len(side))
+
+    def holding(self, taxa: int, present: int) -> int:
+        """The smallest lineage that has some of the taxa `present` and no other of them.
+
+        If there is none, it is all that is outside the one that has those others.
+        """
+
+        def smallest(wanted: int) -> int:
+            return next(clade for clade in self._clades if clade & wanted == wanted)
+
+        if (clade := smallest(taxa)) & present == taxa:
+            return clade
+        return self._clades[-1] ^ smallest(present ^ taxa)
 
     def spans(self, sides: Sequence[int]) -> Floats:
         """By side: how long ago it can last have received genes, and can first have given any.

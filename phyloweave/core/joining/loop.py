@@ -37,6 +37,16 @@ def agglomerate(distance: Floats, variance: Floats | None, options: TreeOptions)
     return _closed(tree, nodes, options.keep_negative)
 
 
+def join_in_place(distance: Floats) -> Tree:
+    """NJ's tree of a complete square matrix of doubles, which it uses up."""
+    n, tolerance = len(distance), _tolerance(float(distance.max()))
+    np.fill_diagonal(distance, np.nan)
+    nodes = Nodes(distance, np.empty((0, 0)), np.arange(n), np.arange(n), np.ones(n), tolerance)
+    tree = Tree(np.full(2 * n - 2, -1), np.zeros(2 * n - 2), n)
+    _join_complete(nodes, NJ, tree, n, Rows(np.zeros(n), np.zeros(n), np.zeros(n)))
+    return _closed(tree, nodes, keep_negative=False)
+
+
 def with_mvr_lengths(tree: Tree, distance: Floats, variance: Floats, keep_negative: bool) -> Tree:
     """The lengths that MVR gives when it joins an unrooted binary tree's cherries, closest first.
 
@@ -65,9 +75,12 @@ def _leaves(distance: Floats, variance: Floats | None, method: int) -> tuple[Nod
     elif method == MVR:
         np.multiply(d, d, out=v) if variance is None else np.copyto(v, variance)
         _scale_variances(d, v)
-    # A power of two, about 1e-10 of the largest distance.
-    tolerance = math.ldexp(1.0, max(math.frexp(largest)[1] - 34, -1000))
-    return Nodes(d, v, np.arange(n), np.arange(n), np.ones(n), tolerance), holes
+    return Nodes(d, v, np.arange(n), np.arange(n), np.ones(n), _tolerance(largest)), holes
+
+
+def _tolerance(largest: float) -> float:
+    """A power of two, about 1e-10 of the largest distance."""
+    return math.ldexp(1.0, max(math.frexp(largest)[1] - 34, -1000))
 
 
 @kernel

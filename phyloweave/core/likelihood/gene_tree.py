@@ -35,6 +35,7 @@ from phyloweave.core.likelihood.pruning import (
 )
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions, TreeOptions
 from phyloweave.core.overlap import connected_groups
+from phyloweave.core.parsimony.stepwise import stepwise_tree
 from phyloweave.core.sequences.alignment import Encoded
 from phyloweave.core.trees.gene_tree import GeneTree, unrooted
 from phyloweave.core.trees.tree import Tree
@@ -44,6 +45,7 @@ MOST_BYTES = 1 << 30
 _SAMPLE_BYTES = 1 << 28  # for the models alone, which some thousands of patterns settle
 # A protein with more patterns is a concatenation. So many settle its model and its lengths.
 _GIANT, _SAMPLE_OF_GIANT = 10_000, 3000
+_MOST_ROWS_BY_DISTANCES = 400  # With holes, joining them takes cubic time.
 _MOST_ROUNDS = 20  # Later ones visit only the branches near a move, so they cost little.
 # With more, lengths are known so well that it takes further passes to get them right.
 _MANY_PATTERNS, _MOST_PASSES, _ENOUGH = 2000, 10, 0.1  # the last in log units
@@ -55,9 +57,9 @@ class TooLarge(Exception):
 
 
 class Start(NamedTuple):
-    """The rows' square matrix of distances, and the tree that was built from it."""
+    """A first tree, and the square matrix of distances if it was built from one."""
 
-    distance: Floats
+    distance: Floats | None
     tree: Tree
 
 
@@ -86,7 +88,7 @@ def likelihood_tree(
         return _tree_under_cat(rows, partitions[0], options, start.tree)
     model = GeneModel(partitions, slots_for(rows), options)
     model.fit_roughly(tree := first_branches(start.tree))
-    if rows.encoded.alphabet == "protein":  # Its deep trees have many peaks.
+    if rows.encoded.alphabet == "protein" and start.distance is not None:  # It has many peaks.
         rival = first_branches(with_identical_as_one(start.distance, _SECOND_START))
         model.improve(tree := _higher_peak(model, [tree, rival]))
     climb(model.engine, tree)
@@ -122,6 +124,8 @@ def sampling_step(rows: UsableRows) -> int:
 
 def start_of(encoded: Encoded) -> Start:
     """For rows that have none yet. Any that no distance links to the others are taken to be far."""
+    if len(encoded.codes) > _MOST_ROWS_BY_DISTANCES:
+        return Start(None, stepwise_tree(encoded))
     options = DistanceOptions(gamma=estimate_shape(encoded))
     distance = square(pairwise_distances(encoded, options).distance, len(encoded.codes))
     if len(connected_groups(distance)) > 1:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Floats, Ints
+from phyloweave.core.arrays import Bytes, Floats, Ints, starts
 from phyloweave.core.options import Alphabet
 from phyloweave.core.sequences.alignment import (
     BASE_SETS,
@@ -31,6 +31,11 @@ class Patterns(NamedTuple):
     codes: Bytes  # by row and pattern
     counts: Ints  # the sites that have each pattern
     alphabet: Alphabet
+
+    def piece(self, number: int, pieces: int) -> "Patterns":
+        """Every so many of the sites, so that all the pieces have much the same rates."""
+        counts = np.diff((starts(self.counts) + number) // pieces)
+        return Patterns(self.codes.compress(counts > 0, axis=1), counts[counts > 0], self.alphabet)
 
 
 class UsableRows(NamedTuple):

@@ -71,8 +71,8 @@ def transfer_supports(tree: Tree, replicates: Sequence[Replicate]) -> Floats:
     """The transfer bootstrap expectation of the branch above each node (Lemoine et al. 2018).
 
     In percent, it is the mean of 1 - t / (p - 1), where p taxa are on the branch's smaller side
-    and t must be moved to give a branch of the replicate. Time is O(n) for each branch that a
-    replicate lacks.
+    and t must be moved to give a branch of the replicate. A branch that a replicate lacks takes
+    time in proportion to p and to the replicate's depth.
     """
     masks, (first, size) = clades(tree), leaf_ranges(tree)
     total, judged = np.zeros(len(masks)), np.zeros(len(masks))
@@ -84,27 +84,42 @@ def transfer_supports(tree: Tree, replicates: Sequence[Replicate]) -> Floats:
         judged[nodes] += 1
         total[nodes] += 1
         if len(absent):
-            total[absent] -= _moved(replicate.parent, first[taxa], first[absent], size[absent])
+            order = np.argsort(first[taxa])
+            spans = np.searchsorted(first[taxa][order], [first[absent], (first + size)[absent]])
+            total[absent] -= _moved(replicate.parent, order, spans)
     return ratio(100 * total, judged, np.nan)
 
 
 @kernel
-def _moved(parent: Ints, place: Ints, first: Ints, size: Ints) -> Floats:
-    """t / (p - 1) for each range of places, against the tree whose leaves have these places."""
-    n, out = len(place), np.empty(len(first))
-    below, inside = np.zeros(len(parent), np.int64), np.zeros(len(parent), np.int64)
-    for node in range(len(parent) - 1):
+def _moved(parent: Ints, order: Ints, spans: Ints) -> Floats:
+    """t / (p - 1) for each span of a tree's leaves in some order.
+
+    The nearest branch is above an ancestor of the smaller side's leaves, or a child of one.
+    """
+    n, nodes, out = len(order), len(parent), np.empty(spans.shape[1])
+    below, inside = np.zeros(nodes, np.int64), np.zeros(nodes, np.int64)
+    child, sibling, reached = np.full(nodes, -1), np.full(nodes, -1), np.empty(nodes, np.int64)
+    for node in range(nodes - 1):
         below[node] += node < n
         below[parent[node]] += below[node]
-    for k in range(len(first)):
-        side = 0
-        for node in range(len(parent)):
-            inside[node] = node < n and first[k] <= place[node] < first[k] + size[k]
-            side += inside[node]
+        sibling[node], child[parent[node]] = child[parent[node]], node
+    for k in range(len(out)):
+        first, side, count = spans[0, k], spans[1, k] - spans[0, k], 0
+        if 2 * side > n:
+            first, side = first + side, n - side
+        for place in range(first, first + side):
+            node = order[place % n]
+            while node >= 0:
+                if not inside[node]:
+                    reached[count], count = node, count + 1
+                inside[node], node = inside[node] + 1, parent[node]
         least = n
-        for node in range(len(parent) - 1):
-            inside[parent[node]] += inside[node]
-            differing = side + below[node] - 2 * inside[node]
-            least = min(least, differing, n - differing)
-        out[k] = least / (min(side, n - side) - 1)
+        for ancestor in reached[:count]:
+            node = child[ancestor]
+            while node >= 0:
+                differing = side + below[node] - 2 * inside[node]
+                least, node = min(least, differing, n - differing), sibling[node]
+        for ancestor in reached[:count]:
+            inside[ancestor] = 0
+        out[k] = least / (side - 1)
     return out

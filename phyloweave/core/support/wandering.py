@@ -7,11 +7,15 @@ is a rogue if its genes could place it, but it wanders among the replicates (Abe
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from phyloweave.core.distance_trees.species_tree import Replicate
 from phyloweave.core.support.undecided import confined_taxa, unnoticed_moves
-from phyloweave.core.trees.splits import is_informative, lower_side
+from phyloweave.core.trees.gene_tree import restricted
+from phyloweave.core.trees.splits import is_informative, lower_side, members
 from phyloweave.core.trees.topology import Topology
 from phyloweave.core.trees.tree import Tree, clades
+from phyloweave.core.trees.windows import windows_of
 
 _FEWEST_LEFT = 4
 _LARGEST_UNPLACED = 1 / 4  # of the taxa. Between two larger parts, neither is to blame.
@@ -65,6 +69,21 @@ def rogue_taxa(tree: Tree, replicates: Sequence[Replicate], placed: int, spared:
             now = _shares(own, found, left, len(whole))
     gained = sum(s >= _WELL_SUPPORTED for s in now) - sum(s >= _WELL_SUPPORTED for s in before)
     return placed ^ left if gained >= _LEAST_GAIN else 0
+
+
+def rogues_by_window(tree: Tree, replicates: Sequence[Replicate], placed: int, spared: int) -> int:
+    """The same in a large tree, whose replicates have all the taxa: a part of it at a time."""
+    is_placed, rogues = np.isin(np.arange(tree.leaves), members(placed)), 0
+    for window in windows_of(tree) if replicates else ():
+        taxa = window.own[is_placed[window.own]].tolist()
+        if len(taxa) <= _FEWEST_LEFT:
+            continue
+        keep, own = np.isin(np.arange(tree.leaves), taxa), np.arange(len(taxa))
+        parts = [(restricted(each, keep), own) for each, _ in replicates]
+        safe = sum(1 << at for at, taxon in enumerate(taxa) if spared >> taxon & 1)
+        found = rogue_taxa(restricted(tree, keep), parts, (1 << len(taxa)) - 1, safe)
+        rogues |= sum(1 << taxa[at] for at in members(found))
+    return rogues
 
 
 def standing_for(tree: Tree, placed: int) -> dict[int, int]:

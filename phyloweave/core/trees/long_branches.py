@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bools, Floats, square
-from phyloweave.core.trees.splits import lower_side, members, splits_by_node
+from phyloweave.core.arrays import Bools, Floats
+from phyloweave.core.trees.splits import lower_side, splits_by_node
 from phyloweave.core.trees.topology import forks_of, topology_of
-from phyloweave.core.trees.tree import Tree, leaf_ranges, path_lengths
+from phyloweave.core.trees.tree import Tree, leaf_ranges
 
 # A taxon is long if it is so many times as far from the middle of the tree as a short one is, and
 # further by so many substitutions per site. Most of the taxa may be long, so a quartile is taken.
 _LONG, _LEAST_FURTHER, _SHORT = 1.75, 0.02, 25
 # Substitutions per site. On shorter lineages, too few sites change twice to mislead a likelihood.
 _RISKY = 0.1
+_MOST_TAXA = 200  # So many break a lineage up into short branches, however far its tips are.
 
 
 class LongPair(NamedTuple):
@@ -40,19 +41,23 @@ def long_pairs(tree: Tree, is_long: Bools) -> list[LongPair]:
     def is_mostly_long(taxa: int) -> bool:
         return 2 * (taxa & long).bit_count() > taxa.bit_count()
 
-    stem = dict(zip(splits_by_node(tree), tree.length.tolist(), strict=True))
-    distance, pairs = square(path_lengths(tree), tree.leaves), []
-    for group, (first, second) in forks.items():
-        beside = forks.get(everyone ^ group, ())
+    stem, pairs = dict(zip(splits_by_node(tree), tree.length.tolist(), strict=True)), []
+    reach = {1 << taxon: 0.0 for taxon in range(tree.leaves)}  # the mean from a side's own node
+
+    def from_stem(side: int) -> float:
+        return reach[side] + stem[lower_side(side, everyone)]
+
+    for group in sorted(forks, key=int.bit_count):
+        first, second = forks[group]
+        total = sum(from_stem(half) * half.bit_count() for half in (first, second))
+        reach[group], beside = total / group.bit_count(), forks.get(everyone ^ group, ())
         if not (is_mostly_long(first) and is_mostly_long(second) and beside):
             continue
         if is_mostly_long(min(beside, key=int.bit_count)):  # Then it is within a long group.
             continue
-        a, b, rest = members(first), members(second), members(everyone ^ group)
-        apart, from_a, from_b = (
-            distance[np.ix_(*s)].mean() for s in ((a, b), (a, rest), (b, rest))
-        )
-        shorter = (apart - abs(from_a - from_b)) / 2
+        if max(first.bit_count(), second.bit_count()) > _MOST_TAXA:
+            continue
+        shorter = min(from_stem(first), from_stem(second))
         if shorter > max(_RISKY, 2 * stem[lower_side(group, everyone)]):
             pairs.append(LongPair(*sorted((first, second))))
     return sorted(pairs)

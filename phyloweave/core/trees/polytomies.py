@@ -4,7 +4,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from phyloweave.core.trees.splits import are_compatible, splits_by_node, tree_of_splits
+from phyloweave.core.trees.splits import Compatible, splits_by_node, tree_of_splits
 from phyloweave.core.trees.tree import Tree, children
 
 
@@ -40,7 +40,7 @@ def resolved_like(tree: Tree, guide: Tree) -> Tree:
     if len(tree.parent) == 2 * tree.leaves - 2:
         return tree
     own = dict(zip(splits_by_node(tree), tree.length.tolist(), strict=True))
-    fitting = (s for s in splits_by_node(guide) if all(are_compatible(s, o) for o in own))
+    fitting = filter(Compatible(own, tree.leaves).admits, splits_by_node(guide))
     fuller = tree_of_splits([*own, *fitting], tree.leaves)
     binary = resolved_at_random(fuller, (), np.random.default_rng(0))
     return binary._replace(length=np.array([own.get(s, 0.0) for s in splits_by_node(binary)]))

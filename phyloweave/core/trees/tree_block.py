@@ -28,6 +28,11 @@ class TreeBlock(NamedTuple):
     is_blind: Bools  # as in `GeneTree`
     is_inferred: Bools  # by gene: whether it is a likelihood tree of ours, with aBayes supports
 
+    def parents_in_block(self) -> Ints:
+        """Each node's parent, counted from the block's first node; -1 for a root."""
+        first = np.repeat(self.node_start[:-1], np.diff(self.node_start))
+        return np.where(self.parent < 0, -1, self.parent + first)
+
     def of_genes(self, first: int, end: int) -> "TreeBlock":
         """The block of some consecutive trees."""
         start = self.node_start[first : end + 1]

@@ -25,6 +25,10 @@ _WITH_HOLES, _COMPLETE, _SEARCH = 8e-10, 1e-7, 1e-5
 _REPLICATED_PAIR = 6e-9  # for each distance of each gene, in each replicate
 _REPLICATED_LEAF = 7e-8  # for each leaf of each gene tree, in a replicate of the coalescent tree
 _REPLICATED_TAXON = 2e-5  # in making and counting a replicate of either searched tree
+# A large run's seconds of one core: for a million residues, in all its searches and replicates; for
+# a million leaves of gene trees, likewise; and for each taxon, in what the command does alone.
+_LARGE = {"dna": 14.0, "protein": 120.0}
+_LARGE_LEAVES, _LARGE_TAXON = 1500.0, 0.012
 _WORTH_SAYING = 10  # seconds
 _TRIAL = 60  # seconds of gene trees before their pace is trusted, since they may begin by compiling
 _FAR_OUT = 2  # times
@@ -72,6 +76,13 @@ class Forecast:
             self._say(self._left, 1, _FEWER_REPLICATES)
         else:
             self._say(self._left, 1, _QUICK_WAY if self._searches else "")
+
+    def announce_large(self) -> None:
+        """Before a large run's first gene tree. Similar sequences take less, and conflict more."""
+        genes, alone = self._collection.used, _LARGE_TAXON * len(self._collection.taxa)
+        given = sum(len(gene.taxa) for gene in genes if not _cost(gene, _LARGE))
+        work = sum(_cost(gene, _LARGE) for gene in genes) + _LARGE_LEAVES * given / 1e6
+        self._say(work + self._threads * alone, 1, "")
 
     def announce_replicates(self, missing: int) -> None:
         """Once it is known that the store lacks so many of the distance tree's."""

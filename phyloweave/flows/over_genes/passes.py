@@ -44,7 +44,7 @@ class DistributedBlocks:
     def _visit(
         self, folding: bool, function: Callable[..., T], by_block: Arguments, common: Any
     ) -> Iterator[T]:
-        self._run.meter.pulse()
+        self._run.meter.count_pass()
         each = iter(by_block)
         shards = [(shard, list(islice(each, len(shard)))) for shard in self.shards]
         jobs = [(shards[step], folding, function) for step in self._steps]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from phyloweave.core.lanes import WIDTH
 from phyloweave.storage.limits import GIB
+from phyloweave.tasks.prepared import PreparedGene
 
 _LIBRARIES = 400 << 20  # bytes that a worker has used before it starts
 _BYTES_PER_PAIR = 200  # of a block: five times what computing and encoding one takes
@@ -20,6 +21,7 @@ _COST_PER_RESULT = 64  # A shard does this much more work than it sends back.
 _USUAL_SHARDS = 8  # enough for a laptop's cores
 _LARGEST_USUAL = 4  # times the worthwhile cost, beyond which there are more shards instead
 _MOST_SHARDS = 256  # The command receives and adds up the result of each, on every pass.
+GIANT, _FEWEST_SITES = 20_000_000, 100  # the residues of a gene, and the sites of a piece of it
 _MOST_SHARD_GENES = 2048  # Even a tiny gene has a cost.
 
 
@@ -72,6 +74,13 @@ class Costs(NamedTuple):
     worthwhile: int  # the least that repays a message to a worker
     result: int  # the size of what a shard sends back
     block: int  # the most that a worker should load at once
+
+
+def pieces_of(gene: PreparedGene) -> int:
+    """The pieces that a large run cuts its sites into. Each gets a rate of its own."""
+    if gene.preparation.sites < _FEWEST_SITES * _USUAL_SHARDS:
+        return 1
+    return _USUAL_SHARDS if sum(gene.preparation.residues) > GIANT else 1
 
 
 def shard_spans(costs: Costs) -> list[list[slice]]:

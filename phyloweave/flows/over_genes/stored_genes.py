@@ -1,6 +1,6 @@
 """Compute only the genes that no earlier run has stored, and keep their blocks from piling up."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain, compress
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -34,8 +34,9 @@ def reuse_or_compute(
     options: Any,
     blocks_per_thread: int = 2,
     forecast: Forecast | None = None,
+    begin: Callable[[Any], Job] = lambda job: job,
 ) -> Finished[F]:
-    """A `forecast` learns from the work that is new."""
+    """A `forecast` learns from the work that is new, and `begin` may first do a part of it here."""
     run.meter.expect(len(jobs))
     groups = zip(run.stored(work.group, work.key(options)).values())
     blocks = list(run.executor.steps(read_contents, groups, work.facts))
@@ -49,7 +50,7 @@ def reuse_or_compute(
     copies = ((title_of([r.gene for r in own]), (run.session, work, own, options)) for own in parts)
     repacked = list(run.executor.tasks("repack", repack_block, copies))
 
-    todo = [job for job in jobs if job.name not in reused]
+    todo = [begin(job) for job in jobs if job.name not in reused]
     tasks = (
         (title_of([job.name for job in block]), (run.session, work, block, options))
         for block in blocks_of(run, todo, blocks_per_thread)

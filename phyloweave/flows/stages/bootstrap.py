@@ -120,6 +120,7 @@ def _spread(
 def _of_genes(run: Run) -> GeneResampling:
     (combined, blocks), collection = run[supermatrix.STAGE], run.collection
     dropped = combined.dropped()
+    assert combined.passes
     return GeneResampling(
         run.session,
         [own.shards for own in blocks[: _layers(run)]],
@@ -138,7 +139,8 @@ def _of_sites(run: Run) -> SiteResampling:
     """The outlying genes are left out."""
     plan, collection, measured = run.plan, run.collection, run[cleaning.STAGE].measured
     combined, used = run[supermatrix.STAGE].combined, collection.used
-    dropped = split(combined.dropped(), combined.passes.moments.size)
+    dropped = split(combined.dropped(), combined.members.size)
+    assert combined.passes
     order, family = content_order(combined.passes.moments), families_of(used, run.loci)
     genes = {
         used[p].gene: SiteGene(

@@ -11,6 +11,8 @@ from phyloweave.flows.stages import coalescent, site_profiles, tree_passes
 from phyloweave.flows.stages.tree_passes import TreePasses
 from phyloweave.results.choice import MOST_CONFLICT, Evidence, choose
 
+_EVIDENCE = "evidence"
+
 
 def _choose(run: Run) -> str:
     made, passes = run.analyses, run[tree_passes.STAGE]
@@ -24,7 +26,14 @@ def _choose(run: Run) -> str:
 
 
 def evidence_of(run: Run) -> Evidence:
-    """What the gene trees say about the coalescent tree."""
+    """What the gene trees say about the coalescent tree. It is found once."""
+    if _EVIDENCE not in run.results:
+        run.results[_EVIDENCE] = _evidence(run)
+    evidence: Evidence = run.results[_EVIDENCE]
+    return evidence
+
+
+def _evidence(run: Run) -> Evidence:
     passes = run[tree_passes.STAGE]
     tree, nothing = run[coalescent.STAGE].free["coalescent"], [()] * len(passes.blocks)
     decisive = sum(counts[0] for counts in passes.blocks.map(count_genes, nothing, tree, None))

@@ -38,7 +38,7 @@ def _clean(run: Run) -> Cleaned:
         find_flaws(run.record.samples, genes, copied, taxa)
         run.record.samples.is_cleaned = auto.cleans(run.settings)
     cleaned, run.genes = Cleaned([], [], genes), []
-    by_gene = split(_left_out(run), combined.passes.moments.size)
+    by_gene = split(_left_out(run), combined.members.size)
     for p, (gene, account) in enumerate(zip(genes, collection.used, strict=True)):
         if combined.outliers and combined.outliers.genes[p]:
             continue
@@ -56,8 +56,10 @@ def _left_out(run: Run) -> Bools:
     combined, asked = run[supermatrix.STAGE].combined, run.settings.outlying_sequences
     rule = "keep" if run.analyses == ["distance"] else asked
     run.record.chosen.outlying_sequences = rule
-    moments, outliers = combined.passes.moments, combined.outliers
-    gone = contaminated_members(combined.contamination, moments.size, moments.taxon)
+    outliers, gone = (
+        combined.outliers,
+        contaminated_members(combined.contamination, *combined.members),
+    )
     if not outliers or rule == "keep":
         return gone
     stay = outliers.crossed & (rule == "auto")

@@ -24,7 +24,7 @@ class Coalescent(NamedTuple):
 
 def _search(run: Run) -> Coalescent:
     constraint, taxa = run.collection.constraint, np.arange(n := len(run.collection.taxa))
-    is_drawn = "coalescent" in run.analyses and run.units > 1  # It may be a start.
+    is_drawn = "coalescent" in run.analyses and run.units > 1 and not run.plan.is_large
     total, passes = run.settings.bootstrap if is_drawn else 0, run[tree_passes.STAGE].quartets
     run.meter.expect(1 + total)
     trees = free = _from(run, run[distance_tree.STAGE], constraint)

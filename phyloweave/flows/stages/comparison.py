@@ -60,11 +60,14 @@ def _by_gene(run: Run, branches: Sequence[InnerBranch]) -> list[ByGene]:
     quartets = run[tree_passes.STAGE].quartets
     shares, votes = quartets.shares_by_gene(branches), quartets.votes(branches).total
     if fit := run[scores.STAGE].get(run[verdicts.STAGE].main):
+        names = [gene.gene for gene in run[concatenation.STAGE].genes]
+        first = np.sort(np.unique(names, return_index=True)[1])  # of each gene's pieces
         pulls = _likelihood_pulls(run[concatenation.STAGE].passes, fit, branches)
+        pulls, baseline = np.add.reduceat(pulls, first, 1), np.add.reduceat(fit.by_gene, first)
     else:
         weights = quartets.scores_by_gene(branches)
         pulls = ratio(100 * weights, weights.sum((1, 2), keepdims=True))
-    baseline = fit.by_gene if fit else None
+        baseline = None
     return [ByGene(*each, baseline) for each in zip(branches, votes, shares, pulls, strict=True)]
 
 

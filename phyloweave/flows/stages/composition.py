@@ -25,7 +25,7 @@ class Allowed(NamedTuple):
 
 def _test(run: Run) -> Allowed:
     """Recoded sites have no profiles, so they may not overrule a tree that was found with those."""
-    best, (estimate, passes, fits, plain) = run[choice.STAGE], run[concatenation.STAGE]
+    best, (estimate, passes, fits, plain, *_) = run[choice.STAGE], run[concatenation.STAGE]
     composition, fit = passes.composition(len(run.collection.taxa)), fits[best]
     if not suspect_moves(fit.tree, composition.shift):
         return Allowed(composition, {}, {}, {})

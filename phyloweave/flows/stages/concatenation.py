@@ -1,24 +1,28 @@
 """Find the maximum-likelihood tree of all the genes together, and resample it."""
 
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bools, Floats
+from phyloweave.core.arrays import Bools, Floats, Ints
+from phyloweave.core.concatenation.large_rell import large_replicates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.scale import FAR_FASTER, mean_rate
-from phyloweave.core.concatenation.search import most_likely_tree
-from phyloweave.core.distance_trees.species_tree import Estimate
+from phyloweave.core.concatenation.search import Result, most_likely_tree
+from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
 from phyloweave.core.errors import some
 from phyloweave.core.likelihood.patterns import dilution
+from phyloweave.core.options import Resampling
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import coalescent, patterns, site_profiles
 from phyloweave.results.choice import FEWEST_LOCI
-from phyloweave.tasks.accounts import families_of
+from phyloweave.tasks.accounts import Account, families_of
 
 
 class Concatenated(NamedTuple):
@@ -28,6 +32,8 @@ class Concatenated(NamedTuple):
     passes: SitePasses
     fits: dict[str, Fit]  # each analysis's tree, with the lengths and rates that suit it best
     plain: Tree | None  # if site profiles are used, the tree that was found without them
+    resampled: Callable[[Resampling], list[Replicate]]  # A large tree gets them once it is chosen.
+    genes: list[Account]  # of the passes, as in `Sites`
 
 
 def _search(run: Run) -> Concatenated:
@@ -49,18 +55,32 @@ def _search(run: Run) -> Concatenated:
         tree = phylogram.as_tree()
         return tree._replace(length=scale * tree.length)
 
-    seed, total, drawn = run.settings.seed, run.settings.bootstrap, run.settings.resample
-    if drawn == "genes" and run.units < FEWEST_LOCI:
-        drawn = "sites"
-    run.record.site_replicates = 0 if drawn == "genes" else total
-    replicates = replicate_trees(
-        passes, found, seed, total, drawn, families_of(sites.genes, run.loci)
-    )
-    taxa = np.arange(len(collection.taxa))
-    estimate = Estimate(per_site(found.best.tree), [(per_site(tree), taxa) for tree in replicates])
+    def resampled(drawn: Resampling) -> list[Replicate]:
+        seed, total = run.settings.seed, run.settings.bootstrap
+        run.record.site_replicates = 0 if drawn == "genes" else total
+        trees = drawn_trees(passes, found, seed, total, drawn, families_of(sites.genes, run.loci))
+        return [(per_site(tree), np.arange(tree.n)) for tree in trees]
+
+    replicates = [] if run.plan.is_large else resampled(to_draw(run))
+    estimate = Estimate(per_site(found.best.tree), replicates)
     fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
     _tell_of_fast_genes(run, sites, too_fast)
-    return Concatenated(estimate, passes, fits, plain)
+    return Concatenated(estimate, passes, fits, plain, resampled, sites.genes)
+
+
+def to_draw(run: Run, decisive: float = math.inf) -> Resampling:
+    """Sites, if there are few genes, or if only so few can decide the typical branch."""
+    is_few = min(run.units, decisive) < FEWEST_LOCI
+    return "sites" if run.settings.resample == "genes" and is_few else run.settings.resample
+
+
+def drawn_trees(
+    passes: SitePasses, found: Result, seed: int, total: int, drawn: Resampling, family: Ints | None
+) -> Iterator[Phylogram]:
+    """The replicates of a tree of any size."""
+    if passes.is_large:
+        return large_replicates(passes, found.best, seed, total, drawn, family)
+    return replicate_trees(passes, found, seed, total, drawn, family)
 
 
 def scale_of(run: Run, sites: Sites, fit: Fit, lengths: Floats) -> tuple[float, Bools]:

@@ -17,7 +17,7 @@ from phyloweave.tasks.prepared import load_rows
 
 
 def _arrange(run: Run) -> None:
-    kinds, taxa = sorted(set(run.settings.export)), run.collection.taxa
+    kinds, taxa = run.settings.exported_genes, run.collection.taxa
     run.found.groups[EXPORT] = xr.Dataset({"content": ("kind", strings(kinds))})
     models = {gene: t.inference.substitution_model for gene, t in run[gene_trees.STAGE].items()}
     run.found.writers.append(
@@ -37,6 +37,6 @@ STAGE = Stage(
     "export",
     "Choosing what to export",
     _arrange,
-    lambda run: run.settings.export,
-    outputs=(Result(EXPORT, {EXPORT: None}, option="export"),),
+    lambda run: run.settings.exported_genes,
+    outputs=(Result(EXPORT, {EXPORT: None}, option="exported_genes"),),
 )

@@ -1,16 +1,22 @@
 """Look for gene flow in the gene trees, around the unconstrained coalescent tree."""
 
+import numpy as np
+
+from phyloweave.core.arrays import Ints
 from phyloweave.core.concatenation.recoded import shifts_by_side
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.gene_flow.events import MOST_SIGNALS, Event, find_gene_flow
 from phyloweave.core.gene_flow.evidence import Evidence
 from phyloweave.core.gene_flow.hybrids import hybrid_tests
+from phyloweave.core.gene_flow.in_windows import MOST_WINDOWS, find_in_windows
 from phyloweave.core.gene_flow.lineages import Lineages
+from phyloweave.core.trees.gene_tree import restricted
 from phyloweave.core.trees.rooting import root_at_midpoint, root_on
 from phyloweave.core.trees.topology import forks_of, topology_of
 from phyloweave.core.trees.tree import Tree
+from phyloweave.core.trees.windows import OWN_TAXA, Window, spread_over, windows_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, coalescent, composition, tree_passes
+from phyloweave.flows.stages import choice, coalescent, composition, large_tree, tree_passes
 from phyloweave.results import hybrids
 from phyloweave.results.bias import named_group
 from phyloweave.results.gene_flow import (
@@ -28,13 +34,16 @@ _FEWEST_FAMILIES = 10  # With fewer, no contrast could be significant in most tr
 
 def _look(run: Run) -> list[Event]:
     """The events that are to be defended."""
-    blocks, weighting, quartets = run[tree_passes.STAGE]
-    taxa, is_first, events = run.collection.taxa, quartets.starts_family, list[Event]()
+    is_first = run[tree_passes.STAGE].quartets.starts_family
+    taxa, events = run.collection.taxa, list[Event]()
     if is_first.sum() >= _FEWEST_FAMILIES and len(taxa) > 3:
         tree = run[coalescent.STAGE].free["coalescent"]
-        counted, lineages = [is_first[g] for g in blocks.genes], _lineages(run, tree)
-        evidence = Evidence(blocks, counted, topology_of(tree), weighting)
-        events = _defended(run, find_gene_flow(evidence, lineages), lineages)
+        lineages = _lineages(run, tree)
+        evidence = None if run.plan.is_large else _evidence(run, np.arange(len(taxa)))
+        signals = (
+            find_gene_flow(evidence, lineages) if evidence else _in_windows(run, tree, lineages)
+        )
+        events = _defended(run, signals, lineages)
         run.record.gene_flow = [in_words(event, taxa) for event in events]
         if run.settings.hybrid:
             _test_hybrids(run, evidence, lineages)
@@ -42,6 +51,30 @@ def _look(run: Run) -> list[Event]:
         raise InputError(f"--hybrid needs at least four taxa and {_FEWEST_FAMILIES} unlinked genes")
     run.found.groups["gene_flow"] = gene_flow_table(events, taxa, [g.name for g in run.genes])
     return events
+
+
+def _evidence(run: Run, taxa: Ints) -> Evidence:
+    """That of the genes' trees among some of the taxa, or all."""
+    passes, tree = run[tree_passes.STAGE], run[coalescent.STAGE].free["coalescent"]
+    if len(taxa) < tree.leaves:
+        passes = tree_passes.among(run, [run.collection.taxa[taxon] for taxon in taxa])
+        tree = restricted(tree, np.isin(np.arange(tree.leaves), taxa))
+    counted = [passes.quartets.starts_family[genes] for genes in passes.blocks.genes]
+    return Evidence(passes.blocks, counted, topology_of(tree), passes.weighting)
+
+
+def _in_windows(run: Run, tree: Tree, lineages: Lineages) -> list[Event]:
+    windows = large_tree.windows_on(tree, run[tree_passes.STAGE].blocks)
+    if windows[1:]:
+        windows.append(Window(np.empty(0, int), spread_over(tree, OWN_TAXA)))
+    windows = [w._replace(taxa=np.union1d(w.taxa, lineages.on_both_sides)) for w in windows]
+    run.meter.expect(len(windows) + min(len(windows), MOST_WINDOWS))
+
+    def evidence_among(taxa: Ints) -> Evidence:
+        run.meter.advance(1)
+        return _evidence(run, taxa)
+
+    return find_in_windows(windows, evidence_among, lineages)
 
 
 def _lineages(run: Run, tree: Tree) -> Lineages:
@@ -78,10 +111,16 @@ def _defended(run: Run, signals: list[Event], lineages: Lineages) -> list[Event]
     return events
 
 
-def _test_hybrids(run: Run, evidence: Evidence, lineages: Lineages) -> None:
+def _test_hybrids(run: Run, evidence: Evidence | None, lineages: Lineages) -> None:
     taxa, names = run.collection.taxa, run.settings.hybrid
     if lost := sorted(set(names).difference(taxa)):
         raise InputError(f"--hybrid has {some(lost)}, which no gene that is used has")
+    if not evidence:  # A large tree's are tested among their neighbours, and some from all over it.
+        tree, named = run[coalescent.STAGE].free["coalescent"], list(map(taxa.index, names))
+        near = [window.taxa for window in windows_of(tree) if np.isin(named, window.own).any()]
+        among = np.unique(np.concatenate([*near, lineages.on_both_sides]))
+        evidence, lineages = _evidence(run, among), lineages.among(among)
+        taxa = [taxa[taxon] for taxon in among]
     at = [taxa.index(name) for name in names]
     trios = list(zip(at[::3], at[1::3], at[2::3], strict=True))
     tests, genes = hybrid_tests(evidence, lineages, trios), [gene.name for gene in run.genes]

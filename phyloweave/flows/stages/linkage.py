@@ -5,12 +5,13 @@ from collections import Counter
 import numpy as np
 
 from phyloweave.core.arrays import Ints
+from phyloweave.core.coalescent.large_search import large_coalescent_tree
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.search import Climber, coalescent_tree
 from phyloweave.core.linkage.groups import Votes, could_be_linked, find_groups
 from phyloweave.core.linkage.names import hinted_loci
 from phyloweave.core.trees.constraint import UNCONSTRAINED
-from phyloweave.core.trees.topology import Topology, inner_branches
+from phyloweave.core.trees.topology import Topology, inner_branches, topology_of, tree_of_topology
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import cleaning, distance_tree, tree_passes
 from phyloweave.results.record import Locus
@@ -53,6 +54,10 @@ def _found(run: Run, tree: Topology) -> tuple[dict[str, str], dict[str, str]]:
             groups[locus], found_by[locus] = first[members], "names and trees"
 
     def on_tree_of(genes: Ints) -> Votes:
+        if quartets.is_large:
+            start = tree_of_topology(tree, np.arange(quartets.n), quartets.n)
+            counts = np.isin(range(len(names)), genes).astype(float)
+            return _votes(quartets, topology_of(large_coalescent_tree(quartets, start, counts)))
         climber = Climber(
             quartets, [np.isin(range(len(names)), genes).astype(float)], UNCONSTRAINED
         )
@@ -75,4 +80,4 @@ def _votes(quartets: QuartetPasses, tree: Topology) -> Votes:
     return Votes(quartets.shares_by_gene(branches).transpose(1, 0, 2), nodes)
 
 
-STAGE = Stage("linkage", "Looking for linked genes", _settle, share=2)
+STAGE = Stage("linkage", "Looking for linked genes, on a first coalescent tree", _settle, share=2)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from phyloweave.core.arrays import Bools
 from phyloweave.core.coalescent.search import coalescent_tree
-from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.search import most_likely_tree
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.constraint import UNCONSTRAINED
@@ -16,7 +15,14 @@ from phyloweave.core.trees.topology import tree_of_topology
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import sites_of
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import cleaning, coalescent, concatenation, supports, tree_passes
+from phyloweave.flows.stages import (
+    cleaning,
+    coalescent,
+    concatenation,
+    large_replicates,
+    supports,
+    tree_passes,
+)
 from phyloweave.results.export import plain_names
 from phyloweave.results.figure.subject import Subject
 from phyloweave.results.loci import LocusTree, described
@@ -39,10 +45,15 @@ def _build(run: Run) -> dict[str, tuple[Subject, Subject]]:
         if locus.genes < 2 or len(present) < _FEWEST_TAXA:
             continue
         keep = np.array([taxon in present for taxon in run.collection.taxa])
-        starts = [restricted(tree, keep) for tree in run[coalescent.STAGE].free.values()]
-        own = _by_quartets(run, is_own, sorted(present), starts[0])
-        if run.get(concatenation.STAGE):
-            own = _by_likelihood(run, [genes[p] for p in np.flatnonzero(is_own)], own, starts[0])
+        own_genes = [genes[p] for p in np.flatnonzero(is_own)]
+        guide = restricted(run[coalescent.STAGE].free["distance"], keep)
+        if not run.get(concatenation.STAGE):
+            own = _by_quartets(run, is_own, sorted(present), guide)
+        elif run.units == 1 and not run.collection.constraint.splits:
+            own = _as_concatenated(run)
+        else:
+            first = _by_quartets(run, is_own, sorted(present), guide)
+            own = _by_likelihood(run, own_genes, first, guide)
         found = described(name, own, restricted(species, keep), run.settings.outgroup)
         texts[name], locus.differences = found.newick, found.differences
         facing |= {name: found.facing} if found.differences else {}
@@ -59,23 +70,27 @@ def _by_quartets(run: Run, is_own: Bools, taxa: list[str], start: Tree) -> Locus
     return LocusTree(tree._replace(length=nothing), taxa, nothing)
 
 
+def _as_concatenated(run: Run) -> LocusTree:
+    """For a locus that has all the genes."""
+    tree, replicates = run[concatenation.STAGE].estimate
+    if run.plan.is_large:
+        replicates = run[large_replicates.STAGE].get("concatenation", [])
+    return LocusTree(tree, run.collection.taxa, SplitCounts(replicates).by_node(tree))
+
+
 def _by_likelihood(run: Run, genes: list[Account], first: LocusTree, guide: Tree) -> LocusTree:
     """Its genes share one history, so its replicates draw sites."""
-    taxa, concatenated = first.taxa, run[concatenation.STAGE]
-    tree, replicates = concatenated.estimate
-    if run.units > 1 or run.collection.constraint.splits:
-        sites = sites_of(run, genes, taxa, guide)
-        rates, lengths = sites.passes.first_rates(sites.guess)
-        start = first.tree._replace(length=np.full(len(first.support), np.median(guide.length)))
-        found = most_likely_tree(sites.passes, [guide, start], rates, UNCONSTRAINED)
-        scale, _ = concatenation.scale_of(run, sites, found.best, lengths)
-        tree = found.best.tree.as_tree()
-        tree = tree._replace(length=scale * tree.length)
-        drawn = replicate_trees(
-            sites.passes, found, run.settings.seed, run.settings.bootstrap, "sites", None
-        )
-        replicates = [(each.as_tree(), np.arange(len(taxa))) for each in drawn]
-    return LocusTree(tree, taxa, SplitCounts(replicates).by_node(tree))
+    sites, settings = sites_of(run, genes, first.taxa, guide), run.settings
+    rates, lengths = sites.passes.first_rates(sites.guess)
+    start = first.tree._replace(length=np.full(len(first.support), np.median(guide.length)))
+    found = most_likely_tree(sites.passes, [guide, start], rates, UNCONSTRAINED)
+    scale, _ = concatenation.scale_of(run, sites, found.best, lengths)
+    tree = found.best.tree.with_lengths(scale * found.best.tree.length).as_tree()
+    drawn = concatenation.drawn_trees(
+        sites.passes, found, settings.seed, settings.bootstrap, "sites", None
+    )
+    replicates = [(each.as_tree(), np.arange(tree.leaves)) for each in drawn]
+    return LocusTree(tree, first.taxa, SplitCounts(replicates).by_node(tree))
 
 
 def _arrange(run: Run, texts: dict[str, str]) -> None:

@@ -9,6 +9,7 @@ from phyloweave.flows.over_genes.gene_blocks import blocks_of
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.tasks.merged_samples import samples_by_row, scattered_species, sum_distances
 
+_MOST_SAMPLES = 2000  # They get a square matrix, and a tree in cubic time.
 _MOST_GENES = 200  # that are looked at, evenly spaced
 
 
@@ -18,7 +19,7 @@ def _check(run: Run) -> None:
     raw = whole[:: len(whole) // _MOST_GENES + 1]
     rows, species = samples_by_row(raw)
     merged = sum(count > 1 for count in Counter(species.values()).values())
-    if not merged:
+    if not merged or len(species) > _MOST_SAMPLES:
         return
     rows_of = {gene.name: own for gene, own in zip(raw, rows, strict=True)}
     blocks = blocks_of(run, [gene for gene in run.genes if gene.name in rows_of])

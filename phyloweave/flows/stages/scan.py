@@ -109,8 +109,10 @@ def _require_trios(settings: RunSettings, plan: Plan) -> None:
 def _require_sites(plan: Plan, settings: RunSettings) -> None:
     """Refuse, before any work, to resample or to export sites that are not there."""
     others = [gene.name for gene in plan.genes if gene.kind != "alignments"]
-    if others and (settings.export or (settings.bootstrap and settings.resample != "genes")):
-        option = "--export" if settings.export else f"--resample {settings.resample}"
+    if others and (
+        settings.exported_genes or (settings.bootstrap and settings.resample != "genes")
+    ):
+        option = "--export" if settings.exported_genes else f"--resample {settings.resample}"
         raise InputError(
             f"{option} needs alignments, but these genes are trees or matrices: {some(others, 5)}"
         )

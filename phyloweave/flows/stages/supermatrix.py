@@ -6,6 +6,7 @@ from phyloweave.core.arrays import pair_count, square
 from phyloweave.core.distance_trees.species_tree import Combined, combine_genes
 from phyloweave.core.errors import with_hints
 from phyloweave.core.overlap import looseness, require_one_tree
+from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.supermatrix.sdm.passes import Passes
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs
@@ -13,12 +14,13 @@ from phyloweave.flows.stage import Run, Stage
 from phyloweave.results.tables import OUTLIERS, outlier_table
 from phyloweave.storage.formats.phylip_matrix import write_phylip_matrix
 from phyloweave.storage.store.datasets import supermatrix_dataset
-from phyloweave.storage.store.declarations import Result, Text
+from phyloweave.storage.store.declarations import WITHOUT_FILES, Result, Text
 from phyloweave.tasks.collection import Collection
 from phyloweave.tasks.divergence import saturation_hint
 from phyloweave.tasks.matrices import MATRICES, read_matrices
 from phyloweave.tasks.passes import Loader
 
+MOST_AS_TEXT = 1000  # taxa, whose two files take about 25 MB
 _WORTHWHILE_PAIRS = 4_000_000  # A pass over these takes about as long as a message to a worker.
 
 
@@ -41,10 +43,18 @@ def _combine(run: Run) -> Supermatrices:
     run.warn(*looseness(distance, taxa))
     if not all(layer.converged for layer in combined.layers):
         run.warn("SDM stopped short of converging; the genes may overlap too little")
-    run.found.groups["supermatrix"] = supermatrix_dataset(taxa, combined.layers)
+    keep(run, combined.layers)
     run.found.groups["outliers"] = outlier_table(collection, combined.outliers)
-    run.record.sdm_iterations = int(combined.layers[-1].iterations)
     return Supermatrices(combined, [blocks for blocks, _ in genes])
+
+
+def keep(run: Run, layers: list[Supermatrix]) -> None:
+    """The store always gets them, and text files while they are small or if the user asks."""
+    taxa = run.collection.taxa
+    run.found.groups["supermatrix"] = supermatrix_dataset(taxa, layers, is_lazy=run.plan.is_large)
+    if len(taxa) > MOST_AS_TEXT and "matrices" not in run.settings.export:
+        run.found.groups["supermatrix"].attrs[WITHOUT_FILES] = True
+    run.record.sdm_iterations = int(layers[-1].iterations)
 
 
 def _matrices(run: Run, collection: Collection, variable: str) -> DistributedBlocks:

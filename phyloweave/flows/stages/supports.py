@@ -1,10 +1,11 @@
 """Measure each branch of every tree: by the replicates, by the genes' trees and by the sites."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, ratio, square
+from phyloweave.core.arrays import Floats, ratio
 from phyloweave.core.coalescent.figures import quartet_figures
 from phyloweave.core.coalescent.floors import length_floors
 from phyloweave.core.concatenation.phylogram import Phylogram
@@ -15,9 +16,8 @@ from phyloweave.core.support.undecided import loose_splits, without_claims
 from phyloweave.core.support.wandering import standing_for
 from phyloweave.core.trees.constraint import Constraint
 from phyloweave.core.trees.gene_tree import in_taxon_order, restricted, unrooted
-from phyloweave.core.trees.least_squares import refit_with_floors
 from phyloweave.core.trees.polytomies import resolved_like
-from phyloweave.core.trees.splits import lower_side, members, splits_by_node
+from phyloweave.core.trees.splits import lower_side, mask_of, members, members_array, splits_by_node
 from phyloweave.core.trees.topology import InnerBranch, inner_branches, topology_of
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.stage import Run, Stage
@@ -93,7 +93,7 @@ def _measure(run: Run, estimate: Estimate, best: Tree, judges: _Judges) -> Measu
     figures, rivals = quartet_figures(passes.quartets, tree)
     figures |= _concordance(passes, tree, heed_supports=run.get(coalescent.STAGE) is not None)
     loose.update(splits[node] for node in np.flatnonzero(figures["decisive_genes"] == 0))
-    if loose:
+    if loose and not run.plan.is_large:  # Its replicates settle all ties at random as it is.
         random = np.random.default_rng([run.settings.seed, 4])
         replicates = [without_claims(r, loose, genes_of, constraint, random) for r in replicates]
     figures["bootstrap"] = shares = SplitCounts(replicates).by_node(tree)
@@ -113,21 +113,24 @@ def _with_sites(run: Run, measured: Measured) -> Measured:
 
 def _restricted(estimate: Estimate, kept: list[int]) -> Estimate:
     """On some of the taxa, which are numbered anew."""
+    is_kept = np.isin(np.arange(estimate.tree.leaves), kept)
+    number = np.cumsum(is_kept) - 1
     replicates: list[Replicate] = [
-        (restricted(tree, keep), np.searchsorted(kept, taxa[keep]))
+        (restricted(tree, keep), number[taxa[keep]])
         for tree, taxa in estimate.replicates
-        if (keep := np.isin(taxa, kept)).sum() >= 3
+        if (keep := is_kept[taxa]).sum() >= 3
     ]
-    return Estimate(
-        restricted(estimate.tree, np.isin(range(estimate.tree.leaves), kept)), replicates
-    )
+    return Estimate(restricted(estimate.tree, is_kept), replicates)
 
 
 def _judged_as(whole: Measured, part: Measured, kept: list[int]) -> Measured:
     """The whole tree, whose branches take the figures that they have in that of the `kept` taxa."""
 
+    number = np.array(kept)
+
+    @cache
     def in_whole(side: int) -> int:
-        return sum(1 << kept[taxon] for taxon in members(side))
+        return mask_of(number[members_array(side)])
 
     placed, everyone = in_whole(all_kept := (1 << len(kept)) - 1), (1 << whole.tree.leaves) - 1
     node_of, splits = standing_for(whole.binary, placed), whole.identities
@@ -151,8 +154,7 @@ def _with_floors(run: Run, measured: Measured) -> Measured:
     """A binary tree whose branches of no length take theirs from their coalescent units."""
     tree, figures = measured.binary, measured.figures
     floor = length_floors(tree, figures["coalescent_units"], figures["bootstrap"] >= BOOTSTRAP)
-    layer, n = run[supermatrix.STAGE].combined.layers[-1], tree.leaves
-    tree = refit_with_floors(tree, square(layer.distance, n), square(layer.variance, n), floor)
+    tree = run[supermatrix.STAGE].combined.with_floors(tree, floor)
     return measured._replace(tree=tree, binary=tree)
 
 

@@ -20,11 +20,12 @@ from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import cleaning, gene_trees
 from phyloweave.settings import auto
 from phyloweave.storage.digests import digest
-from phyloweave.tasks.accounts import families_of
+from phyloweave.tasks.accounts import Account, families_of
 from phyloweave.tasks.gene_trees import load_trees, newick_of
 from phyloweave.tasks.passes import Loader
 
 _WORTHWHILE_LEAVES = 20_000  # A pass over these takes about as long as a message to a worker.
+_LARGE_LEAVES = 200_000  # in a block of a large run, which lays out its cuts for each
 _PAIRS_PER_LEAF = 1000  # A leaf's quartets cost as much as sending back this many distances.
 _TEXTS_AT_ONCE = 1000  # trees that a step writes out
 
@@ -40,43 +41,53 @@ class TreePasses(NamedTuple):
 def _gather(run: Run) -> TreePasses:
     """Under the distance analysis, they count just as they are written."""
     blocks = _blocks(run, run.collection.taxa)
-    parts = zip(*blocks.map(census, [()] * len(blocks)), strict=True)
-    found = Census(*map(np.concatenate, parts))
-    weighting = Weighting(
-        *auto.quartet_weighting(run.settings, scale_of(found), has_usable_lengths(found))
-    )
+    weighting = weighting_of(run, blocks)
     run.record.chosen.quartet_weights, run.record.chosen.support_scale = (
         weighting.name,
         weighting.scale,
     )
     family, n = families_of(run[cleaning.STAGE].genes, {}), len(run.collection.taxa)
-    return TreePasses(blocks, weighting, QuartetPasses(blocks, blocks.genes, n, weighting, family))
+    quartets = QuartetPasses(blocks, blocks.genes, n, weighting, family, run.plan.is_large)
+    return TreePasses(blocks, weighting, quartets)
+
+
+def weighting_of(run: Run, blocks: DistributedBlocks) -> Weighting:
+    """From what the trees' supports and lengths look like."""
+    found = Census(*map(np.concatenate, zip(*blocks.map(census, [()] * len(blocks)), strict=True)))
+    return Weighting(
+        *auto.quartet_weighting(run.settings, scale_of(found), has_usable_lengths(found))
+    )
 
 
 def among(run: Run, taxa: list[str]) -> TreePasses:
     """The same trees, pruned to some of the taxa."""
     blocks, (_, weighting, whole) = _blocks(run, taxa), run[STAGE]
-    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting)
+    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting, None, whole.is_large)
     quartets.count_as(whole.family, whole.once[:, 0])
     return TreePasses(blocks, weighting, quartets)
 
 
 def _blocks(run: Run, taxa: list[str]) -> DistributedBlocks:
-    genes, excluded, _ = run[cleaning.STAGE]
+    return blocks_of_trees(run, *run[cleaning.STAGE][:2], taxa)
+
+
+def blocks_of_trees(
+    run: Run, genes: list[Account], excluded: list[list[str]], taxa: list[str]
+) -> DistributedBlocks:
+    """Those of some genes over some taxa, each without its `excluded` ones."""
     trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
-    of_taxa = digest(taxa)
+    content = digest(taxa, excluded)
 
     def loader(span: slice) -> Loader:
-        key = trees[span.start].place, of_taxa
+        key = trees[span.start].place, content
         arguments = trees[span], excluded[span], taxa
         return Loader(run.session, "trees", key, load_trees, arguments)
 
-    costs = Costs(
-        by_gene=[len(record.taxa) for record in genes],
-        worthwhile=_WORTHWHILE_LEAVES,
-        result=pair_count(len(taxa)) // _PAIRS_PER_LEAF,
-        block=_WORTHWHILE_LEAVES,
-    )
+    leaves = [len(record.taxa) for record in genes]
+    if run.plan.is_large:  # Its passes send back nothing that grows with the pairs.
+        return DistributedBlocks(run, Costs(leaves, _LARGE_LEAVES // 8, 0, _LARGE_LEAVES), loader)
+    result = pair_count(len(taxa)) // _PAIRS_PER_LEAF
+    costs = Costs(leaves, _WORTHWHILE_LEAVES, result, _WORTHWHILE_LEAVES)
     return DistributedBlocks(run, costs, loader)
 
 

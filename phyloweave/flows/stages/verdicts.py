@@ -10,7 +10,7 @@ from phyloweave.core.errors import some
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.gene_tree import in_taxon_order
-from phyloweave.core.trees.splits import are_compatible, nodes_alike, splits_by_node
+from phyloweave.core.trees.splits import Compatible, nodes_alike, splits_by_node
 from phyloweave.core.trees.topology import InnerBranch
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
@@ -118,7 +118,7 @@ def _verdicts(run: Run) -> dict[int, Verdict]:
     if (concatenated := run.get(concatenation.STAGE)) and (plain := concatenated.plain):
         better = concatenated.estimate.tree
         changed = changed_splits(plain, better) | changed_splits(better, plain)
-    verdicts, supported = dict[int, Verdict](), list[int]()
+    verdicts, supported = dict[int, Verdict](), Compatible((), n := len(run.collection.taxa))
     tested = run.get(composition.STAGE)
     by_sites = run.record.resampled(best) != "genes"
     for name in dict.fromkeys([best, *measured]):
@@ -137,12 +137,12 @@ def _verdicts(run: Run) -> dict[int, Verdict]:
                 is_crossed=_is_crossed(run, around[identity]),
                 is_forced=bool(constraint.shown_by([split])),
                 is_chosen=name == best,
-                conflicts=identity > 0 and not all(are_compatible(identity, s) for s in supported),
+                conflicts=identity > 0 and not supported.admits(identity),
                 by_sites=by_sites,
             )
             verdict = verdict_of({k: float(v[node]) for k, v in figures.items()}, known)
             verdicts[identity] = verdict._replace(judged_in=name)
-        supported = [split for split, found in verdicts.items() if found.verdict == SUPPORTED]
+        supported = Compatible((s for s in verdicts if verdicts[s].verdict == SUPPORTED), n)
     return verdicts
 
 

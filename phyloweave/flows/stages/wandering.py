@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from phyloweave.core.distance_trees.species_tree import Estimate
-from phyloweave.core.support.wandering import rogue_taxa, unplaced_taxa
+from phyloweave.core.support.wandering import rogue_taxa, rogues_by_window, unplaced_taxa
 from phyloweave.core.trees.splits import members
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import (
@@ -15,6 +15,7 @@ from phyloweave.flows.stages import (
     concatenation,
     distance_tree,
     gene_flow,
+    large_replicates,
 )
 
 
@@ -33,7 +34,9 @@ def _find(run: Run) -> Placement:
         hybrids |= event.flow.recipient
     unplaced = unplaced_taxa(best.tree, genes_of)
     placed = ((1 << len(taxa)) - 1) ^ unplaced
-    rogues = rogue_taxa(best.tree, best.replicates, placed, hybrids)
+    rogues = (rogues_by_window if run.plan.is_large else rogue_taxa)(
+        best.tree, best.replicates, placed, hybrids
+    )
     run.record.samples.unplaced = [taxa[taxon] for taxon in members(unplaced)]
     run.record.samples.rogue = [taxa[taxon] for taxon in members(rogues)]
     return Placement(placed ^ rogues, genes_of)
@@ -41,13 +44,17 @@ def _find(run: Run) -> Placement:
 
 def estimates(run: Run) -> dict[str, Estimate]:
     """The trees that are to be written, by their analyses."""
-    made, found = run.analyses, {}
+    made, found, is_large = run.analyses, {}, run.plan.is_large
     if "distance" in made:
-        found["distance"] = Estimate(run[distance_tree.STAGE], run[bootstrap.STAGE])
+        found["distance"] = Estimate(
+            run[distance_tree.STAGE], [] if is_large else run[bootstrap.STAGE]
+        )
     if "coalescent" in made:
         found["coalescent"] = run[coalescent.STAGE].estimate
     if "concatenation" in made:
         found["concatenation"] = run[concatenation.STAGE].estimate
+    for name, replicates in run[large_replicates.STAGE].items() if is_large else ():
+        found[name] = found[name]._replace(replicates=replicates)
     if allowed := run.get(composition.STAGE):
         found |= {name: found[name]._replace(tree=tree) for name, tree in allowed.trees.items()}
     return found

@@ -23,7 +23,13 @@ from phyloweave.results.previous import difference
 from phyloweave.results.report.page import render
 from phyloweave.results.tables import GENES, TAXA, Outcome, final_accounts, input_tables
 from phyloweave.storage.layout import FIGURE, REPORT
-from phyloweave.storage.store.declarations import Result, newick_text, text_dataset, whole_text
+from phyloweave.storage.store.declarations import (
+    Result,
+    newick_text,
+    text_dataset,
+    whole_text,
+    with_files,
+)
 from phyloweave.storage.store.groups import strings
 
 
@@ -38,7 +44,7 @@ def _describe(run: Run) -> None:
         texts = strings(trees_as_text(run, names, with_supports=not record.is_distance_only))
         groups["gene_trees"] = xr.Dataset({"newick": ("gene", texts)}, {"gene": strings(names)})
     account_for(record, run.settings, outcome)
-    record.files, left_alone = run.output.files_of([*groups, "figure", "report"])
+    record.files, left_alone = run.output.files_of([*with_files(groups), "figure", "report"])
     for file in left_alone:
         run.warn(f"{file} in the output is no result of a run, so it was left alone")
     record.previous = difference(run.output.root, groups)

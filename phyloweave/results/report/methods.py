@@ -97,6 +97,9 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
         distances += ", with a gamma shape estimated for each gene whose rates vary across sites"
     elif chosen.gamma and set(chosen.models) - _NOT_FROM_SITES:
         distances += f", with a gamma shape of {chosen.gamma:g}"
+    if chosen.is_large:
+        paths = "internode" if chosen.tree_distance == "internode" else "patristic"
+        distances = f"the {_DISTANCES[paths]} of its tree"
     yield f"For each gene we took {distances}."
     if chosen.through_trees and chosen.tree_distance and _builds_gene_trees(chosen):
         yield f"These were replaced by the {_DISTANCES[chosen.tree_distance]} of its tree."
@@ -112,7 +115,12 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
             f"{record.skipped_because.get('outlier', 0):,}; single sequences: "
             f"{record.changes.outlying_sequences:,})."
         )
-        if chosen.outlying_sequences == "keep" and not record.is_distance_only:
+        if chosen.is_large:
+            yield (
+                "They were sought among 100 neighbouring taxa at a time, by the sequences' own "
+                "distances, and so still counted in the distance tree."
+            )
+        elif chosen.outlying_sequences == "keep" and not record.is_distance_only:
             yield "The single sequences were left out of the distances only."
         elif crossed := record.crossed_sequences:
             yield (
@@ -134,9 +142,12 @@ def _trees(record: RunRecord) -> Iterator[str]:
     if "concatenation" in chosen.analyses:
         has_shapes = record.settings["gamma"] in ("auto", "estimate")
         refitted = "its rate and gamma shape" if has_shapes else "its rate"
+        regrafts = (
+            "that parsimony proposed within a radius" if chosen.is_large else "at any distance"
+        )
         yield (
             "A maximum-likelihood tree of the concatenated genes was sought from both of those by "
-            "interchanges and by regrafts at any distance. The genes shared its branch lengths, "
+            f"interchanges and by regrafts {regrafts}. The genes shared its branch lengths, "
             f"and each had its own model, with {refitted} fitted on that tree."
         )
         if record.site_profiles and record.uses_site_profiles:
@@ -174,6 +185,10 @@ def _trees(record: RunRecord) -> Iterator[str]:
 def _from_the_supermatrix(record: RunRecord) -> Iterator[str]:
     chosen = record.chosen
     tree = "The tree" if record.is_distance_only else "A distance tree"
+    if chosen.is_large:
+        filled = ", with each missing distance from the nearest taxon" * bool(record.missing_pairs)
+        yield f"{tree} was built by neighbour joining{filled}."
+        return
     yield f"{tree} was built by {_building(chosen)}."
     if chosen.fill:
         yield f"Where a step needed them, missing distances came from {_FILLINGS[chosen.fill]}."
@@ -194,22 +209,23 @@ def weighting(record: RunRecord) -> str:
 
 def _coalescent(record: RunRecord) -> Iterator[str]:
     yield from _substitution_models(record)
+    is_large = record.chosen.is_large
+    first = "distance trees" + " or, for over 400 sequences, parsimony trees" * is_large
     if inferred := record.likelihood_trees_used:
         which = "" if inferred == record.genes_used else f" for {inferred:,} of the genes"
         yield (
             f"Gene trees were inferred{which} by maximum likelihood, by nearest-neighbour "
-            "interchanges from distance trees, with aBayes supports (Anisimova et al. 2011). A "
+            f"interchanges from {first}, with aBayes supports (Anisimova et al. 2011). A "
             "quartet with a fragment got no support from the branches that the fragment could "
             "cross at no cost in parsimony."
         )
         if which:
-            supplied = "the trees supplied, or else " if record.trees_given else ""
-            yield f"The other genes kept {supplied}their distance trees."
+            yield "The other genes kept the trees supplied."
     yield (
         "The coalescent species tree was found by interchanges and regrafts that raise its "
         f"agreement with the gene trees' quartets, {weighting(record)} "
-        "(Zhang & Mirarab 2022). Its branch lengths were fitted to the combined distances by "
-        "weighted least squares."
+        "(Zhang & Mirarab 2022). Its branch lengths were fitted to the combined distances "
+        f"{'of the taxa nearest to each branch' if is_large else 'by weighted least squares'}."
     )
     if not record.settings["keep_negative"]:
         yield (
@@ -273,9 +289,12 @@ def _supports(record: RunRecord) -> Iterator[str]:
         "genes' own votes."
     )
     if record.gene_flow is not None:
+        nodes = "every two nodes of the coalescent tree"
+        if chosen.is_large:
+            nodes += ", among 100 neighbouring taxa at a time and among 100 from all over it,"
         yield (
             "Gene flow was sought by contrasts of the gene trees' well-supported branches, which "
-            "lineage sorting leaves at zero, for every two nodes of the coalescent tree and with "
+            f"lineage sorting leaves at zero, for {nodes} and with "
             "Bonferroni's correction at 5%. A signal counted only if two lineages of the tree, "
             f"rooted {'at its midpoint' if record.gene_flow_root else 'on the outgroup'}, could "
             "have caused it, and it had no likelier cause."
@@ -288,12 +307,16 @@ def _bootstrap(record: RunRecord) -> Iterator[str]:
     if not record.replicates:
         return
     drawn = preparation.resampled(record, _RESAMPLED[record.resampled(record.chosen.supports_from)])
+    how = "In each, any branch that no gene could decide was resolved at random."
+    if record.chosen.is_large:
+        how = "In each, every branch of the species tree was set against its nearest rivals."
     yield (
         "Bootstrap percentages (Felsenstein 1985) and transfer bootstrap expectations "
         f"(Lemoine et al. 2018) came from {record.replicates:,} replicates that resampled "
-        f"{drawn}. In each, any branch that no gene could decide was resolved at random."
+        f"{drawn}. {how}"
     )
-    if "concatenation" not in record.chosen.analyses:
+    resampled = [record.chosen.supports_from] if record.chosen.is_large else record.chosen.analyses
+    if "concatenation" not in resampled:
         return
     units = "sites'" if record.site_replicates else "genes'"
     yield (

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
+from xarray.core import indexing
 
 from phyloweave.core.arrays import Floats, Ints, square
 from phyloweave.core.distances.measure import Measured
@@ -33,17 +35,38 @@ _NODES = Table(
 )
 
 
-def supermatrix_dataset(taxa: Sequence[str], layers: Sequence[Supermatrix]) -> xr.Dataset:
+class _Square(xr.backends.BackendArray):
+    """A condensed matrix, of which only the rows and columns that are asked for become a square."""
+
+    def __init__(self, condensed: NDArray[Any], n: int) -> None:
+        self._condensed, self.shape, self.dtype = condensed, (n, n), condensed.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._cells)
+
+    def _cells(self, key: tuple[Any, Any]) -> NDArray[Any]:
+        n = self.shape[0]
+        rows, columns = (np.arange(n)[each] for each in key)
+        if all(np.array_equal(each, np.arange(n)) for each in (rows, columns)):
+            return square(self._condensed, n)
+        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
+        return np.where(low == high, 0, self._condensed[low * (2 * n - low - 3) // 2 + high - 1])
+
+
+def supermatrix_dataset(
+    taxa: Sequence[str], layers: Sequence[Supermatrix], is_lazy: bool = False
+) -> xr.Dataset:
     """The supermatrix, and beside it the patristic one if there is a second layer."""
     arrays: dict[str, Any] = dict(
         zip(("distance", "variance", "gene_count"), layers[0], strict=False)
     )
     for layer in layers[1:]:
         arrays |= {"patristic": layer.distance, "patristic_variance": layer.variance}
-    variables = {
-        name: (PAIR, square(array, len(taxa)), {"long_name": _SUPERMATRIX[name]})
-        for name, array in arrays.items()
-    }
+    variables, n = {}, len(taxa)
+    for name, array in arrays.items():
+        values = indexing.LazilyIndexedArray(_Square(array, n)) if is_lazy else square(array, n)
+        variables[name] = PAIR, values, {"long_name": _SUPERMATRIX[name]}
     return xr.Dataset(variables, dict.fromkeys(PAIR, strings(taxa)))
 
 

@@ -19,6 +19,9 @@ Groups = Mapping[str, xr.Dataset]
 Text = Callable[[xr.Dataset, Groups], Iterable[str]]  # of a file, from its group and all of them
 
 
+WITHOUT_FILES = "without_files"  # an attribute of a group that is to be only in the store
+
+
 class Result(NamedTuple):
     """A group of the store. Its files are written by every run that has the group."""
 
@@ -82,9 +85,15 @@ def whole_text(file: xr.Dataset, _: Groups) -> list[str]:
     return [variable.values.tobytes().decode() for variable in file.data_vars.values()]
 
 
+def with_files(groups: Groups) -> list[str]:
+    """The groups whose files are to be written."""
+    return [name for name, group in groups.items() if WITHOUT_FILES not in group.attrs]
+
+
 def write_files(folder: Path, results: Iterable[Result], groups: Groups) -> None:
     """Write the files of those results that the groups have."""
-    for result in (result for result in results if result.group in groups):
+    having = with_files(groups)
+    for result in (result for result in results if result.group in having):
         for name, text in result.files.items():
             if text:
                 with (folder / name).open("w", encoding="utf-8", newline="") as file:

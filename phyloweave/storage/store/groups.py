@@ -21,6 +21,7 @@ from phyloweave.storage.layout import METADATA
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.encoding import Node, array_node, as_attributes, chunk_files
 
+_BYTES_AT_ONCE = 64 << 20
 _BOOKKEEPING = ("complete", "file_sizes")
 # Those that Zarr allows a chunk's key: c/0, c.0 and 0.
 KEY_FORMS: tuple[Node, ...] = tuple(
@@ -92,12 +93,14 @@ def strings(values: Iterable[str]) -> NDArray[Any]:
 def write_chunks(place: Backend, dataset: xr.Dataset, key_form: Node = KEY_FORMS[0]) -> Group:
     """Write a dataset's values. No reader sees them until the group's metadata is written."""
     arrays, files, attributes = {}, dict[str, bytes](), as_attributes(dataset.attrs)
-    for name, variable in dataset.variables.items():
+    sizes = dict[str, int]()
+    for at, (name, variable) in enumerate(dataset.variables.items(), 1):
         arrays[str(name)] = node = array_node(variable, key_form)
         files |= {f"{name}/{key}": data for key, data in chunk_files(variable.values, node).items()}
-    files = dict(sorted(files.items()))
-    place.write(files)
-    sizes = {key: len(content) for key, content in (files | _array_documents(arrays)).items()}
+        if at == len(dataset.variables) or sum(map(len, files.values())) > _BYTES_AT_ONCE:
+            place.write(files := dict(sorted(files.items())))
+            sizes, files = sizes | {key: len(content) for key, content in files.items()}, {}
+    sizes |= {key: len(content) for key, content in _array_documents(arrays).items()}
     return Group(place, attributes | {"complete": True, "file_sizes": sizes}, arrays)
 
 

@@ -8,6 +8,7 @@ from phyloweave.core.overlap import require_one_tree
 from phyloweave.core.resampling import draw
 from phyloweave.core.support.split_counts import SplitCounts
 from phyloweave.core.trees.rooting import root_on
+from phyloweave.core.trees.splits import Compatible, are_compatible, splits_by_node
 from phyloweave.core.trees.tree import Tree, children, clades, path_lengths
 from tests.naive.trees import splits_of
 from tests.synthetic import random_tree
@@ -75,3 +76,11 @@ def test_unconnected_taxa_are_named():
     d[np.ix_([0, 2, 4], [0, 2, 4])] = d[np.ix_([1, 3], [1, 3])] = 1
     with pytest.raises(InputError, match=r"2 groups.*\n  a, c, e\n  b, d"):
         require_one_tree(d, "abcde")
+
+
+def test_which_splits_fit_some_of_a_trees():
+    random = np.random.default_rng(0)
+    own = splits_by_node(random_tree(random, 9))[::2]
+    fitting = Compatible(own, 9)
+    for split in range(1, 256):
+        assert fitting.admits(split) == all(are_compatible(split, other) for other in own)

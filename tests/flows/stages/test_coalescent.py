@@ -127,7 +127,7 @@ def test_each_copy_in_an_alignment_is_a_leaf(run, genes):
 def test_asking_for_the_gene_trees_recomputes_nothing(run, genes, monkeypatch, analysis):
     options = (genes, "--analysis", analysis)
     out, fresh = run(*options).out, run(*options, "--gene-trees")
-    monkeypatch.delattr(gene_trees, "likelihood_tree")
+    monkeypatch.delattr(gene_trees, "tree_of_any_size")
     again = run(*options, "--gene-trees", out=out)
     assert again.record["genes_reused"] == 6
     assert again.all_files() == fresh.all_files()
@@ -186,23 +186,23 @@ def test_the_methods_claim_only_the_likelihood_trees_that_were_made(run, genes):
     record.chosen.analyses = ["distance", "coalescent"]
     text, references = methods(record)
     assert "Gene trees were inferred for 4 of the genes by maximum likelihood" in text
-    assert "The other genes kept their distance trees." in text
+    assert "The other genes kept the trees supplied." in text
     assert "the likelihood gene trees" not in text
     assert "and SPR (Lefort et al. 2015)" in text
     assert "10.1093/molbev/msv150" in dict(references).values()
 
 
-def test_a_gene_that_is_too_large_keeps_its_distance_tree(run, cli, genes, monkeypatch):
+def test_a_gene_of_any_size_gets_its_likelihood_tree(run, cli, genes, monkeypatch):
+    usual = run(genes, *COALESCENT, "--gene-trees").text("gene_trees").split()
     monkeypatch.setattr(gene_tree, "MOST_BYTES", 0)
     done = run(genes, *COALESCENT, "--gene-trees")
-    plain = run(genes, "--analysis", "distance", "--gene-trees")
-    assert done.files(["gene_trees.nwk"]) == plain.files(["gene_trees.nwk"])
-    assert "6 of the genes are too large" in done.stderr
-    assert "keeps its distance tree" in done.table("genes")["gene_1"]["note"]
-    assert (
-        "gene_1.fasta: its likelihood"
-        in cli("tree", genes / "gene_1.fasta", "--method", "ml").stderr
-    )
+    assert done.record["likelihood_trees"] == 6
+    found = done.text("gene_trees").split()
+    *others, furthest = sorted(map(robinson_foulds, found, usual))
+    assert not any(others)
+    assert furthest <= 0.25  # one branch
+    alone = cli("tree", genes / "gene_1.fasta", "--method", "ml").stdout
+    assert robinson_foulds(alone, found[0]) == 0
 
 
 def test_a_users_file_with_the_name_of_a_tree_is_left_alone(run, genes, tmp_path):

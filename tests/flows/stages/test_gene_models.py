@@ -32,18 +32,18 @@ def test_models_are_shown_and_are_reused_under_options_that_do_not_touch_them(
     assert all(re.fullmatch(GTR, model) for model in shown.values())
     assert len(set(shown.values())) == 6
     assert first.record["chosen"]["substitution_models"] == {"GTR": 6}
-    monkeypatch.delattr(gene_trees, "likelihood_tree")
+    monkeypatch.delattr(gene_trees, "tree_of_any_size")
     unused = run_default(genes, *QUICK, "--reap-window", 9, "--sia-overlap", 9, out=first.out)
     assert (unused.record["genes_reused"], unused.record["gene_trees_reused"]) == (6, 6)
     assert (models(unused), set(unused.out.glob("store.zarr/patterns/*"))) == (shown, patterns)
 
 
-def test_genes_that_keep_their_distance_trees_still_get_models(run_default, genes, monkeypatch):
+def test_genes_get_their_models_however_their_trees_are_found(run_default, genes, monkeypatch):
     usual = log_likelihoods(run_default(genes, *QUICK))["concatenation"]
     named = run_default(genes, *QUICK, "--analysis", "all", "--gene-tree-method", "bionj")
     monkeypatch.setattr(gene_tree, "MOST_BYTES", 1000)
-    for done in (named, run_default(genes, *QUICK)):
-        assert done.record["likelihood_trees"] == 0
+    for done, by_likelihood in ((named, 0), (run_default(genes, *QUICK), 6)):
+        assert done.record["likelihood_trees"] == by_likelihood
         assert all(re.fullmatch(GTR, model) for model in models(done).values())
         assert log_likelihoods(done)["concatenation"] == pytest.approx(usual, abs=2)
 

@@ -14,6 +14,7 @@ from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.flows.stages import scan
 from phyloweave.results.record import RunRecord
 from phyloweave.storage.formats.newick import read_newick
+from phyloweave.storage.inputs.pipelines import regrouping
 from phyloweave.storage.store.backends import locate
 from phyloweave.storage.store.blocks import Place, Stored, gene_variables
 from phyloweave.storage.store.genes import read_whole, whole_variables
@@ -42,14 +43,17 @@ def test_a_file_is_opened_twice_at_most_and_once_in_a_rerun(
 ):
     phyloweave.simulate(tmp_path, taxa=6, genes=5, deletion=0, seed=1, **history)
     monkeypatch.setattr(scan, "_KEPT_BYTES", kept)
+    monkeypatch.setattr(regrouping, "_FILES_SEEN", 1)
     files, options = sorted((tmp_path / "genes").iterdir()), ["--taxon-pattern", "^([^@]+)"]
     options += ["--bootstrap", 2, "--resample", "sites", "--export", "alignments"]
+    once = Counter(file.name for file in files)
+    sampled = Counter([files[0].name])  # to see whether the files are genes or species
     opened.clear()
     out = run_default(*files, *options).out
-    assert opened == dict.fromkeys((file.name for file in files), 1 if kept else 2)
+    assert opened == (once if kept else once + once) + sampled
     opened.clear()
     run_default(*files, *options, "--seed", 1, out=out)
-    assert opened == dict.fromkeys((file.name for file in files), 1)
+    assert opened == once + sampled
     opened.clear()
     assert run_default(*files, *options, "--seed", 1, out=out).record["nothing_new"]
     assert not opened

@@ -1,0 +1,1 @@
+"""Trees by the fewest changes, where a matrix of all the rows would be too large."""

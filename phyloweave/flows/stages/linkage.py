@@ -54,13 +54,11 @@ def _found(run: Run, tree: Topology) -> tuple[dict[str, str], dict[str, str]]:
             groups[locus], found_by[locus] = first[members], "names and trees"
 
     def on_tree_of(genes: Ints) -> Votes:
+        counts = np.isin(range(len(names)), genes).astype(float)
         if quartets.is_large:
             start = tree_of_topology(tree, np.arange(quartets.n), quartets.n)
-            counts = np.isin(range(len(names)), genes).astype(float)
             return _votes(quartets, topology_of(large_coalescent_tree(quartets, start, counts)))
-        climber = Climber(
-            quartets, [np.isin(range(len(names)), genes).astype(float)], UNCONSTRAINED
-        )
+        climber = Climber(quartets, [counts], UNCONSTRAINED)
         return _votes(quartets, climber.climb([tree], [0], [None])[0][0])
 
     left = np.setdiff1d(first, [p for genes in groups.values() for p in genes])

@@ -80,7 +80,7 @@ def _as_pipelines_wrote(
         entries = hybpiper.retrieved(entries, paths, alphabet, tell, warn)
     has_rules = bool(settings.taxon_map or settings.taxon_pattern)
     entries = orthofinder.with_species(entries, has_rules, tell, warn)
-    if auto.takes_unaligned(settings) and use in (None, "alignments"):
+    if auto.takes_unaligned(settings) != "none" and use in (None, "alignments"):
         return regrouping.by_gene(entries, paths, tell, warn)
     return entries
 

@@ -300,3 +300,11 @@ def test_captus(run, forms, expected, tmp_path):
     assert done.files() == expected("fna")
     assert done.record["read"] == "Captus's 03_trimmed/05_naive/01_coding_NUC/02_NT"
     assert run(tmp_path / "in", "--sequence-type", "protein").files() == expected("faa")
+
+
+def test_files_by_species_are_not_gathered_without_an_aligner(run, forms, tmp_path):
+    for taxon in forms["faa"]["OG0"]:
+        own = {gene: rows[taxon] for gene, rows in forms["faa"].items() if taxon in rows}
+        put(tmp_path / "in" / f"{taxon}.faa", as_fasta(own))
+    assert "files as a species" in run(tmp_path / "in").record["read"]
+    assert ".faa: not aligned" in run(tmp_path / "in", "--aligner", "none", expect=2).stderr

@@ -154,4 +154,4 @@ def _prepared(raw: RawGene, read: Gene, how: PreparationOptions) -> Done[Prepara
     return Done(raw.taxa, facts, gene)
 
 
-PREPARING = GeneWork(PREPARED, 3, Preparation, prepare)
+PREPARING = GeneWork(PREPARED, 4, Preparation, prepare)

@@ -47,6 +47,25 @@ def test_counts_and_saturated_rows(alphabet, seed):
     assert {0} <= set(found) < set(range(6))
 
 
+def test_a_far_lineage_with_relatives_on_the_way_is_not_saturated():
+    random, bases = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
+
+    def after(row, share):
+        return np.where(random.random(len(row)) < share, random.choice(bases, len(row)), row)
+
+    ancestor = random.choice(bases, 2000)
+    clade = [after(ancestor, 0.05) for _ in range(20)]
+    step = after(ancestor, 0.45)
+    far, further = (outgroup := after(step, 0.45)), after(outgroup, 0.45)
+    foreign = [stranger := random.choice(bases, 2000), after(stranger, 0.01)]
+
+    def saturated(*rows):
+        return surveyed(gene_of(np.array([*rows, *clade])))[1].saturated_rows
+
+    assert saturated(*foreign, far, further) == (0, 1, 2, 3)
+    assert saturated(*foreign, far, further, step) == (0, 1)
+
+
 def test_a_heterozygote_is_no_constant_site_and_a_lone_base_is_not_compared():
     found = surveyed(gene_of(as_characters(["AAAA-C", "ARCN-C", "AAA-TC"])))[1]
     assert (found.sites, found.compared, found.constant) == (6, 4, 2)

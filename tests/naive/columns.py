@@ -20,7 +20,17 @@ def saturated_rows(rows, residues, least):
         if len(judged) >= 50:
             shares[number] = np.mean([at[c] < max(at.values()) for c, at in judged]) / by_chance
     limit = max(least, (1 + np.median(list(shares.values()))) / 2)
-    return tuple(number for number, share in shares.items() if share > limit)
+    far = {number for number, share in shares.items() if share > limit}
+
+    def is_near(row, other):
+        pairs = [(a, b) for a, b in zip(row, other, strict=True) if {a, b} <= set(residues)]
+        enough = len(pairs) >= max(50, sum(c in residues for c in row) / 2)
+        return enough and np.mean([a != b for a, b in pairs]) < 0.9 * least * by_chance
+
+    for _ in shares:
+        sound = [rows[number] for number in shares.keys() - far]
+        far = {number for number in far if not any(is_near(rows[number], s) for s in sound)}
+    return tuple(sorted(far))
 
 
 def best_path(odds, skip, shift):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Bytes, Ints, ratio
+from phyloweave.core.arrays import Bools, Bytes, Ints, ratio
 from phyloweave.core.jit import kernel
 from phyloweave.core.options import Alphabet
 from phyloweave.core.sequences.alignment import BASE_SETS, RESIDUES, Alignment, Encoded, encode
@@ -13,6 +13,7 @@ from phyloweave.core.sequences.reading_frame import codon_positions, frame_by_va
 # Of the differences that a random row would have. An aligner makes unrelated rows look nearer than
 # that, and does so more for DNA.
 _SATURATED = {"dna": 0.6, "protein": 0.85}
+_NEAR = 0.9  # of that, from one row to another
 _FEWEST_SITES, _FEWEST_ROWS = 50, 4  # on which a row is judged
 _WORTH_SPLITTING = 10.0  # the log odds of a frame, from which three models repay their parameters
 _AMBIGUOUS = np.isin(
@@ -30,7 +31,7 @@ class Survey(NamedTuple):
     constant: int  # those of them that do not vary; a heterozygote is a variant
     biallelic: int  # those that have just two kinds of residue
     informative: int  # those that have two kinds twice each
-    saturated_rows: tuple[int, ...]  # that are nearer to random than to the typical row
+    saturated_rows: tuple[int, ...]  # that are nearer to random than to the typical row, and alone
     can_be_split: bool  # into codon positions: whether it is DNA that has no partitions yet
     is_coding: bool  # whether its positions then differ enough to be worth a model each
 
@@ -77,7 +78,29 @@ def _saturated_rows(encoded: Encoded, counts: Ints) -> tuple[int, ...]:
     frequency = encoded.composition / encoded.composition.sum()
     share = ratio(differing, (agreeing + differing) * (1 - frequency @ frequency))
     limit = max(_SATURATED[encoded.alphabet], (1 + np.median(share[judged])) / 2)
-    return tuple(np.flatnonzero(judged & (share > limit)).tolist())
+    is_far = judged & (share > limit)
+    near = _NEAR * _SATURATED[encoded.alphabet] * (1 - frequency @ frequency)
+    return tuple(_without_relatives(encoded, is_far, judged & ~is_far, near))
+
+
+def _without_relatives(encoded: Encoded, is_far: Bools, is_sound: Bools, near: float) -> list[int]:
+    """The far rows from which no chain of `near` ones leads to a sound row.
+
+    The columns of a deep alignment follow its largest clade, so a true outgroup is far from them.
+    """
+    far, sound = np.flatnonzero(is_far).tolist(), np.flatnonzero(is_sound).tolist()
+    gap = len(RESIDUES[encoded.alphabet])
+    while far and sound:
+        theirs, sound = encoded.codes[sound], []
+        for row in far:
+            own = encoded.codes[row]
+            own, others = own[own < gap], theirs[:, own < gap]
+            shared = np.count_nonzero(others < gap, axis=1)
+            is_near = np.count_nonzero(others == own, axis=1) > (1 - near) * shared
+            if (is_near & (shared >= max(_FEWEST_SITES, len(own) / 2))).any():
+                sound.append(row)
+        far = [row for row in far if row not in sound]
+    return far
 
 
 @kernel

@@ -4,7 +4,7 @@
     ten_thousand.py FOLDER ferns | salamanders | wol | wol 1000
     ten_thousand.py FOLDER agreement
 
-`ferns` needs FastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa wASTRAL and, as
+`ferns` needs VeryFastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa wASTRAL and, as
 ASTRID_PYTHON, an interpreter that has the `asterid` package. The real sets are looked for in the
 folder that PHYLOWEAVE_DATA names. The peers' results in FOLDER are used again; ours are not.
 """
@@ -33,6 +33,7 @@ from phyloweave.results.trees import from_cell
 from phyloweave.storage.formats.newick import read_newick, write_newick
 
 DATA = Path(os.environ.get("PHYLOWEAVE_DATA", "../shared/data"))
+FASTTREE = "VeryFastTree", "-nt", "-gtr", "-nosupport", "-threads", "1", "-ext", "AVX2"
 SEED = 2  # The methods were tuned on 1.
 
 
@@ -123,9 +124,7 @@ def fasttree(genes: Path) -> peers.Found:
     took = tree.with_suffix(".seconds")
     if not took.exists():
         peers.write_joined([file.read_text() for file in sorted(genes.iterdir())], joined)
-        took.write_text(
-            str(cpu_seconds("FastTree", "-nt", "-gtr", "-nosupport", "-out", tree, joined))
-        )
+        took.write_text(str(cpu_seconds(*FASTTREE, "-out", tree, joined)))
     return peers.Found(tree, float(took.read_text()))
 
 
@@ -134,7 +133,7 @@ def ferns(folder: Path) -> None:
     theirs, record = fasttree(genes), ours(genes, out := folder / "out-ferns")
     print(f"  {rf(out / 'concatenation.nwk', reference)}; {verdicts(out, reference)}")
     print(f"  stages in seconds: {record['seconds']}")
-    print(f"FastTree: {theirs.cpu_seconds:.0f} CPU s, {rf(theirs.tree, reference)}")
+    print(f"VeryFastTree: {theirs.cpu_seconds:.0f} CPU s, {rf(theirs.tree, reference)}")
     for tree in (out / "concatenation.nwk", theirs.tree):
         print(
             f"{tree.name}: log likelihood {likelihood(genes.with_name('joined.fasta'), tree):,.0f}"
@@ -142,9 +141,9 @@ def ferns(folder: Path) -> None:
 
 
 def likelihood(joined: Path, tree: Path) -> float:
-    """By FastTree under GTR with 20 gamma rates, with the tree's lengths fitted again."""
-    options = "-nt", "-gtr", "-gamma", "-nosupport", "-nome", "-mllen", "-intree", tree, joined
-    said = subprocess.run(["FastTree", *map(str, options)], capture_output=True, text=True).stderr
+    """By VeryFastTree under GTR with 20 gamma rates, with the tree's lengths fitted again."""
+    options = "-gamma", "-nome", "-mllen", "-intree", tree, joined
+    said = subprocess.run([*FASTTREE, *map(str, options)], capture_output=True, text=True).stderr
     return float(said.partition("Gamma(20) LogLk = ")[2].split()[0])
 
 

@@ -71,9 +71,7 @@ class Run:
     # From the preparation. Later stages may mask their rows, and leave out some genes.
     genes: list[PreparedGene] = field(init=False)
     collection: Collection = field(init=False)  # from the distances
-    loci: dict[str, str] = field(
-        init=False
-    )  # from the linkage: by gene of the input, if it has one
+    loci: dict[str, str] = field(init=False)  # from the linkage, by gene of the input
     record: RunRecord = field(default_factory=RunRecord)
     found: Findings = field(default_factory=Findings)
     results: dict[str, Any] = field(default_factory=dict)  # by stage

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from phyloweave.core.arrays import ratio, square, starts
+from phyloweave.core.arrays import Floats, Ints, ratio, starts
+from phyloweave.core.condensed import row_sums
 from phyloweave.core.distance_trees.outliers.search import Outliers
 from phyloweave.core.errors import some
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
-from phyloweave.core.trees.tree import Tree, path_lengths
+from phyloweave.core.trees.tree import Tree, fill_path_lengths
 from phyloweave.results.record import Samples
 from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
@@ -194,10 +195,7 @@ def _gene_note(account: Account, unscaled: bool, of_stages: Mapping[str, list[st
 def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     taxa, used, naming = outcome.collection.taxa, outcome.used, outcome.plan.naming
     n, everyone, place = len(taxa), sorted(naming.occurrences), {t: i for i, t in enumerate(taxa)}
-    distance = square(outcome.layers[-1].distance, n)
-    error = np.nansum((distance - square(path_lengths(outcome.tree), n)) ** 2, 1)
-    mean = ratio(np.nansum(distance, 1), np.count_nonzero(~np.isnan(distance), 1) - 1, np.nan)
-    holes = square(np.isnan(outcome.layers[0].distance), n).sum(1)
+    mean, fit, holes = _by_distances(outcome)
     counts = Counter(chain.from_iterable(record.taxa for record in used))
     rows = [place.get(taxon, n) for taxon in everyone]  # n picks the value appended for the unused
     labels = [naming.read_from.get(taxon) for taxon in everyone]
@@ -210,7 +208,7 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
         "genes": [counts[taxon] for taxon in everyone],
         "coverage": [counts[taxon] / len(used) for taxon in everyone],
         "rate": np.append(ratio(mean, np.nanmean(mean), np.nan), np.nan)[rows],
-        "fit": np.append(np.sqrt(ratio(error, np.nansum(distance**2, 1))), np.nan)[rows],
+        "fit": np.append(fit, np.nan)[rows],
         "missing_pairs": np.append(holes, n)[rows],
         "note": [f"read from {some(read, 3)}" if read else "" for read in labels],
         "long_branch": np.append(outcome.by_taxon["long_branch"], False)[rows],
@@ -220,3 +218,16 @@ def _taxon_table(outcome: Outcome, outliers: Counter[str]) -> xr.Dataset:
     for name in ("composition_p", "duplications"):
         columns[name] = np.append(outcome.by_taxon[name], np.nan)[rows]
     return TAXA.of(columns, strings(everyone))
+
+
+def _by_distances(outcome: Outcome) -> tuple[Floats, Floats, Ints]:
+    """Each taxon's mean distance, the tree's misfit to its distances, and how many it lacks."""
+    (parent, length, n), distance = outcome.tree, outcome.layers[-1].distance
+    paths = np.empty_like(distance)
+    fill_path_lengths(parent, length, np.arange(n), paths)
+    total = row_sums(lambda span: distance[span], n)
+    known = row_sums(lambda span: ~np.isnan(distance[span]), n)
+    squares = row_sums(lambda span: distance[span] ** 2, n)
+    error = row_sums(lambda span: (distance[span] - paths[span]) ** 2, n)
+    holes = row_sums(lambda span: np.isnan(outcome.layers[0].distance[span]), n)
+    return ratio(total, known, np.nan), np.sqrt(ratio(error, squares)), holes.astype(int)

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import chain
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import square, starts
+from phyloweave.core.arrays import Bools, Ints, square, starts
 from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.large_gene import Outset, outset_of, piece_of, tree_of_any_size
 from phyloweave.core.distances.measure import Measured
@@ -23,6 +23,7 @@ from phyloweave.storage.store.blocks import Place, numbered
 from phyloweave.storage.store.gene_trees import read_trees
 from phyloweave.storage.store.genes import read_whole
 from phyloweave.storage.store.matrices import read_with_trees
+from phyloweave.tasks.passes import Loader
 from phyloweave.tasks.prepared import PreparedGene, load_rows
 from phyloweave.tasks.session import Session
 from phyloweave.tasks.stored_work import Done, GeneWork
@@ -64,12 +65,20 @@ class StoredTree(NamedTuple):
     inference: Inference
 
 
-def load_trees(
+class NumberedTrees(NamedTuple):
+    """Some genes' trees, with the taxon of each leaf in turn in place of their names."""
+
+    trees: list[GeneTree]
+    taxon: Ints  # -1 for a leaf that does not count
+    is_inferred: Bools
+
+
+def load_numbered(
     session: Session,
     stored: Sequence[StoredTree],
     excluded: Sequence[Sequence[str]],
     taxa: Sequence[str],
-) -> TreeBlock:
+) -> NumberedTrees:
     """Over the taxa of the species tree, and without each gene's `excluded` ones."""
     trees = _read(session, [tree.place for tree in stored])
     taxon = numbered(chain.from_iterable(tree.names for tree in trees), taxa)
@@ -77,7 +86,22 @@ def load_trees(
     for at, without in enumerate(excluded):
         if without:
             taxon[first[at] : first[at + 1]][np.isin(trees[at].names, without)] = -1
-    return pack_trees(trees, taxon, np.array([t.inference.method == "likelihood" for t in stored]))
+    is_inferred = np.array([tree.inference.method == "likelihood" for tree in stored])
+    return NumberedTrees([tree._replace(names=[]) for tree in trees], taxon, is_inferred)
+
+
+def load_trees(session: Session, *arguments: Any) -> TreeBlock:
+    """Those of `load_numbered`, packed for passes."""
+    return pack_trees(*load_numbered(session, *arguments))
+
+
+def load_pruned(_: Session, whole: Loader, kept: Ints) -> TreeBlock:
+    """Some `NumberedTrees` on a few of their taxa, which are ascending and are numbered anew."""
+    trees, taxon, is_inferred = whole()
+    number = np.full(max(taxon.max(), kept[-1]) + 2, -1)
+    number[kept] = np.arange(len(kept))
+    # A copy does not hold on to the room that the whole trees would have needed.
+    return TreeBlock._make(array.copy() for array in pack_trees(trees, number[taxon], is_inferred))
 
 
 def newick_of(session: Session, places: Sequence[Place], with_supports: bool) -> list[str]:

@@ -33,8 +33,8 @@ from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene, raw_gene
 from phyloweave.tasks.users_trees import UsersTrees
 
 _BYTES_PER_CELL = 120  # distances, variances, their working copies and Q*'s sums, as squares
-# A large run: two condensed layers and one square, and the sets of taxa of its trees.
-_LARGE_BYTES_PER_CELL, _LARGE_BYTES_PER_TAXON = 26, 100_000
+# A large run: its matrices, and then its trees and replicates. Fitted on 4,000 to 10,000 taxa.
+_LARGE_BYTES_PER_CELL, _LARGE_BYTES_PER_TAXON = 6, 230_000
 _FEW_GENES = 10  # So few alignments beside a file of partitions are probably concatenations.
 
 

@@ -47,12 +47,18 @@ class _Walks(NamedTuple):
         return _Walks._make(array[which] for array in self)
 
 
-def large_coalescent_tree(passes: QuartetPasses, start: Tree, counts: Floats | None = None) -> Tree:
-    """The best topology found, without lengths. With gene `counts`, by NNIs alone under those."""
+def climbed_under(passes: QuartetPasses, start: Tree, counts: Floats) -> Tree:
+    """The peak that NNIs alone lead to under some counts of the genes, without lengths."""
+    children = _by_interchanges(_Scorer(passes, counts[:, None]), hung(start)[0])
+    return unhung(children, _no_lengths(children))
+
+
+def large_coalescent_tree(passes: QuartetPasses, start: Tree) -> Tree:
+    """The best topology found, without lengths."""
     columns = [passes.once[:, 0], *passes.resampled(_SEED, range(_RESAMPLINGS))]
-    scorer = _Scorer(passes, np.column_stack(columns if counts is None else [counts]))
+    scorer = _Scorer(passes, np.column_stack(columns))
     children = _by_interchanges(scorer, hung(start)[0])
-    for _ in range(_MOST_ROUNDS if counts is None else 0):
+    for _ in range(_MOST_ROUNDS):
         moved = rearranged(children, _no_lengths(children), _gaining_regrafts(scorer, children))
         children = _by_interchanges(scorer, moved.children)
         if moved.is_made.sum() <= _WORTH_A_ROUND * passes.n:

@@ -9,7 +9,7 @@ from phyloweave.core.concatenation.by_site import Draws
 from phyloweave.core.concatenation.large_search import are_close, proposed, weighed
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
-from phyloweave.core.concatenation.rell import BATCH, MARGIN, SITES_NOISE
+from phyloweave.core.concatenation.rell import MARGIN, SITES_NOISE, batches
 from phyloweave.core.concatenation.trials import CLOSE
 from phyloweave.core.options import Resampling
 from phyloweave.core.resampling import draw
@@ -32,10 +32,9 @@ def large_replicates(
     swaps = weighed(passes, best, swaps.some(is_close), -np.inf).moves
     regrafts = proposed(passes, best.tree, -_MOST_CHANGES)
     regrafts = weighed(passes, best, regrafts.some(are_close(passes, best, regrafts, *CLOSE))).moves
-    for first in range(0, total, BATCH):
-        numbers = range(first, min(first + BATCH, total))
+    for numbers in batches(total):
         counts = np.column_stack([draw(seed, k, passes.genes, 0, family)[0] for k in numbers])
-        draws = Draws((seed, first, 3), len(numbers), counts if drawn == "both" else None)
+        draws = Draws((seed, numbers[0], 3), len(numbers), counts if drawn == "both" else None)
         of_swaps, of_regrafts = (
             _leads(passes, best, moves, counts.astype(float), None if drawn == "genes" else draws)
             for moves in (swaps, regrafts)

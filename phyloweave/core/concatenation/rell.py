@@ -35,7 +35,7 @@ def replicate_trees(
 ) -> Iterator[Phylogram]:
     """The trees of so many bootstrap replicates. The genes of a `family` are drawn together."""
     others = _beyond_the_moves(found)
-    for numbers in _batches(total):
+    for numbers in batches(total):
         draws = [draw(seed, n, passes.genes, found.best.tree.n, family)[0] for n in numbers]
         counts = np.column_stack(draws)
         if drawn == "genes":
@@ -67,7 +67,8 @@ def _leads_by_sites(passes: SitePasses, found: Result, others: list[Fit], draws:
     return leads / SITES_NOISE
 
 
-def _batches(total: int) -> Iterator[range]:
+def batches(total: int) -> Iterator[range]:
+    """The numbers of the replicates that share their passes."""
     return (range(first, min(first + BATCH, total)) for first in range(0, total, BATCH))
 
 

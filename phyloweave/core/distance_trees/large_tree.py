@@ -1,8 +1,11 @@
 """The tree of a large supermatrix, and any tree's lengths from it, without any cubic step."""
 
+from functools import partial
+
 import numpy as np
 
-from phyloweave.core.arrays import Floats, Ints, ratio, square
+from phyloweave.core.arrays import Floats, Ints, ratio
+from phyloweave.core.condensed import cells, square_as
 from phyloweave.core.jit import kernel
 from phyloweave.core.joining.loop import join_in_place
 from phyloweave.core.trees.hung import forks_of_sides, hung, unhung
@@ -16,7 +19,7 @@ _STANDING_FOR = 8  # leaves, for each subtree
 
 def large_distance_tree(distance: Floats, n: int) -> Tree:
     """By NJ, from a condensed matrix whose known distances connect the taxa."""
-    matrix = square(distance.astype(float), n)
+    matrix = square_as(distance, n, np.float64)
     borrow_missing(matrix)
     return join_in_place(matrix)
 
@@ -48,10 +51,7 @@ def local_lengths(tree: Tree, distance: Floats, keep_negative: bool) -> Tree:
     halves[nodes + n - 1] = 0  # The last taxon has no branch under its own number.
     (a, b), (c, d) = (leaves[side.T] for side in (halves[:nodes], halves[nodes:]))
 
-    def between(i: Ints, j: Ints) -> Floats:
-        low, high = np.minimum(i, j), np.maximum(i, j)
-        return np.where(i == j, 0, distance[low * (2 * n - low - 3) // 2 + high - 1])
-
+    between = partial(cells, distance, n)
     for turn in range(_STANDING_FOR):
         x, y = np.roll(b, turn, 1), np.roll(d, 3 * turn + 1, 1)
         across = between(a, c) + between(a, y) + between(x, c) + between(x, y)

@@ -57,7 +57,7 @@ def _evidence(run: Run, taxa: Ints) -> Evidence:
     """That of the genes' trees among some of the taxa, or all."""
     passes, tree = run[tree_passes.STAGE], run[coalescent.STAGE].free["coalescent"]
     if len(taxa) < tree.leaves:
-        passes = tree_passes.among(run, [run.collection.taxa[taxon] for taxon in taxa])
+        passes = tree_passes.among(run, taxa)
         tree = restricted(tree, np.isin(np.arange(tree.leaves), taxa))
     counted = [passes.quartets.starts_family[genes] for genes in passes.blocks.genes]
     return Evidence(passes.blocks, counted, topology_of(tree), passes.weighting)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from phyloweave.core.arrays import pair_count, square
+from phyloweave.core.arrays import pair_count
 from phyloweave.core.blocks import LocalBlocks
 from phyloweave.core.coalescent.weights import Weighting
+from phyloweave.core.condensed import square_as
 from phyloweave.core.distance_trees.species_tree import Combined, Members
 from phyloweave.core.options import CombineOptions
 from phyloweave.core.overlap import looseness, require_one_tree
@@ -31,22 +32,18 @@ def _combine(run: Run) -> usual.Supermatrices:
     collection, taxa = run.collection, run.collection.taxa
     taxon = numbered(chain.from_iterable(gene.taxa for gene in collection.used), taxa)
     members = Members(np.array([len(gene.taxa) for gene in collection.used]), taxon)
-    blocks = _trees(run, taxa)
+    blocks = tree_passes.blocks_of_trees(run, collection.used, [[] for _ in collection.used])
     weighting, layers = tree_passes.weighting_of(run, blocks), []
     run.meter.expect(len(collection.layers) * len(taxa))
     for variable, how in collection.layers.items():
         by_nodes = variable == "distance" and run.plan.internode
         layers.append(_layer(run, blocks, members, how, weighting if by_nodes else None))
-    known = square(np.where(np.isnan(layers[0].distance), np.float16("nan"), 0), len(taxa))
-    require_one_tree(known, taxa)
-    run.warn(*looseness(known, taxa))
+    if np.isnan(layers[0].distance.sum()):
+        known = square_as(layers[0].distance * 0, len(taxa), np.float16)  # Only its holes matter.
+        require_one_tree(known, taxa)
+        run.warn(*looseness(known, taxa))
     usual.keep(run, layers)
     return usual.Supermatrices(Combined(layers, None, members, None), [blocks])
-
-
-def _trees(run: Run, taxa: list[str]) -> DistributedBlocks:
-    used = run.collection.used
-    return tree_passes.blocks_of_trees(run, used, [[] for _ in used], taxa)
 
 
 def _layer(
@@ -57,14 +54,13 @@ def _layer(
     by_nodes: Weighting | None,
 ) -> Supermatrix:
     n, genes = len(run.collection.taxa), len(members.size)
-    fit = _rates(run, members, how) if not by_nodes else None
+    fit = _rates(run, blocks, members, how) if not by_nodes else None
     rate = fit.rate if fit else np.ones(genes)
     rows = max(min(_BAND_CELLS // n, n // (2 * run.executor.resources.threads)), 1)
     common = list(chain(*blocks.shards)), blocks.genes, n, run.collection.lengths, rate, by_nodes
     bands, at = [range(first, min(first + rows, n)) for first in range(0, n, rows)], 0
-    arrays: list[Any] = [
-        np.empty(pair_count(n), kind) for kind in (np.float32, np.float32, np.int32)
-    ]
+    kinds = np.float32, np.float32, np.min_scalar_type(genes)
+    arrays: list[Any] = [np.empty(pair_count(n), kind) for kind in kinds]
     for band, parts in zip(bands, run.executor.steps(band_of, zip(bands), *common), strict=True):
         for array, part in zip(arrays, parts, strict=True):
             array[at : at + len(part)] = part
@@ -77,10 +73,12 @@ def _layer(
     return Supermatrix(distance, variance, count, rate, unknown, unscaled, 0, True)
 
 
-def _rates(run: Run, members: Members, how: CombineOptions) -> Supermatrix:
+def _rates(
+    run: Run, blocks: DistributedBlocks, members: Members, how: CombineOptions
+) -> Supermatrix:
     """SDM's fit to the trees' path lengths among a sample of the taxa."""
     sample = sample_taxa(members.taxon, members.size, _SAMPLE, _OF_EACH_GENE)
-    pruned = _trees(run, [run.collection.taxa[taxon] for taxon in sample])
+    pruned = tree_passes.pruned(blocks, sample)
     taxa, distances = zip(*chain(*pruned.map(own_matrices, [()] * len(pruned))), strict=True)
     sizes = np.array(list(map(len, taxa)))
     weights = pair_weights(sizes, run.collection.lengths, None)

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from phyloweave.core.arrays import Ints
-from phyloweave.core.coalescent.large_search import large_coalescent_tree
+from phyloweave.core.coalescent.large_search import climbed_under
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.search import Climber, coalescent_tree
 from phyloweave.core.linkage.groups import Votes, could_be_linked, find_groups
@@ -57,7 +57,7 @@ def _found(run: Run, tree: Topology) -> tuple[dict[str, str], dict[str, str]]:
         counts = np.isin(range(len(names)), genes).astype(float)
         if quartets.is_large:
             start = tree_of_topology(tree, np.arange(quartets.n), quartets.n)
-            return _votes(quartets, topology_of(large_coalescent_tree(quartets, start, counts)))
+            return _votes(quartets, topology_of(climbed_under(quartets, start, counts)))
         climber = Climber(quartets, [counts], UNCONSTRAINED)
         return _votes(quartets, climber.climb([tree], [0], [None])[0][0])
 

@@ -27,6 +27,7 @@ from phyloweave.results.export import plain_names
 from phyloweave.results.figure.subject import Subject
 from phyloweave.results.loci import LocusTree, described
 from phyloweave.storage.layout import LOCI
+from phyloweave.storage.store.blocks import numbered
 from phyloweave.storage.store.declarations import Result
 from phyloweave.storage.store.groups import strings
 from phyloweave.tasks.accounts import Account
@@ -63,7 +64,7 @@ def _build(run: Run) -> dict[str, tuple[Subject, Subject]]:
 
 
 def _by_quartets(run: Run, is_own: Bools, taxa: list[str], start: Tree) -> LocusTree:
-    quartets, n = tree_passes.among(run, taxa).quartets, len(taxa)
+    quartets, n = tree_passes.among(run, numbered(taxa, run.collection.taxa)).quartets, len(taxa)
     quartets.count_as(None, is_own.astype(float))
     tree = tree_of_topology(coalescent_tree(quartets, start, UNCONSTRAINED), np.arange(n), n)
     nothing = np.full(len(tree.parent), np.nan)

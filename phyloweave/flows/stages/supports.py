@@ -76,7 +76,9 @@ def _measure_all(run: Run) -> dict[str, Measured]:
     if len(kept := members(placed)) < len(genes_of):
         taxa = [run.collection.taxa[taxon] for taxon in kept]
         constraint = run.plan.users_trees.constraint_on(taxa)
-        judges = _Judges(tree_passes.among(run, taxa), [genes_of[t] for t in kept], constraint)
+        judges = _Judges(
+            tree_passes.among(run, np.array(kept)), [genes_of[t] for t in kept], constraint
+        )
         for name, whole in measured.items():
             part = _restricted(Estimate(whole.binary, estimates[name].replicates), kept)
             measured[name] = _judged_as(whole, _measure(run, part, part.tree, judges), kept)

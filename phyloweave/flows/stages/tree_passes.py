@@ -1,11 +1,12 @@
 """Settle how the genes' trees count, and give the passes over them that later stages make."""
 
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import pair_count
+from phyloweave.core.arrays import Ints, pair_count
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.weights import (
     Census,
@@ -21,7 +22,7 @@ from phyloweave.flows.stages import cleaning, gene_trees
 from phyloweave.settings import auto
 from phyloweave.storage.digests import digest
 from phyloweave.tasks.accounts import Account, families_of
-from phyloweave.tasks.gene_trees import load_trees, newick_of
+from phyloweave.tasks.gene_trees import load_numbered, load_pruned, load_trees, newick_of
 from phyloweave.tasks.passes import Loader
 
 _WORTHWHILE_LEAVES = 20_000  # A pass over these takes about as long as a message to a worker.
@@ -40,7 +41,7 @@ class TreePasses(NamedTuple):
 
 def _gather(run: Run) -> TreePasses:
     """Under the distance analysis, they count just as they are written."""
-    blocks = _blocks(run, run.collection.taxa)
+    blocks = blocks_of_trees(run, *run[cleaning.STAGE][:2])
     weighting = weighting_of(run, blocks)
     run.record.chosen.quartet_weights, run.record.chosen.support_scale = (
         weighting.name,
@@ -59,23 +60,29 @@ def weighting_of(run: Run, blocks: DistributedBlocks) -> Weighting:
     )
 
 
-def among(run: Run, taxa: list[str]) -> TreePasses:
-    """The same trees, pruned to some of the taxa."""
-    blocks, (_, weighting, whole) = _blocks(run, taxa), run[STAGE]
-    quartets = QuartetPasses(blocks, blocks.genes, len(taxa), weighting, None, whole.is_large)
+def among(run: Run, kept: Ints) -> TreePasses:
+    """The same trees, pruned to some of the taxa, which are ascending."""
+    blocks, weighting, whole = run[STAGE]
+    blocks = pruned(blocks, kept)
+    quartets = QuartetPasses(blocks, blocks.genes, len(kept), weighting, None, whole.is_large)
     quartets.count_as(whole.family, whole.once[:, 0])
     return TreePasses(blocks, weighting, quartets)
 
 
-def _blocks(run: Run, taxa: list[str]) -> DistributedBlocks:
-    return blocks_of_trees(run, *run[cleaning.STAGE][:2], taxa)
+def pruned(blocks: DistributedBlocks, kept: Ints) -> DistributedBlocks:
+    """The trees are read once, to however many sets of taxa they are pruned."""
+    content = digest(kept.tolist())
+
+    def loader(usual: Loader, *_: int) -> Loader:
+        whole = replace(usual, scope="numbered trees", read=load_numbered)
+        return Loader(usual.session, "trees", (usual.key, content), load_pruned, (whole, kept))
+
+    return blocks.loaded_by(loader)
 
 
-def blocks_of_trees(
-    run: Run, genes: list[Account], excluded: list[list[str]], taxa: list[str]
-) -> DistributedBlocks:
-    """Those of some genes over some taxa, each without its `excluded` ones."""
-    trees = [run[gene_trees.STAGE][gene.gene] for gene in genes]
+def blocks_of_trees(run: Run, genes: list[Account], excluded: list[list[str]]) -> DistributedBlocks:
+    """Those of some genes, each without its `excluded` taxa."""
+    trees, taxa = [run[gene_trees.STAGE][gene.gene] for gene in genes], run.collection.taxa
     content = digest(taxa, excluded)
 
     def loader(span: slice) -> Loader:

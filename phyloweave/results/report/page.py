@@ -40,14 +40,10 @@ _ADVICE = {
     verdicts.GENE_FLOW: "Each is at best the commoner of two histories.",
     verdicts.UNRESOLVED: "The data do not settle them.",
 }
-_STEPS = {"Read", "Aligned", "Copies", "Used", "Excluded", "Changed", "Method", "Distance"}
-_STEPS |= {
-    "Coalescent",
-    "Concatenation",
-    "Composition",
-    "Lengths",
-    "Supports",
-}  # of the summary's lines
+_STEPS = (  # among the summary's lines
+    *("Read", "Aligned", "Copies", "Used", "Excluded", "Changed", "Method", "Distance"),
+    *("Coalescent", "Concatenation", "Composition", "Lengths", "Supports"),
+)
 
 
 def render(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from xarray.core import indexing
 
 from phyloweave.core.arrays import Floats, Ints, square
+from phyloweave.core.condensed import cells
 from phyloweave.core.distances.measure import Measured
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
 from phyloweave.core.trees.tree import Tree
@@ -48,10 +49,7 @@ class _Square(xr.backends.BackendArray):
     def _cells(self, key: tuple[Any, Any]) -> NDArray[Any]:
         n = self.shape[0]
         rows, columns = (np.arange(n)[each] for each in key)
-        if all(np.array_equal(each, np.arange(n)) for each in (rows, columns)):
-            return square(self._condensed, n)
-        low, high = np.minimum.outer(rows, columns), np.maximum.outer(rows, columns)
-        return np.where(low == high, 0, self._condensed[low * (2 * n - low - 3) // 2 + high - 1])
+        return cells(self._condensed, n, rows[..., None] if columns.ndim else rows, columns)
 
 
 def supermatrix_dataset(

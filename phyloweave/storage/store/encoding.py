@@ -5,6 +5,7 @@ So they describe just one array of each type, and the others are made like it.
 """
 
 import json
+from collections.abc import Iterator
 from functools import cache
 from itertools import product
 from typing import Any
@@ -13,7 +14,6 @@ import google_crc32c
 import numpy as np
 import xarray as xr
 from numcodecs import Blosc, VLenUTF8
-from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import Buffer
 from zarr.storage import MemoryStore
@@ -38,15 +38,19 @@ def array_node(variable: xr.Variable, key_form: Node) -> Node:
     }
 
 
-def chunk_files(values: NDArray[Any], node: Node) -> dict[str, bytes]:
-    """By their keys. A chunk that holds nothing but the fill value is left out."""
-    shape, form = chunk_shape(values.shape), node["chunk_key_encoding"]
-    is_text, files = node["data_type"] == "string", {}
-    kind = object if is_text else values.dtype.newbyteorder("<")
-    fill = np.array(node["fill_value"], kind)
-    for index in product(*(range(-(-n // s)) for n, s in zip(values.shape, shape, strict=True))):
-        part = values[tuple(slice(k * s, (k + 1) * s) for k, s in zip(index, shape, strict=True))]
-        if (np.isnan(part) if values.dtype.kind == "f" else part == fill).all():
+def chunk_files(variable: xr.Variable, node: Node) -> Iterator[tuple[str, bytes]]:
+    """With their keys. A chunk that holds nothing but the fill value is left out.
+
+    A variable that is computed as it is read is never held whole.
+    """
+    shape, form = chunk_shape(variable.shape), node["chunk_key_encoding"]
+    is_text = node["data_type"] == "string"
+    kind = object if is_text else variable.dtype.newbyteorder("<")
+    fill, counts = np.array(node["fill_value"], kind), -(-np.array(variable.shape) // shape)
+    for index in product(*map(range, counts)):
+        spans = tuple(slice(k * s, (k + 1) * s) for k, s in zip(index, shape, strict=True))
+        part = (variable[spans] if counts.max() > 1 else variable).values
+        if (np.isnan(part) if part.dtype.kind == "f" else part == fill).all():
             continue
         chunk = np.ascontiguousarray(part, kind)
         if list(part.shape) != shape:
@@ -55,8 +59,7 @@ def chunk_files(values: NDArray[Any], node: Node) -> dict[str, bytes]:
         content = _BLOSC.encode(VLenUTF8().encode(chunk) if is_text else chunk)
         words = ["c"] * (form["name"] == "default") + list(map(str, index))
         key = form["configuration"]["separator"].join(words)
-        files[key] = content + google_crc32c.value(content).to_bytes(4, "little")
-    return files
+        yield key, content + google_crc32c.value(content).to_bytes(4, "little")
 
 
 def as_attributes(attributes: dict[Any, Any]) -> Node:

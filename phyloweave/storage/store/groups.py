@@ -92,14 +92,15 @@ def strings(values: Iterable[str]) -> NDArray[Any]:
 
 def write_chunks(place: Backend, dataset: xr.Dataset, key_form: Node = KEY_FORMS[0]) -> Group:
     """Write a dataset's values. No reader sees them until the group's metadata is written."""
-    arrays, files, attributes = {}, dict[str, bytes](), as_attributes(dataset.attrs)
-    sizes = dict[str, int]()
-    for at, (name, variable) in enumerate(dataset.variables.items(), 1):
-        arrays[str(name)] = node = array_node(variable, key_form)
-        files |= {f"{name}/{key}": data for key, data in chunk_files(variable.values, node).items()}
-        if at == len(dataset.variables) or sum(map(len, files.values())) > _BYTES_AT_ONCE:
-            place.write(files := dict(sorted(files.items())))
-            sizes, files = sizes | {key: len(content) for key, content in files.items()}, {}
+    arrays = {str(name): array_node(each, key_form) for name, each in dataset.variables.items()}
+    attributes, files, sizes = as_attributes(dataset.attrs), dict[str, bytes](), dict[str, int]()
+    for name, node in arrays.items():
+        for key, content in chunk_files(dataset.variables[name], node):
+            if sum(map(len, files.values())) > _BYTES_AT_ONCE:
+                place.write(dict(sorted(files.items())))
+                files = {}
+            files[f"{name}/{key}"], sizes[f"{name}/{key}"] = content, len(content)
+    place.write(dict(sorted(files.items())))
     sizes |= {key: len(content) for key, content in _array_documents(arrays).items()}
     return Group(place, attributes | {"complete": True, "file_sizes": sizes}, arrays)
 

@@ -16,7 +16,7 @@ from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 GOLDEN = {
     ("alignment", 4): "fae4a8360c1ddab6",
     ("families", 4): "5abe762963bca9de",
-    ("preparation", 3): "a4e696c329fe341d",
+    ("preparation", 4): "a0881b123620f8d9",
     ("distances", 6): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
     ("gene_trees", 5): "7f8be1ea64ee721a",

@@ -4,9 +4,9 @@
     ten_thousand.py FOLDER ferns | salamanders | wol | wol 1000
     ten_thousand.py FOLDER agreement
 
-`ferns` needs VeryFastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa wASTRAL and, as
-ASTRID_PYTHON, an interpreter that has the `asterid` package. The real sets are looked for in the
-folder that PHYLOWEAVE_DATA names. The peers' results in FOLDER are used again; ours are not.
+`ferns` needs VeryFastTree and FastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa
+wASTRAL and, as ASTRID_PYTHON, an interpreter that has the `asterid` package. The real sets are
+looked for in PHYLOWEAVE_DATA. The peers' results in FOLDER are used again; ours are not.
 """
 
 import csv
@@ -141,9 +141,10 @@ def ferns(folder: Path) -> None:
 
 
 def likelihood(joined: Path, tree: Path) -> float:
-    """By VeryFastTree under GTR with 20 gamma rates, with the tree's lengths fitted again."""
-    options = "-gamma", "-nome", "-mllen", "-intree", tree, joined
-    said = subprocess.run([*FASTTREE, *map(str, options)], capture_output=True, text=True).stderr
+    """By FastTree under one GTR model with 20 gamma rates, with the tree's lengths fitted again."""
+    model = "-nt", "-gtr", "-gtrrates", 1.5, 5, 0.4, 1.2, 6, 1, "-gamma"
+    options = *model, "-nosupport", "-nome", "-mllen", "-intree", tree, joined
+    said = subprocess.run(["FastTree", *map(str, options)], capture_output=True, text=True).stderr
     return float(said.partition("Gamma(20) LogLk = ")[2].split()[0])
 
 

@@ -13,7 +13,7 @@ if _TYPE_CHECKING:
     from phyloweave.api.cones import bme_vectors, geometry, nj_cone, optimality
     from phyloweave.api.drawing import draw
     from phyloweave.api.functions import bme_length, build_tree, combine, compare, distances, mask
-    from phyloweave.api.runs import open_store, run, score
+    from phyloweave.api.runs import history, open_store, run, score
     from phyloweave.api.simulation import simulate
     from phyloweave.results.store import Store
 
@@ -29,6 +29,7 @@ __all__ = [
     "distances",
     "draw",
     "geometry",
+    "history",
     "mask",
     "nj_cone",
     "open_store",

@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are absent")
 needs_kalign = pytest.mark.skipif(not find_spec("kalign"), reason="Kalign has no wheel here")
+OF_THE_RUN = {"run.json", "status.json", "changes.tsv"}
 SCIENCE = ("species.nwk", "supermatrix.phy", "variances.phy", "bootstrap.nwk")
 
 
@@ -43,10 +44,10 @@ class Run(NamedTuple):
         return {name: (self.out / name).read_bytes() for name in names}
 
     def all_files(self):
-        """All but run.json, whose timings differ."""
+        """All but those that tell of the run itself, and of the one before it."""
         names = {path.name for path in self.out.iterdir() if path.is_file()}
         assert names >= set(SCIENCE)
-        return self.files(sorted(name for name in names - {"run.json"} if name[0] != "."))
+        return self.files(sorted(name for name in names - OF_THE_RUN if name[0] != "."))
 
 
 def parse_matrix(text):

@@ -33,6 +33,7 @@ def test_the_examples(cli, tmp_path, monkeypatch):
         "../README.md",
         "tutorial.md",
         "figures.md",
+        "growing.md",
         "running.md",
         "simulation.md",
         "neighbour-joining.md",

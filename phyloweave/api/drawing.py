@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from phyloweave.api.objects import as_tree, is_path, warn
-from phyloweave.core.errors import InputError
+from phyloweave.core.errors import InputError, clip
 from phyloweave.results.figure.arrows import arrows_of
 from phyloweave.results.figure.figure import Figure, figure_of, form_of
 from phyloweave.results.figure.subject import Subject, subject_of_tree
@@ -14,7 +14,8 @@ from phyloweave.settings.figure import FigureSettings
 from phyloweave.settings.validation import validate
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.files import Warn
-from phyloweave.storage.layout import FIGURE, STORE
+from phyloweave.storage.inputs.trees import read_tree, respelled, tree_file
+from phyloweave.storage.layout import ANALYSES, FIGURE, SPECIES_TREE, STORE
 from phyloweave.storage.store.backends import locate
 
 
@@ -53,9 +54,10 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
         form_of(settings.out)
     if is_path(results) and _holds_results(os.fspath(results)):
         results = Store(results)
+    is_own = settings.against in ("species", *ANALYSES)
     if isinstance(results, Store):
         subject = stored_subject(results, settings.tree)
-        other = stored_subject(results, settings.against) if settings.against else None
+        other = stored_subject(results, str(settings.against)) if is_own else None
         arrows = arrows_of(results.gene_flow, subject.taxa) if settings.gene_flow else []
         if settings.gene_flow and not arrows:
             warn("the run found no gene flow, so there are no arrows")
@@ -63,14 +65,17 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
             raise InputError(
                 f"both trees are the {subject.title.lower()}; see --tree and --against"
             )
-    elif settings.tree != "species" or settings.against or settings.gene_flow:
+    elif settings.tree != "species" or is_own or settings.gene_flow:
         raise InputError(
-            "--tree, --against and --gene-flow need a run's results, not a single tree"
+            "--tree, --against with a name, and --gene-flow need a run's results, not a single tree"
         )
     else:
         subject, other, arrows = _single_tree(results, warn), None, []
-    tree_file = os.fspath(results) if is_path(results) else None
-    figure = figure_of(subject, other, arrows, settings, warn, tree_file)
+    files = [tree_file(os.fspath(results))] if is_path(results) else []
+    if settings.against and not is_own:
+        other = _facing(subject, settings.against, warn)
+        files.append(tree_file(settings.against))
+    figure = figure_of(subject, other, arrows, settings, warn, files)
     if settings.out:
         figure.save(settings.out)
         if (file := Path(settings.out)).name == FIGURE and (file.parent / STORE).is_dir():
@@ -79,11 +84,24 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
 
 
 def _holds_results(address: str) -> bool:
-    if is_url(address):
-        return bool(locate(address).names())
-    if not (path := Path(locate(address).address)).exists() and address != "-":
+    """A folder of the history has no store, and is drawn as its tree."""
+    place = locate(address)
+    if not is_url(address) and not Path(place.address).exists() and address != "-":
         raise InputError(f"{address}: no such file or folder")
-    return path.is_dir()
+    names = place.names() if is_url(address) or Path(place.address).is_dir() else None
+    if names and SPECIES_TREE in names and STORE not in names:
+        return False
+    return bool(names) if is_url(address) else names is not None
+
+
+def _facing(subject: Subject, path: str, warn: Warn) -> Subject:
+    """Each of the two may have taxa that the other lacks."""
+    gene = respelled(read_tree(path, warn), subject.taxa)
+    if (shared := len(set(gene.names) & set(subject.taxa))) < 3:
+        raise InputError(
+            f"{path}: shares {shared} taxa with the tree, and a comparison needs three"
+        )
+    return subject_of_tree(gene)._replace(title=f"Tree of {clip(Path(path).name, 40)}")
 
 
 def _single_tree(source: Any, warn: Warn) -> Subject:

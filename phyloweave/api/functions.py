@@ -20,6 +20,7 @@ from phyloweave.api.single_gene import (
 from phyloweave.core.errors import InputError
 from phyloweave.core.trees.least_squares import fit_lengths
 from phyloweave.flows.executor import one_blas_thread
+from phyloweave.results.changes import comparison
 from phyloweave.results.notebook import TreeDataset
 from phyloweave.results.tables import outlier_table
 from phyloweave.settings.model import (
@@ -33,7 +34,6 @@ from phyloweave.settings.validation import validate
 from phyloweave.storage.inputs.entries import scan
 from phyloweave.storage.inputs.listing import list_inputs
 from phyloweave.storage.inputs.names.advice import rejoined, require_among
-from phyloweave.storage.inputs.trees import compared
 from phyloweave.storage.store.datasets import PAIR, gene_array, supermatrix_dataset, tree_dataset
 from phyloweave.storage.store.groups import strings
 from phyloweave.tasks.exclusions import without_excluded
@@ -221,20 +221,24 @@ def build_tree(
     return TreeDataset.of(tree_dataset(tree, taxa))
 
 
-def compare(first: Any, second: Any) -> dict[str, float]:
+def compare(first: Any, second: Any, *, branches: bool = False) -> dict[str, Any]:
     """Measure how much two trees differ, as `phyloweave compare` does.
 
     Parameters
     ----------
     first, second : path, str or xarray.Dataset
-        Each is a file, a Newick string, the result of `build_tree`, or a tree of a `Store`. Their
-        roots, and the taxa that only one of them has, are ignored.
+        Each is a file, a folder of results or of their history, a Newick string, the result of
+        `build_tree`, or a tree of a `Store`. Their roots, and the taxa that only one of them has,
+        are ignored.
+    branches : bool, optional
+        Also list the branches that differ, and the taxa that moved.
 
     Returns
     -------
     dict
         `rf`, the share of the branches that only one tree has; `quartet`, the share of the sets of
-        four taxa that they arrange differently; and the number of `shared_taxa`.
+        four taxa that they arrange differently; and the number of `shared_taxa`. With `branches`,
+        also `changes`: rows like those of `changes.tsv`, from the first tree to the second.
 
     Notes
     -----
@@ -247,7 +251,7 @@ def compare(first: Any, second: Any) -> dict[str, float]:
     {'rf': 0.5, 'quartet': 0.4, 'shared_taxa': 5}
     """
     trees = as_tree(first, "the first tree", warn), as_tree(second, "the second tree", warn)
-    return compared(*trees, warn)._asdict()
+    return comparison(*trees, branches, warn)
 
 
 def bme_length(

@@ -73,7 +73,7 @@ def _holding(entry: Entry, source: Any, unaligned: Unaligned, warn: Warn) -> Ent
     except Ragged as error:
         if not (padded := error.to_align(unaligned)):
             raise
-        gene, entry = padded, entry.with_content(is_unaligned=True)
+        gene, entry = padded, entry.ragged_as(error)
     if isinstance(gene, Alignment) and not entry.content.is_unaligned:
         gene = fill_match_dots(gene)
     is_gapless = isinstance(gene, Alignment) and b"-" not in gene.characters.tobytes()

@@ -7,6 +7,9 @@ from typing import Any
 from phyloweave.api.objects import warn
 from phyloweave.api.run_inputs import held_entries, sorted_inputs
 from phyloweave.flows.launch import launch
+from phyloweave.results.history import history_of
+from phyloweave.results.news import vanished
+from phyloweave.results.record import RunRecord
 from phyloweave.results.store import Store
 from phyloweave.settings.validation import run_settings
 
@@ -77,6 +80,9 @@ def run(
     _ = store.tree  # Read now, so that it can be compared with a later run's on the same output.
     for message in store.record["warnings"]:
         warn(message)
+    record = RunRecord.model_validate(store.record)
+    if record.previous and record.previous.vanished and not record.nothing_new:
+        warn(vanished(record.previous))
     return store
 
 
@@ -149,3 +155,35 @@ def open_store(url: _Path) -> Store:
     3
     """
     return Store(url)
+
+
+def history(results: _Path) -> list[dict[str, Any]]:
+    """List the runs that an output has kept, as `phyloweave history` does.
+
+    Parameters
+    ----------
+    results : path
+        The output folder or object-store prefix.
+
+    Returns
+    -------
+    list of dict
+        The oldest first. Each has a `time`, and a `state`: `kept` or `current`, with its `folder`,
+        `taxa`, `genes`, `changes` and whether it was `grown`; or, for a later attempt, `failed` or
+        `unfinished`, with its `error`.
+
+    Raises
+    ------
+    InputError
+        If no run has been there.
+
+    Examples
+    --------
+    >>> import phyloweave
+    >>> genes = phyloweave.simulate(taxa=5, genes=3, deletion=0, seed=1).genes
+    >>> for seed in (1, 2):
+    ...     _ = phyloweave.run(genes, "nights", analysis="distance", seed=seed, direct=True)
+    >>> [run["state"] for run in phyloweave.history("nights")]
+    ['kept', 'current']
+    """
+    return history_of(os.fspath(results))

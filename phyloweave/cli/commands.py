@@ -13,6 +13,7 @@ from phyloweave.cli.interrupts import leaving_at_interrupt
 from phyloweave.cli.options import with_options
 from phyloweave.core.errors import InputError, blame
 from phyloweave.flows.on_prefect import server_process
+from phyloweave.flows.progress_log import printable
 from phyloweave.results.record import RunRecord
 from phyloweave.settings import auto
 from phyloweave.settings.figure import FigureSettings
@@ -56,7 +57,9 @@ _Config = Annotated[
         help="File of settings, which options override: TOML, or the run.json of a run to repeat.",
     ),
 ]
-_Tree = Annotated[str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file.")]
+_Tree = Annotated[
+    str, typer.Argument(metavar="TREE", help="A Newick or NEXUS file, or a folder of results.")
+]
 _Complete = Annotated[str, typer.Argument(help="A complete matrix or an alignment; - is stdin.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
@@ -206,15 +209,41 @@ def mask(
 def compare(
     first: _Tree,
     second: Annotated[str, typer.Argument(metavar="TREE", help="The tree to compare it with.")],
+    branches: Annotated[
+        bool,
+        typer.Option(
+            "--branches", help="Also list the branches that differ, and the taxa that moved."
+        ),
+    ] = False,
     as_json: _Json = False,
 ) -> None:
     """Print the shares of branches (rf) and of quartets on which two trees differ."""
-    from phyloweave.storage.inputs.trees import compared, read_tree
+    from phyloweave.results.changes import CHANGES, Change, changes_table, comparison
+    from phyloweave.storage.inputs.trees import read_tree
 
     trees = read_tree(first, warn), read_tree(second, warn)
     with blame(f"{first} and {second}"):
-        result = compared(*trees, warn)._asdict()
-    print(json.dumps(result) if as_json else "\n".join(f"{k}\t{v:.6g}" for k, v in result.items()))
+        result = comparison(*trees, branches, warn)
+    if as_json:
+        print(json.dumps(result))
+        return
+    changes = [Change(*map(printable, row.values())) for row in result.pop("changes", ())]
+    print("\n".join(f"{name}\t{value:.6g}" for name, value in result.items()))
+    if changes:
+        sys.stdout.writelines(["\n", *CHANGES.text(changes_table(changes), {})])
+
+
+@app.command()
+def history(
+    results: Annotated[str, typer.Argument(help="The folder or address of the results.")],
+    as_json: _Json = False,
+) -> None:
+    """List the earlier results that are kept, the current ones, and a last attempt that failed."""
+    from phyloweave.results.history import history_of, history_rows
+
+    entries = history_of(results)
+    lines = ("\t".join(map(printable, cells)) for cells in history_rows(entries))
+    print(json.dumps(entries) if as_json else "\n".join(lines))
 
 
 @app.command()

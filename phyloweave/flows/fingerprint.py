@@ -12,7 +12,14 @@ from phyloweave.storage.inputs.remote import list_objects
 from phyloweave.tasks.plan import Plan
 from phyloweave.version import __version__
 
-_WITHOUT_A_SAY = {"inputs", "out", "max_loss", *PlacementSettings.model_fields}
+_WITHOUT_A_SAY = {
+    "inputs",
+    "out",
+    "update",
+    "max_loss",
+    "keep_runs",
+    *PlacementSettings.model_fields,
+}
 
 
 def stamps(
@@ -25,7 +32,7 @@ def stamps(
             others.append(list_objects(path) if is_url(path) else stamp(Listed(path)))
     stamped = [(file.path, file.group, stamp(file)) for file in files]
     genes = sorted((e.name, e.why, e.has_headers, e.content[:-1]) for e in held)  # but for signs
-    return digest(_method(settings, algorithms), stamped, others, genes)
+    return digest(method(settings, algorithms), stamped, others, genes)
 
 
 def fingerprint(settings: RunSettings, plan: Plan, algorithms: list[int]) -> str:
@@ -38,9 +45,10 @@ def fingerprint(settings: RunSettings, plan: Plan, algorithms: list[int]) -> str
     said = plan.warnings, plan.read, sorted(plan.excluded), {k: sorted(v) for k, v in names.items()}
     trees = plan.users_trees.as_text()
     return digest(
-        _method(settings, algorithms), entries, genes, plan.lengths, plan.linked, trees, said
+        method(settings, algorithms), entries, genes, plan.lengths, plan.linked, trees, said
     )
 
 
-def _method(settings: RunSettings, algorithms: list[int]) -> str:
+def method(settings: RunSettings, algorithms: list[int]) -> str:
+    """All that decides the results, but for the input."""
     return digest(__version__, algorithms, settings.model_dump(exclude=_WITHOUT_A_SAY))

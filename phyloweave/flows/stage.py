@@ -12,6 +12,7 @@ import xarray as xr
 from phyloweave.core.options import Analysis, TreeOptions
 from phyloweave.flows.executor import Executor
 from phyloweave.flows.progress import Meter
+from phyloweave.results.basis import Basis
 from phyloweave.results.record import RunRecord
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
@@ -21,6 +22,7 @@ from phyloweave.storage.store.declarations import Result
 from phyloweave.storage.store.groups import Group, is_readable
 from phyloweave.storage.store.output import Output
 from phyloweave.tasks.collection import Collection
+from phyloweave.tasks.growth import Growth
 from phyloweave.tasks.plan import Plan
 from phyloweave.tasks.prepared import PreparedGene
 from phyloweave.tasks.session import Session
@@ -49,6 +51,7 @@ class Findings:
 
     groups: dict[str, xr.Dataset] = field(default_factory=dict)  # of the store
     work: set[str] = field(default_factory=set)  # paths of the stored work to keep for a rerun
+    digests: dict[str, list[str]] = field(default_factory=dict)  # of the genes in that, by its kind
     notes: defaultdict[str, list[str]] = field(default_factory=lambda: defaultdict(list))  # by gene
     # Of further files, too large for a group. Each is given the folder of the new results.
     writers: list[Callable[[Path], None]] = field(default_factory=list)
@@ -66,6 +69,10 @@ class Run:
     meter: Meter
     workers_read: bool  # whether the workers see the input files
     held: Sequence[Entry] = ()  # the genes that were given in memory, beside the files
+    method: str = ""  # a digest of the version and of the settings that have a say in the results
+    losses: list[str] = field(default_factory=list)  # of the input since the last results
+    basis: Basis | None = None  # the last results, if they are to be updated
+    growth: Growth | None = None  # from the preparation, unless the trees are sought afresh
     verify_checksums: bool = False  # once the store has turned out to be damaged
     plan: Plan = field(init=False)  # from the scan. Aligning and cutting change its raw genes.
     # From the preparation. Later stages may mask their rows, and leave out some genes.

@@ -10,7 +10,7 @@ _HOW = {"kalign": "in its fast mode (Lassmann 2020)", "mafft": "--auto (Katoh & 
 
 
 def aligned(record: RunRecord) -> str:
-    """For the summary, as are the next two."""
+    """For the summary, as are the next three."""
     if not (found := record.aligned):
         return ""
     text = f"{counted(found.genes, 'gene')} by {_PROGRAMS[found.aligner]} {found.version}"
@@ -21,6 +21,15 @@ def aligned(record: RunRecord) -> str:
     if found.rearranged:
         text += f"; put in the others' order: {some(found.rearranged, 5)} (see genes.tsv)"
     return text
+
+
+def added(record: RunRecord) -> str:
+    """The sequences that joined an alignment."""
+    if not (found := record.added):
+        return ""
+    text = f"{counted(found.sequences, 'sequence')} to {counted(found.genes, 'alignment')}"
+    lost = f", without {counted(found.insertions, 'residue')} that found no column"
+    return text + lost * bool(found.insertions)
 
 
 def copies(record: RunRecord) -> str:

@@ -71,6 +71,23 @@ class Aligned(_Part):
     rearranged: list[str] = []  # the sequences that were rotated, or had a stretch inverted
 
 
+class Added(_Part):
+    """The sequences that joined alignments which were there before."""
+
+    genes: int
+    sequences: int
+    insertions: int  # their residues that found no column
+    strangers: int  # the further ones that did not belong
+
+
+class Grown(_Part):
+    """How an update built on the last results. The figures count from the last fresh search."""
+
+    updates: int = 0
+    changed: float = 0  # the share of the sequences
+    afresh: str | None = None  # why this was a fresh search
+
+
 class Copies(_Part):
     """What a taxon's several sequences were taken to be. The counts are for paralogs."""
 
@@ -190,6 +207,11 @@ class Previous(_Part):
     genes_added: int
     genes_removed: int
     newick: str
+    changes: dict[str, int] = {}  # the rows of each kind in changes.tsv
+    placed: list[str] = []  # the first few taxa that are new, in words
+    moved: list[str] = []
+    vanished: list[str] = []  # what the input has lost, if that is over --max-loss
+    kept_in: str | None = None  # their folder
 
 
 class RunRecord(Scores):
@@ -200,6 +222,7 @@ class RunRecord(Scores):
 
     read: str | None = None
     aligned: Aligned | None = None
+    added: Added | None = None
     copies: Copies | None = None
     taxa: int = 0
     excluded_taxa: list[str] = []
@@ -252,6 +275,7 @@ class RunRecord(Scores):
     replicates_reused: int = 0
     site_profiles_reused: bool = False
     nothing_new: bool = False
+    grown: Grown | None = None
     previous: Previous | None = None
     files: list[str] = []
     finished: str = ""

@@ -17,7 +17,7 @@ from phyloweave.storage.store.backends import locate
 from phyloweave.storage.store.blocks import Place
 from phyloweave.storage.store.datasets import gene_array
 from phyloweave.storage.store.matrices import read_measured
-from phyloweave.storage.store.root import read_root
+from phyloweave.storage.store.root import Root, read_root
 
 
 class Store:
@@ -91,6 +91,11 @@ class Store:
     def branches(self) -> xr.Dataset:
         """The table of `branches.tsv`."""
         return self._optional("branches", "has no table of branches; run again")
+
+    @cached_property
+    def changes(self) -> xr.Dataset:
+        """The table of `changes.tsv`."""
+        return self._optional("changes", "has no table of changes; run again")
 
     @cached_property
     def gene_flow(self) -> xr.Dataset:
@@ -186,12 +191,17 @@ class Store:
     def _load(self, name: str) -> xr.Dataset:
         """A later run deletes what it replaces, and a mixture of two runs must not be read."""
         latest = read_root(self._place)
-        if latest.attributes.get("fingerprint") != self._root.attributes.get("fingerprint"):
+        if _identity(latest) != _identity(self._root):
             raise InputError(
                 f"{self._place}: a later run has replaced these results; open it again"
             )
         self._root = latest
         return latest.groups[name].load()
+
+
+def _identity(root: Root) -> tuple[object, object]:
+    """One input gives one result, unless that was grown."""
+    return root.attributes.get("fingerprint"), (root.record or {}).get("grown")
 
 
 def stored_subject(store: Store, name: str) -> Subject:

@@ -6,7 +6,8 @@ from phyloweave.core.errors import clip, counted, some
 from phyloweave.results import preparation, samples, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, assumed_root, outliers_kept
 from phyloweave.results.choice import FEWEST_LOCI, GIVEN
-from phyloweave.results.record import Building, Previous, RunRecord, TreeTests
+from phyloweave.results.news import news
+from phyloweave.results.record import Building, RunRecord, TreeTests
 from phyloweave.results.report.methods import weighting
 from phyloweave.storage import layout
 
@@ -94,6 +95,7 @@ def summary(record: RunRecord) -> dict[str, str]:
     rows = {
         "Read": record.read,
         "Aligned": preparation.aligned(record),
+        "Added": preparation.added(record),
         "Copies": preparation.copies(record),
         "Used": used,
         "Reused": ", and ".join(reused),
@@ -119,7 +121,7 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Duplications": preparation.duplications(record),
         "Lengths": chosen.branch_lengths,
         "Supports": _supports(record),
-        "Previous": _since(record.previous) if record.previous else "",
+        **news(record),
         "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
         "Figure": f"{out}/{layout.FIGURE}; `phyloweave draw` makes others",
         "Report": f"{out}/{layout.REPORT}",
@@ -272,22 +274,3 @@ def _method(record: RunRecord) -> str:
 def _built(building: Building) -> str:
     method = str(building.method)
     return method.upper() + "*" * (method in _STARRED) + _REFINED[building.refine]
-
-
-def _since(previous: Previous) -> str:
-    rf, shared = previous.rf, f"on the {previous.shared_taxa:,} taxa that both trees have"
-    if rf is None:
-        parts = ["the tree before shares too few taxa to compare"]
-    elif rf:
-        parts = [f"{100 * rf:.3g}% of the branches differ {shared}"]
-    else:
-        parts = [f"the same topology {shared}"]
-    for change, genes, taxa in (
-        ("added", previous.genes_added, previous.taxa_added),
-        ("removed", previous.genes_removed, previous.taxa_removed),
-    ):
-        if genes:
-            parts.append(f"{counted(genes, 'gene')} {change}")
-        if taxa:
-            parts.append(f"taxa {change}: {some(taxa, 5)}")
-    return "; ".join(parts)

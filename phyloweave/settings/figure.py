@@ -34,8 +34,9 @@ class FigureSettings(Settings):
     """File for the figure. Its ending decides the format: .svg, .pdf or .png."""
     tree: Literal["species"] | Analysis = "species"
     """Which of the run's trees to draw. By default it is that of species.nwk."""
-    against: Literal["species"] | Analysis | None = None
-    """A second tree, to face the first, with the branches on which they differ marked."""
+    against: Annotated[str | None, Shown("NAME|FILE")] = Field(None, min_length=1)
+    """A second tree, to face the first, with the branches on which they differ marked: another of
+    the run's, any tree's file, or a folder of results or of their history."""
     outgroup: TaxonList = Field([])
     """Taxa to root the figure on, under their names in the results. Separate them by commas, or
     repeat the option."""

@@ -423,10 +423,14 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     """Also write the genes as they were analysed, for other programs, to export/: each one's
     alignment, or their concatenation with its partitions. matrices writes supermatrix.phy and
     variances.phy for over 1,000 taxa too. Repeat the option for several."""
-
+    update: bool = False
+    """Start from the results in --out, and search only around what is new. It is quicker, but the
+    result may depend on the order in which the data came. With none there, it is a plain run."""
     max_loss: Share = 0.1
-    """A scheduled run fails, and changes nothing, if more than this share of the genes, the taxa or
-    the residues has vanished from the input since the last results."""
+    """An update or a scheduled run fails, and changes nothing, if more than this share of the
+    genes, the taxa or the residues has vanished from the input since the last results."""
+    keep_runs: int = Field(100, ge=0, le=10_000)
+    """Number of earlier results to keep in history/."""
 
     @property
     def exported_genes(self) -> list[str]:

@@ -5,9 +5,9 @@ FORMAT_VERSION = 1
 STORE = "store.zarr"
 PRIVATE = ".phyloweave"  # the lock, and results on their way in
 EDITED = "edited-results"  # results that a user had changed, and that a later run replaced
-RECORD = "run.json"
+RECORD, STATUS = "run.json", "status.json"
 SPECIES_TREE, FIGURE, REPORT = "species.nwk", "species.svg", "report.html"
-EXPORT, LOCI = "export", "loci"  # folders
+EXPORT, LOCI, HISTORY = "export", "loci", "history"  # folders
 # Each tree that is made has a group and a file of its name.
 ANALYSES = ("distance", "coalescent", "concatenation")
 BRANCH_TABLES = {name: f"{name}_branches" for name in ANALYSES}  # the group of each one's table

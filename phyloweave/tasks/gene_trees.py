@@ -1,5 +1,6 @@
 """Find the alignments' likelihood trees and models, and load any gene's tree again."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import chain
 from typing import Any, Literal, NamedTuple
@@ -12,6 +13,7 @@ from phyloweave.core.concatenation.large_gene import Outset, outset_of, piece_of
 from phyloweave.core.distances.measure import Measured
 from phyloweave.core.likelihood.blind_branches import with_blind_branches
 from phyloweave.core.likelihood.gene_tree import LikelihoodTree, Start, models_alone, start_of
+from phyloweave.core.likelihood.grown_gene import grown_tree
 from phyloweave.core.likelihood.models import models_as_text
 from phyloweave.core.likelihood.patterns import UsableRows
 from phyloweave.core.options import DistanceOptions, LikelihoodOptions
@@ -29,6 +31,7 @@ from phyloweave.tasks.session import Session
 from phyloweave.tasks.stored_work import Done, GeneWork
 
 ABAYES_DECIMALS = 3
+_FEWEST_KEPT = 4  # rows, of a tree that is to be grown
 
 
 class GeneTreeOptions(NamedTuple):
@@ -49,6 +52,8 @@ class TreeJob(NamedTuple):
     gene: PreparedGene
     matrix: Place
     found: LikelihoodTree | None = None  # if the workers have found its tree together
+    last: "StoredTree | None" = None  # its tree in the last results, if that is to be grown
+    changed: frozenset[str] = frozenset()  # the taxa whose rows are not as they were then
 
 
 class Inference(NamedTuple):
@@ -142,11 +147,28 @@ def _infer(
     if options.distances:
         matrices = read_with_trees(session.group, [job.matrix for job in jobs])
     done, genes = [], load_rows(session, [job.gene for job in jobs])
+    last = iter(_read(session, [job.last.place for job in jobs if job.last]))
     for job, rows, measured in zip(jobs, genes, matrices, strict=True):
         session.check()
-        inference, tree = _tree_of(rows, measured, options, job.found)
+        found = _grown(job, rows, next(last), options.likelihood) if job.last else job.found
+        inference, tree = _tree_of(rows, measured, options, found)
         done.append(Done(tree.names, inference, tree))
     return done
+
+
+def _grown(
+    job: TreeJob, rows: UsableRows, last: GeneTree, options: LikelihoodOptions
+) -> LikelihoodTree | None:
+    """None if over a third of the rows are new. Both have a taxon's rows in one order."""
+    assert job.last
+    rows_of, leaves = defaultdict[str, list[int]](list), Counter(last.names)
+    for at, name in enumerate(rows.names):
+        rows_of[name].append(at)
+    kept = {k: iter(v) for k, v in rows_of.items() if k not in job.changed and len(v) == leaves[k]}
+    row = np.array([next(kept[name]) if name in kept else -1 for name in last.names])
+    if np.count_nonzero(row >= 0) < max(2 * len(rows.names) / 3, _FEWEST_KEPT):
+        return None
+    return grown_tree(rows, options, last, row, job.last.inference.substitution_model)
 
 
 def _tree_of(

@@ -4,16 +4,17 @@ The store has each gene's rows under their taxa, with the mask that the gene alo
 only the whole collection can decide is a second mask, which travels in `PreparedGene`.
 """
 
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from phyloweave.core.distances.measure import Gene
-from phyloweave.core.distances.stretches import foreign_stretches
+from phyloweave.core.distances.stretches import foreign_stretches, stretches_of_some
 from phyloweave.core.likelihood.patterns import UsableRows, usable_rows
 from phyloweave.core.options import Kind, PreparationOptions
-from phyloweave.core.sequences.alignment import RESIDUES, Alignment, encode
+from phyloweave.core.sequences.alignment import RESIDUES, Alignment, Encoded, encode
 from phyloweave.core.sequences.collinear import inverted_stretches
 from phyloweave.core.sequences.columns import Survey, surveyed
 from phyloweave.core.sequences.masking import Stretch, reap, with_masks
@@ -41,6 +42,7 @@ class Preparation(NamedTuple):
     padding: tuple[Stretch, ...] = ()  # runs of N in a protein. They are gaps in the stored gene,
     inverted: tuple[Stretch, ...] = ()  # and so are these stretches from the other strand.
     residues: tuple[int, ...] = ()  # by row of an alignment, before any were masked
+    marks: tuple[int, ...] = ()  # by row, a checksum by which an update sees that it has changed
 
 
 class PreparedGene(NamedTuple):
@@ -112,7 +114,7 @@ def as_prepared(
     raw: RawGene, facts: Preparation, key: str = "", place: Place | None = None
 ) -> PreparedGene:
     """`key` is that of the options which it was prepared with."""
-    own = key + raw.digest
+    own = digest(key, raw.digest)
     return PreparedGene(
         raw.name, raw.entry.name, raw.kind, raw.taxa, raw.size, own, place or Place(), facts
     )
@@ -144,14 +146,30 @@ def _prepared(raw: RawGene, read: Gene, how: PreparationOptions) -> Done[Prepara
     gene, survey = surveyed(gene._replace(alphabet=encoded.alphabet))
     residues = np.count_nonzero(encoded.codes < len(RESIDUES[encoded.alphabet]), axis=1).tolist()
     facts = Preparation(survey.sites, survey, is_recoded, stops, residues=tuple(residues))
-    facts = facts._replace(padding=tuple(padded), inverted=tuple(inverted))
+    marks = tuple(zlib.crc32(row) for row in encoded.codes)
+    facts = facts._replace(padding=tuple(padded), inverted=tuple(inverted), marks=marks)
     if how.foreign_stretches:
-        facts = facts._replace(stretches=tuple(foreign_stretches(encoded, survey.saturated_rows)))
+        facts = facts._replace(stretches=tuple(_stretches(raw, encoded, survey, marks)))
     if how.reap:
         rows, columns = reap(encoded, how.reap)
         gene, masked_rows = gene._replace(is_masked=~columns), np.flatnonzero(~rows).tolist()
         facts = facts._replace(masked_columns=int((~columns).sum()), masked_rows=tuple(masked_rows))
     return Done(raw.taxa, facts, gene)
+
+
+def _stretches(
+    raw: RawGene, encoded: Encoded, survey: Survey, marks: Sequence[int]
+) -> list[Stretch]:
+    """In an update, the rows that are as they were keep theirs."""
+    if not raw.earlier:
+        return foreign_stretches(encoded, survey.saturated_rows)
+    rows = {row: at for at, row in enumerate(zip(raw.taxa, marks, strict=True))}
+    now = list(map(rows.get, zip(raw.earlier.members, raw.earlier.facts.marks, strict=True)))
+    new = sorted(set(range(len(marks))).difference(now))
+    kept = [
+        s._replace(row=now[s.row]) for s in raw.earlier.facts.stretches if now[s.row] is not None
+    ]
+    return sorted({*kept, *stretches_of_some(encoded, new, survey.saturated_rows)})
 
 
 PREPARING = GeneWork(PREPARED, 4, Preparation, prepare)

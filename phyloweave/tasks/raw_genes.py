@@ -1,7 +1,7 @@
 """Genes on their way to being prepared. A file is read by the first stage that takes its gene."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.sequences.recoding import Recoding, recoded
 from phyloweave.storage.digests import digest
 from phyloweave.storage.inputs.entries import Entry, load
-from phyloweave.storage.store.blocks import Place
+from phyloweave.storage.store.blocks import Place, Stored
 from phyloweave.storage.store.genes import read_whole
 from phyloweave.tasks.session import Session
 
@@ -33,6 +33,7 @@ class RawGene(NamedTuple):
     place: Place | None = None  # where the other rows are, once they are aligned or cut
     # If it is a group of orthologs: those that each of its own rows is joined from.
     sequences: tuple[tuple[int, ...], ...] = ()
+    earlier: Stored[Any] | None = None  # what the stage at hand can build on, in an update
 
     @property
     def kind(self) -> Kind | None:

@@ -13,10 +13,12 @@ import psutil
 import pytest
 from distributed import Client
 
+import phyloweave
 from phyloweave.core.errors import InputError, OutsideError
 from phyloweave.flows.on_prefect.embedded import _create_tables, _serve
 from phyloweave.flows.on_prefect.serve import _next_time
 from phyloweave.settings.model import RunSettings
+from tests.flows.test_updates import NAMES, Lab
 from tests.helpers import ROOT, Run
 from tests.servers import (
     dask_scheduler,
@@ -126,6 +128,41 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     described = {name for name, field in form["properties"].items() if field["description"]}
     assert [form["properties"][name]["position"] for name in ("inputs", "out")] == [0, 1]
     assert described == set(RunSettings.model_fields)
+
+
+def test_serve_grows_a_tree_on_a_bucket(s3, cluster, prefect, tmp_path):
+    """Through a night with new taxa, a night with a shrunken input, and the night after."""
+    (environment, ask), lab = prefect, Lab(tmp_path / "genes", genes=6)
+    out, inputs = "s3://lab/grown/tree", "s3://lab/grown/genes"
+    s3.upload(lab.write(NAMES[2:12]).iterdir(), "grown/genes")
+    phyloweave.run(inputs, out, bootstrap=5, direct=True)
+    options = "--out", out, "--bootstrap", 5, "--scheduler", cluster[0], "--name", "grown"
+    environment = os.environ | environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    named = {"deployments": {"name": {"any_": ["grown"]}}}
+
+    def night():
+        (deployment,) = wait_until(lambda: ask("/deployments/filter", **named))
+        flow = ask(f"/deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
+        own = {"id": {"any_": [flow["id"]]}}
+        ended = own | {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+        wait_until(lambda: ask("/flow_runs/filter", flow_runs=ended))
+        told = [str(artifact["data"]) for artifact in ask("/artifacts/filter", flow_runs=own)]
+        return json.loads(s3.get("grown/tree/status.json")), "".join(told)
+
+    command = "phyloweave", "serve", inputs, "--update", "--cron", "0 2 29 2 *", *options
+    with serving(*command, env=environment):
+        s3.upload(lab.write(NAMES[2:12], NAMES[:1]).iterdir(), "grown/genes")
+        status, told = night()
+        assert (status["state"], "**Placed:** t00 beside" in told) == ("finished", True)
+        for gene in ("g00", "g01"):
+            s3.client.delete_object(Bucket="lab", Key=f"grown/genes/{gene}.fasta")
+        assert "lost 2 of its 6 genes" in night()[0]["error"]
+        assert [run["state"] for run in phyloweave.history(out)] == ["kept", "current", "failed"]
+        s3.upload(lab.write(NAMES[2:12], NAMES[:2]).iterdir(), "grown/genes")
+        assert night()[0]["error"] is None
+    runs = phyloweave.history(out)
+    assert [(run["taxa"], run["grown"]) for run in runs] == [(10, False), (11, True), (12, True)]
+    assert phyloweave.compare(runs[0]["folder"], out)["shared_taxa"] == 10
 
 
 def test_a_worker_killed_in_each_stage(collection, s3, cluster, prefect, tmp_path):

@@ -14,7 +14,7 @@ from phyloweave.flows.pipeline import STAGES
 from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 
 GOLDEN = {
-    ("alignment", 4): "fae4a8360c1ddab6",
+    ("alignment", 5): "b85ddf0fca533b30",
     ("families", 4): "5abe762963bca9de",
     ("preparation", 4): "a0881b123620f8d9",
     ("distances", 6): "329308ee20736ca7",

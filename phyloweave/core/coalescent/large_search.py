@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, Ints, ratio
+from phyloweave.core.arrays import Bools, Floats, Ints, ratio
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.sparse_quartets import SparseCuts
+from phyloweave.core.trees.grafting import may_move
 from phyloweave.core.trees.hung import (
     Moves,
     drawing_of,
@@ -53,15 +54,19 @@ def climbed_under(passes: QuartetPasses, start: Tree, counts: Floats) -> Tree:
     return unhung(children, _no_lengths(children))
 
 
-def large_coalescent_tree(passes: QuartetPasses, start: Tree) -> Tree:
-    """The best topology found, without lengths."""
+def large_coalescent_tree(
+    passes: QuartetPasses, start: Tree, is_touched: Bools | None = None
+) -> Tree:
+    """The best topology found, without lengths. SPRs may be kept to the subtrees near some taxa."""
     columns = [passes.once[:, 0], *passes.resampled(_SEED, range(_RESAMPLINGS))]
     scorer = _Scorer(passes, np.column_stack(columns))
     children = _by_interchanges(scorer, hung(start)[0])
+    is_touched = np.ones(passes.n, bool) if is_touched is None else is_touched
     for _ in range(_MOST_ROUNDS):
-        moved = rearranged(children, _no_lengths(children), _gaining_regrafts(scorer, children))
+        regrafts = _gaining_regrafts(scorer, children, may_move(children, is_touched))
+        moved = rearranged(children, _no_lengths(children), regrafts)
         children = _by_interchanges(scorer, moved.children)
-        if moved.is_made.sum() <= _WORTH_A_ROUND * passes.n:
+        if moved.is_made.sum() <= _WORTH_A_ROUND * is_touched.sum():
             break
     return unhung(children, _no_lengths(children))
 
@@ -151,10 +156,10 @@ def _by_interchanges(scorer: _Scorer, children: Ints) -> Ints:
     return children
 
 
-def _gaining_regrafts(scorer: _Scorer, children: Ints) -> Moves:
-    """The best first."""
+def _gaining_regrafts(scorer: _Scorer, children: Ints, is_free: Bools) -> Moves:
+    """Those of the sides that are free to move, with the best first."""
     fork, nodes = forks_of_sides(children), 2 * len(children) + 2
-    rest = np.flatnonzero(fork[:, 0] >= 0)
+    rest = np.flatnonzero((fork[:, 0] >= 0) & is_free)
     subtree, ahead, behind = ((rest + nodes) % (2 * nodes)).repeat(2), fork[rest], fork[rest, ::-1]
     nothing = np.zeros((len(subtree), 1 + _RESAMPLINGS))
     walks = _Walks(subtree, ahead.ravel(), behind.reshape(-1, 1), nothing)

@@ -14,23 +14,36 @@ from phyloweave.core.concatenation.trials import CLOSE
 from phyloweave.core.options import Resampling
 from phyloweave.core.resampling import draw
 from phyloweave.core.trees.hung import Moves, inner_nodes, interchanges
-from phyloweave.core.trees.local_replicates import after_leading_moves
+from phyloweave.core.trees.local_replicates import Earlier, after_leading_moves, settled_leads
 
 _MOST_CHANGES = 2  # by parsimony, that an SPR may add and still be a rival
 _MOVES_AT_ONCE = 4096  # Each has a row of the sites' likelihoods.
 
 
 def large_replicates(
-    passes: SitePasses, best: Fit, seed: int, total: int, drawn: Resampling, family: Ints | None
+    passes: SitePasses,
+    best: Fit,
+    seed: int,
+    total: int,
+    drawn: Resampling,
+    family: Ints | None,
+    earlier: Earlier | None = None,
 ) -> Iterator[Phylogram]:
-    """The genes of a `family` are drawn together."""
+    """The genes of a `family` are drawn together.
+
+    A branch that is far from any change fares as it did in the `earlier` replicates.
+    """
     if not total:
         return
     (children, length), nodes = best.tree.arrays, inner_nodes(best.tree.children)
     swaps = interchanges(children, length, nodes)
-    is_close = are_close(passes, best, swaps, *CLOSE)
+    nothing = np.zeros(len(nodes), bool), np.empty((total, 0, 2))
+    is_settled, settled = settled_leads(children, earlier) if earlier else nothing
+    is_close = np.repeat(~is_settled, 2)
+    is_close[is_close] = are_close(passes, best, swaps.some(is_close), *CLOSE)
     swaps = weighed(passes, best, swaps.some(is_close), -np.inf).moves
-    regrafts = proposed(passes, best.tree, -_MOST_CHANGES)
+    is_touched = earlier.is_touched if earlier else np.ones(best.tree.n, bool)
+    regrafts = proposed(passes, best.tree, -_MOST_CHANGES, is_touched)
     regrafts = weighed(passes, best, regrafts.some(are_close(passes, best, regrafts, *CLOSE))).moves
     for numbers in batches(total):
         counts = np.column_stack([draw(seed, k, passes.genes, 0, family)[0] for k in numbers])
@@ -44,6 +57,7 @@ def large_replicates(
             leads = np.full((len(nodes), 2), -np.inf)
             leads[is_close.reshape(-1, 2)] = of_swaps[:, b]
             leads = leads + gumbel(size=leads.shape) - gumbel(size=(len(nodes), 1))
+            leads[is_settled] = settled[number]
             noise = gumbel(size=len(of_regrafts)) - gumbel(size=len(of_regrafts))
             far = of_regrafts[:, b] + noise
             yield Phylogram(*after_leading_moves(children, length, nodes, leads, regrafts, far))

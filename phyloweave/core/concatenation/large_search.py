@@ -17,6 +17,7 @@ from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.placement import places_of, radius_for, regrafts_to
 from phyloweave.core.concatenation.trials import LEAST_GAIN, PROMISE_FACTOR, standard_errors
+from phyloweave.core.trees.grafting import Start, around, may_move
 from phyloweave.core.trees.hung import (
     Moves,
     inner_nodes,
@@ -55,19 +56,31 @@ def large_tree(passes: SitePasses, starts: Sequence[Tree], rates: Rates) -> tupl
     best = max(fits, key=_likelihood)
     if (frugal := most_parsimonious(passes, best.tree)) is not best.tree:
         best = max(best, fit_lengths(passes, frugal, best.rates, _ROUGH), key=_likelihood)
-    rough = climbed(passes, best)
+    rough = climbed(passes, best, np.ones(best.tree.n, bool))
     best = fit_all(passes, rough.tree, rough.rates.without_cat())
     rescaled = (fit.tree.changed_like(rough.tree, best.tree) for fit in fits)
     return best, [fit_all(passes, start, best.rates, _FAIR) for start in rescaled]
 
 
-def climbed(passes: SitePasses, here: Fit, is_pending: Bools | None = None) -> Fit:
-    """By NNIs, of every branch or of some, and then by SPRs and NNIs in turn."""
-    everywhere = np.ones(len(here.tree.length), bool)
-    here = by_interchanges(passes, here, everywhere if is_pending is None else is_pending)
+def grown_tree(passes: SitePasses, start: Start, rates: Rates) -> Fit:
+    """The best tree found around the touched taxa of one that was the best before."""
+    here, _ = passes.slopes(Phylogram.hung(start.tree), rates, enough=_FIRST_RATES)
+    here = fit_all(passes, here.tree, passes.under_cat(here), _FAIR)
+    best = climbed(passes, here, start.is_touched)
+    return (
+        fit_all(passes, best.tree, best.rates.without_cat(), _FAIR)
+        if here.rates.cat.any()
+        else best
+    )
+
+
+def climbed(passes: SitePasses, here: Fit, is_touched: Bools) -> Fit:
+    """Around some taxa: by NNIs, and then by SPRs and NNIs in turn."""
+    is_pending = around(here.tree.children, is_touched, _REACH) | is_touched.all()
+    here = by_interchanges(passes, here, is_pending)
     for _ in range(_MOST_REGRAFT_ROUNDS):
-        before = here.log_likelihood
-        here, is_new = _moved(passes, here, weighed(passes, here, proposed(passes, here.tree, 0)))
+        before, regrafts = here.log_likelihood, proposed(passes, here.tree, 0, is_touched)
+        here, is_new = _moved(passes, here, weighed(passes, here, regrafts))
         here = by_interchanges(passes, here, near(here.tree.children, is_new, _REACH))
         if here.log_likelihood - before < _WORTH_REGRAFTS * here.tree.n:
             break
@@ -90,8 +103,9 @@ def by_interchanges(passes: SitePasses, here: Fit, is_pending: Bools) -> Fit:
 
 def most_parsimonious(passes: SitePasses, tree: Phylogram) -> Phylogram:
     """After rounds of the SPRs that save changes; the tree itself if none does."""
+    everyone = np.ones(tree.n, bool)
     for _ in range(_MOST_PARSIMONY_ROUNDS):
-        moves, saving = _best_places(passes, tree, fewest_crossed=1, least_saving=1)
+        moves, saving = _best_places(passes, tree, everyone, fewest_crossed=1, least_saving=1)
         moved = rearranged(*tree.arrays, moves)
         if moved.is_made.any():
             tree = Phylogram(moved.children, moved.length)
@@ -100,9 +114,9 @@ def most_parsimonious(passes: SitePasses, tree: Phylogram) -> Phylogram:
     return tree
 
 
-def proposed(passes: SitePasses, tree: Phylogram, least_saving: int) -> Moves:
-    """For each subtree, the SPR beyond an NNI that saves most changes, if that is so many."""
-    return _best_places(passes, tree, 2, least_saving)[0]
+def proposed(passes: SitePasses, tree: Phylogram, least_saving: int, is_touched: Bools) -> Moves:
+    """For each subtree near some taxa, the SPR beyond an NNI that saves most, if so much."""
+    return _best_places(passes, tree, is_touched, 2, least_saving)[0]
 
 
 def are_close(passes: SitePasses, at: Fit, moves: Moves, margin: float, errors: float) -> Bools:
@@ -149,10 +163,11 @@ def _moved(passes: SitePasses, here: Fit, found: Weighed) -> tuple[Fit, Bools]:
 
 
 def _best_places(
-    passes: SitePasses, tree: Phylogram, fewest_crossed: int, least_saving: int
+    passes: SitePasses, tree: Phylogram, is_touched: Bools, fewest_crossed: int, least_saving: int
 ) -> tuple[Moves, Floats]:
     """Each subtree's SPR and the changes that it saves, with the most saving first."""
     radius = radius_for(tree.children, max(_PLACES_PER_TAXON * tree.n, _FEWEST_PLACES))
+    radius *= may_move(tree.children, is_touched)
     places = places_of(tree.children, radius)
     changes, at_home = passes.changes(tree, radius), np.zeros(len(radius))
     at_home[places.subtree[places.crossed == 0]] = changes[places.crossed == 0]

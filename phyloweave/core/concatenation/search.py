@@ -19,7 +19,7 @@ from phyloweave.core.concatenation.fitting import (
     shortfall,
     stepped,
 )
-from phyloweave.core.concatenation.large_search import large_tree
+from phyloweave.core.concatenation.large_search import grown_tree, large_tree
 from phyloweave.core.concatenation.on_block import Rates
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram, Trial
@@ -34,6 +34,7 @@ from phyloweave.core.concatenation.trials import (
     refine,
 )
 from phyloweave.core.trees.constraint import Constraint
+from phyloweave.core.trees.grafting import Start
 from phyloweave.core.trees.moves import Move, apart, distinct, interchange, regrafts
 from phyloweave.core.trees.topology import Topology, inner_branches
 from phyloweave.core.trees.tree import Tree
@@ -60,9 +61,18 @@ class Result(NamedTuple):
 
 
 def most_likely_tree(
-    passes: SitePasses, starts: Sequence[Tree], rates: Rates, constraint: Constraint
+    passes: SitePasses,
+    starts: Sequence[Tree],
+    rates: Rates,
+    constraint: Constraint,
+    grown: Start | None = None,
 ) -> Result:
-    """Search from these trees, which must meet the constraint, and from a guess of the rates."""
+    """Search from these trees, which must meet the constraint, and from a guess of the rates.
+
+    If an earlier tree has been `grown`, that is the only start, and the others are not fitted.
+    """
+    if grown:
+        return Result(grown_tree(passes, grown, rates), [], [], [])
     if passes.is_large:
         return Result(*large_tree(passes, starts, rates), [], [])
     here, slopes = passes.slopes(Phylogram.of(starts[0]), rates, enough=_FIRST_RATES)

@@ -19,6 +19,7 @@ from phyloweave.core.options import DistanceOptions
 from phyloweave.core.parsimony.stepwise import stepwise_tree
 from phyloweave.core.sequences.alignment import RESIDUES, Encoded
 from phyloweave.core.sequences.masking import Stretch
+from phyloweave.core.sequences.new_rows import agreement
 from phyloweave.core.trees.tree import leaf_ranges
 
 UNJUDGED, USUAL, ODD = 0, 1, 2
@@ -58,6 +59,23 @@ def foreign_stretches(encoded: Encoded, saturated: Sequence[int] = ()) -> list[S
             runs = (Stretch(row, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
             found += [run for run in runs if _is_far_from_all(codes, gap, run, marks, expected)]
     return found
+
+
+def stretches_of_some(
+    encoded: Encoded, rows: Sequence[int], saturated: Sequence[int]
+) -> list[Stretch]:
+    """Those of a few rows among many, as seen among the rows that are most like them."""
+    codes, gap = encoded.codes, len(RESIDUES[encoded.alphabet])
+    if len(rows) * _CANDIDATES >= len(codes):
+        return [run for run in foreign_stretches(encoded, saturated) if run.row in rows]
+    among = np.zeros(len(codes), bool)
+    for row in rows:
+        shared = agreement(codes, np.where(codes[row] == gap, np.uint8(gap + 1), codes[row]))
+        among[np.argsort(-shared, kind="stable")[:_CANDIDATES]] = among[row] = True
+    number = np.flatnonzero(among)
+    unjudged = np.flatnonzero(np.isin(number, saturated)).tolist()
+    found = foreign_stretches(encoded._replace(codes=codes[among]), unjudged)
+    return [run._replace(row=int(number[run.row])) for run in found if number[run.row] in rows]
 
 
 def _nearest_rows(encoded: Encoded) -> Ints:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.arrays import Floats, square
+from phyloweave.core.arrays import Bools, Floats, square
 from phyloweave.core.distance_trees.gene_trees import with_identical_as_one
 from phyloweave.core.distances.gamma_shape import estimate_shape
 from phyloweave.core.distances.pairwise import pairwise_distances
@@ -98,7 +98,7 @@ def likelihood_tree(
         improve_lengths(model.engine, tree)
     if sum(len(patterns.counts) for patterns in partitions) > _MANY_PATTERNS:
         _settle_lengths(model.engine, tree)
-    return _finished(rows, tree, model)
+    return finished(rows, tree, model)
 
 
 def models_alone(
@@ -144,7 +144,8 @@ def slots_for(rows: UsableRows) -> int:
     return 2 * len(rows.names) - 2 + SPARE_SLOTS
 
 
-def _finished(rows: UsableRows, tree: Branches, model: GeneModel) -> LikelihoodTree:
+def finished(rows: UsableRows, tree: Branches, model: GeneModel) -> LikelihoodTree:
+    """What a search has come to."""
     tree.length[:] *= dilution(rows.constant)
     gene = GeneTree(rows.names, *as_tree(tree), rows.characters.shape[1])
     return LikelihoodTree(gene, model.models)
@@ -172,7 +173,7 @@ def _tree_under_cat(
     improve_lengths(engine, tree)
     climb(engine, tree)
     _settle_lengths(model.engine, tree)
-    return _finished(rows, tree, model)
+    return finished(rows, tree, model)
 
 
 def _site_rates(patterns: Patterns, model: SubstitutionModel, tree: Branches, slots: int) -> Floats:
@@ -208,9 +209,12 @@ def _higher_peak(model: GeneModel, starts: list[Branches]) -> Branches:
     return best
 
 
-def climb(engine: Engine, tree: Branches) -> None:
-    """Make interchanges until none gains."""
-    quartet, pending = new_quartet(), np.ones(len(tree.length), bool)
+def climb(engine: Engine, tree: Branches, pending: Bools | None = None) -> None:
+    """Make interchanges until none gains, starting with those of some branches or of all."""
+    quartet, pending = (
+        new_quartet(),
+        np.ones(len(tree.length), bool) if pending is None else pending,
+    )
     for _ in range(_MOST_ROUNDS):
         if not interchange_round(engine, tree, quartet, pending):
             break

@@ -90,6 +90,14 @@ class GeneModel:
             codes, counts = [tiles.codes[:, s] for s in spans], [tiles.counts[s] for s in spans]
             self._packed = pack(codes, counts, [rows] * len(spans), systems)
 
+    def resume(self, models: list[SubstitutionModel], tree: Branches) -> None:
+        """Take models that were fitted before. They do not say how fast each partition is."""
+        self._category_rates = np.array([gamma_rates(model.shape) for model in models])
+        for p, model in enumerate(models):
+            self._use(p, model)
+        if models[1:]:
+            self._fit_parameters(tree, _ROUGH)
+
     def fit_roughly(self, tree: Branches) -> None:
         """Fit the tree's lengths and all the parameters, well enough for a search."""
         improve_lengths(self.engine, tree)

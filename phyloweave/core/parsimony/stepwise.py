@@ -37,26 +37,61 @@ def stepwise_tree(encoded: Encoded) -> Tree:
 
     A branch's length is the share of the sites at which its two sides have no state in common.
     """
+    order, leaves, share = _laid_out(encoded)
+    tree, n = _room_for(leaves), len(order)
+    tree.ends[0] = order[:2]
+    tree.sets[:2] = leaves[order[:2]]
+    _grow(tree, leaves, order, 2, np.empty(n, np.int64))
+    children, node = hang(tree.ends, n)
+    length: Floats = np.zeros(2 * n - 2)
+    length[node] = ratio(*_changes(tree.sets)) * share
+    return unhung(children, length)
+
+
+def with_new_rows(encoded: Encoded, old: Tree, rows: Ints) -> tuple[Ints, Floats, Ints]:
+    """Grow an unrooted binary tree of some `rows` into that of all.
+
+    Gives the arrays of `trees.hung`, and the node below one piece of each old branch.
+    """
+    order, leaves, share = _laid_out(encoded)
+    tree, n, branches = _room_for(leaves), len(order), len(old.parent) - 1
+    order = np.append(rows, order[~np.isin(order, rows)])
+    label = np.append(rows, n + np.arange(len(rows) - 2))
+    tree.ends[:branches] = np.column_stack([label[:-1], label[old.parent[:-1]]])
+    by_node = np.argsort(tree.ends[:branches].ravel(), kind="stable")
+    tree.around[n : n + len(rows) - 2] = (by_node[len(rows) :] ^ 1).reshape(-1, 3)
+    _take_up(tree, leaves, branches)
+    _grow(tree, leaves, order, len(rows), cut := np.empty(n, np.int64))
+    lengths = ratio(*_changes(tree.sets)) * share
+    lengths[:branches] = old.length[:-1]
+    for k in range(len(rows), n):
+        lengths[2 * k - 3] = lengths[cut[k]] = lengths[cut[k]] / 2
+    children, node = hang(tree.ends, n)
+    length: Floats = np.zeros(2 * n - 2)
+    length[node] = lengths
+    return children, length, node[:branches]
+
+
+def _laid_out(encoded: Encoded) -> tuple[Ints, Words, float]:
+    """The order of the rows, their sets, and the share of the sites that vary."""
     codes, states = encoded.codes, len(RESIDUES[encoded.alphabet])
-    n, residues = len(codes), np.count_nonzero(codes < states, axis=1)
+    residues = np.count_nonzero(codes < states, axis=1)
     tenths = 10 * residues // max(residues.max(), 1)
     order = np.lexsort(([zlib.crc32(row.tobytes()) for row in codes], -tenths))
     varying = np.flatnonzero(np.count_nonzero(column_counts(encoded), axis=1) > 1)
-    sampled = varying[:: len(varying) * n * states // _MOST_CELLS + 1]
-    leaves = _leaf_sets(codes[:, sampled], states)
-    tree = _Growing(
+    sampled = varying[:: len(varying) * len(codes) * states // _MOST_CELLS + 1]
+    return order, _leaf_sets(codes.take(sampled, axis=1), states), len(varying) / codes.shape[1]
+
+
+def _room_for(leaves: Words) -> _Growing:
+    n = len(leaves)
+    return _Growing(
         np.empty((2 * n - 3, 2), np.int64),
         np.empty((2 * n - 2, 3), np.int64),
         aligned_empty((4 * n - 6, *leaves.shape[1:]), np.uint64),
         aligned_empty((2 * n - 3, *leaves.shape[1:]), np.uint64),
         np.empty(4 * n, np.int64),
     )
-    _grow(tree, leaves, order)
-    changes, known = _changes(tree.sets)
-    children, node = hang(tree.ends, n)
-    length: Floats = np.zeros(2 * n - 2)
-    length[node] = ratio(changes, known) * len(varying) / codes.shape[1]
-    return unhung(children, length)
 
 
 def _leaf_sets(codes: Ints, states: int) -> Words:
@@ -72,21 +107,35 @@ def _leaf_sets(codes: Ints, states: int) -> Words:
 
 
 @kernel
-def _grow(tree: _Growing, leaves: Words, order: Ints) -> None:
+def _take_up(tree: _Growing, leaves: Words, branches: int) -> None:
+    """Find the sets of a given tree. Lower branches come first, as does each one's lower end."""
+    ends, around, sets, _, _ = tree
+    for turn in range(2 * branches):
+        side = 2 * turn if turn < branches else 2 * (2 * branches - 1 - turn) + 1
+        node = ends[side // 2, side % 2]
+        if node < len(leaves):
+            _join(leaves[node], leaves[node], sets[side])
+            continue
+        a, b, c = around[node, 0], around[node, 1], around[node, 2]
+        a, b = (b, c) if a == side ^ 1 else (a, c) if b == side ^ 1 else (a, b)
+        _join(sets[a], sets[b], sets[side])
+
+
+@kernel
+def _grow(tree: _Growing, leaves: Words, order: Ints, grown: int, cut: Ints) -> None:
+    """Add the rows after the first that have `grown`, and note the branch that each has `cut`."""
     ends, around, sets, middle, _ = tree
     n, counted = len(order), np.empty((1, WIDTH), np.uint64)
-    ends[0, 0], ends[0, 1] = order[0], order[1]
-    for end in range(2):
-        _join(leaves[order[end]], leaves[order[end]], sets[end])
-    _join(sets[0], sets[1], middle[0])
-    for k in range(2, n):
+    for branch in range(2 * grown - 3):
+        _join(sets[2 * branch], sets[2 * branch + 1], middle[branch])
+    for k in range(grown, n):
         leaf, node, rest, own = order[k], n + k - 2, 2 * k - 3, 2 * k - 2
         best, fewest = 0, 1 << 60
         for branch in range(rest - 1, -1, -1):
             added = _added(middle[branch], leaves[leaf], fewest, counted)
             if added < fewest:
                 best, fewest = branch, added
-        far = ends[best, 1]  # The branch is cut, and its far end goes to the `rest`.
+        cut[k], far = best, ends[best, 1]  # The branch is cut, and its far end goes to the `rest`.
         ends[rest, 0], ends[rest, 1], ends[best, 1] = node, far, node
         ends[own, 0], ends[own, 1] = leaf, node
         for slot in range(3 if far >= n else 0):

@@ -62,6 +62,7 @@ def reuse_or_compute(
         records += finished
         run.meter.advance(len(finished))
     run.found.work.update(record.place.block for record in records)
+    run.found.digests[work.group] = sorted(wanted)
     return Finished({record.gene: record for record in records}, reused)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phyloweave.core.coalescent.search import coalescent_tree, replicate_topologies
+from phyloweave.core.coalescent.search import replicate_topologies
 from phyloweave.core.distance_trees.species_tree import Estimate, Replicate, main_tree
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.topology import topology_of, tree_of_topology
@@ -42,7 +42,7 @@ def _search(run: Run) -> Coalescent:
 
 def _from(run: Run, start: Tree, constraint: Constraint) -> dict[str, Tree]:
     known = None if run.collection.constraint.splits else run[linkage.STAGE]
-    best = known or coalescent_tree(run[tree_passes.STAGE].quartets, start, constraint)
+    best = known or linkage.best_topology(run, start, constraint)
     bare = tree_of_topology(best, np.arange(start.leaves), start.leaves)
     tree = run[supermatrix.STAGE].combined.with_lengths(bare, run.settings.keep_negative)
     return {"distance": start, "coalescent": tree}

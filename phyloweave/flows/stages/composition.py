@@ -5,12 +5,13 @@ from typing import NamedTuple
 from phyloweave.core.concatenation.composition import Composition
 from phyloweave.core.concatenation.fitting import fit_all
 from phyloweave.core.concatenation.passes import Fit
+from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.recoded import Outcome, suspect_moves, tested_branches
 from phyloweave.core.trees.differences import changed_splits
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import concatenated_sites
 from phyloweave.flows.stage import Run, Stage
-from phyloweave.flows.stages import choice, concatenation, supermatrix
+from phyloweave.flows.stages import choice, coalescent, concatenation, supermatrix
 from phyloweave.results.record import CompositionTest
 
 
@@ -26,6 +27,9 @@ class Allowed(NamedTuple):
 def _test(run: Run) -> Allowed:
     """Recoded sites have no profiles, so they may not overrule a tree that was found with those."""
     best, (estimate, passes, fits, plain, *_) = run[choice.STAGE], run[concatenation.STAGE]
+    if best not in fits:
+        start = Phylogram.hung(run[coalescent.STAGE].trees[best]).like(fits["concatenation"].tree)
+        fits[best] = fit_all(passes, start, fits["concatenation"].rates)
     composition, fit = passes.composition(len(run.collection.taxa)), fits[best]
     if not suspect_moves(fit.tree, composition.shift):
         return Allowed(composition, {}, {}, {})

@@ -17,11 +17,15 @@ from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
 from phyloweave.core.errors import some
 from phyloweave.core.likelihood.patterns import dilution
 from phyloweave.core.options import Resampling
+from phyloweave.core.trees.grafting import Start
+from phyloweave.core.trees.local_replicates import Earlier
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
+from phyloweave.flows.over_genes.updating import start_of
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import coalescent, patterns, site_profiles
 from phyloweave.results.choice import FEWEST_LOCI
+from phyloweave.storage.store.blocks import numbered
 from phyloweave.tasks.accounts import Account, families_of
 
 
@@ -30,7 +34,8 @@ class Concatenated(NamedTuple):
 
     estimate: Estimate
     passes: SitePasses
-    fits: dict[str, Fit]  # each analysis's tree, with the lengths and rates that suit it best
+    # Each analysis's tree, with the lengths and rates that suit it best. A grown tree comes alone.
+    fits: dict[str, Fit]
     plain: Tree | None  # if site profiles are used, the tree that was found without them
     resampled: Callable[[Resampling], list[Replicate]]  # A large tree gets them once it is chosen.
     genes: list[Account]  # of the passes, as in `Sites`
@@ -42,8 +47,11 @@ def _search(run: Run) -> Concatenated:
     passes, profiled, plain = sites.passes, run.get(site_profiles.STAGE), None
     rates, lengths = passes.first_rates(sites.guess)
     known = None if constraint.splits else profiled
+    grown = start_of(run, "concatenation", starts["coalescent"])
     found = (
-        known.plain if known else most_likely_tree(passes, [*starts.values()], rates, constraint)
+        known.plain
+        if known
+        else most_likely_tree(passes, [*starts.values()], rates, constraint, grown)
     )
     if profiles := profiled and profiled.profiles:
         passes, plain = profiles.passes, found.best.tree.as_tree()
@@ -58,14 +66,32 @@ def _search(run: Run) -> Concatenated:
     def resampled(drawn: Resampling) -> list[Replicate]:
         seed, total = run.settings.seed, run.settings.bootstrap
         run.record.site_replicates = 0 if drawn == "genes" else total
-        trees = drawn_trees(passes, found, seed, total, drawn, families_of(sites.genes, run.loci))
+        family, earlier = families_of(sites.genes, run.loci), _earlier(run, grown, drawn)
+        trees = drawn_trees(passes, found, seed, total, drawn, family, earlier)
         return [(per_site(tree), np.arange(tree.n)) for tree in trees]
 
     replicates = [] if run.plan.is_large else resampled(to_draw(run))
     estimate = Estimate(per_site(found.best.tree), replicates)
-    fits = dict(zip(starts, found.starts, strict=True)) | {"concatenation": found.best}
+    fits = dict(zip(starts, found.starts, strict=not grown)) | {"concatenation": found.best}
     _tell_of_fast_genes(run, sites, too_fast)
     return Concatenated(estimate, passes, fits, plain, resampled, sites.genes)
+
+
+def _earlier(run: Run, grown: Start | None, drawn: Resampling) -> Earlier | None:
+    """The last replicates, if they were drawn as these are."""
+    if not (grown and run.basis) or grown.is_touched.all():
+        return None
+    last, taxa = run.basis.record, run.collection.taxa
+    was = last.chosen.is_large, last.chosen.supports_from, last.resampled("concatenation")
+    counts = last.genes_used, last.independent_loci, last.replicates
+    now = len(run.genes), run.units, run.settings.bootstrap
+    if was != (True, "concatenation", drawn) or counts != now:
+        return None
+    best, *replicates = (
+        (gene.tree, numbered(gene.names, taxa))
+        for gene in (run.basis.trees["concatenation"], *run.basis.replicates())
+    )
+    return Earlier(best, replicates, grown.is_touched)
 
 
 def to_draw(run: Run, decisive: float = math.inf) -> Resampling:
@@ -75,11 +101,17 @@ def to_draw(run: Run, decisive: float = math.inf) -> Resampling:
 
 
 def drawn_trees(
-    passes: SitePasses, found: Result, seed: int, total: int, drawn: Resampling, family: Ints | None
+    passes: SitePasses,
+    found: Result,
+    seed: int,
+    total: int,
+    drawn: Resampling,
+    family: Ints | None,
+    earlier: Earlier | None = None,
 ) -> Iterator[Phylogram]:
     """The replicates of a tree of any size."""
     if passes.is_large:
-        return large_replicates(passes, found.best, seed, total, drawn, family)
+        return large_replicates(passes, found.best, seed, total, drawn, family, earlier)
     return replicate_trees(passes, found, seed, total, drawn, family)
 
 

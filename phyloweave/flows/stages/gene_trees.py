@@ -6,9 +6,11 @@ from phyloweave.core.concatenation.large_gene import tree_by_passes
 from phyloweave.flows.over_genes.passes import DistributedBlocks
 from phyloweave.flows.over_genes.sizing import Costs, pieces_of
 from phyloweave.flows.over_genes.stored_genes import reuse_or_compute
+from phyloweave.flows.over_genes.updating import digest_on, last_records
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import distances
 from phyloweave.settings import auto
+from phyloweave.storage.store.blocks import Stored
 from phyloweave.tasks.gene_trees import (
     INFERRING,
     GeneTreeOptions,
@@ -44,12 +46,23 @@ def _inferred(run: Run, jobs: list[TreeJob]) -> dict[str, StoredTree]:
     distances_from = None if run.plan.is_large else run.plan.options
     how = GeneTreeOptions(distances_from, auto.likelihood_options(run.settings), search)
     forecast = run[distances.STAGE] if search and not run.plan.is_large else None
+    if run.growth and search:
+        last, changed = last_records(run, INFERRING, how), run.growth.changed
+        jobs = [_growing(job, last.get(job.name), changed[job.name]) for job in jobs]
     records, reused = reuse_or_compute(
         run, jobs, INFERRING, how, _BLOCKS_PER_THREAD, forecast, partial(_shared, run, how)
     )
     run.record.gene_trees_reused = len(reused)
     run.record.likelihood_trees = sum(r.facts.method == "likelihood" for r in records.values())
     return {name: StoredTree(record.place, record.facts) for name, record in records.items()}
+
+
+def _growing(job: TreeJob, last: Stored[Inference] | None, changed: set[str]) -> TreeJob:
+    """A giant gene is searched afresh, by all the workers."""
+    if not last or pieces_of(job.gene) > 1:
+        return job
+    own, tree = digest_on(job.digest, last), StoredTree(last.place, last.facts)
+    return job._replace(digest=own, last=tree, changed=frozenset(changed))
 
 
 def _shared(run: Run, how: GeneTreeOptions, job: TreeJob) -> TreeJob:

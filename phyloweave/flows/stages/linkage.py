@@ -5,13 +5,15 @@ from collections import Counter
 import numpy as np
 
 from phyloweave.core.arrays import Ints
-from phyloweave.core.coalescent.large_search import climbed_under
+from phyloweave.core.coalescent.large_search import climbed_under, large_coalescent_tree
 from phyloweave.core.coalescent.passes import QuartetPasses
 from phyloweave.core.coalescent.search import Climber, coalescent_tree
 from phyloweave.core.linkage.groups import Votes, could_be_linked, find_groups
 from phyloweave.core.linkage.names import hinted_loci
-from phyloweave.core.trees.constraint import UNCONSTRAINED
+from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.topology import Topology, inner_branches, topology_of, tree_of_topology
+from phyloweave.core.trees.tree import Tree
+from phyloweave.flows.over_genes.updating import start_of
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import cleaning, distance_tree, tree_passes
 from phyloweave.results.record import Locus
@@ -20,13 +22,21 @@ from phyloweave.tasks.accounts import families_of
 _MOST_VOTES = 1 << 19  # genes times branches. The branches that divide the genes most are taken.
 
 
+def best_topology(run: Run, start: Tree, constraint: Constraint) -> Topology:
+    """By the quartets. An update starts from the last tree, and puts new taxa as `start` does."""
+    quartets = run[tree_passes.STAGE].quartets
+    if grown := start_of(run, "coalescent", start):
+        return topology_of(large_coalescent_tree(quartets, *grown))
+    return coalescent_tree(quartets, start, constraint)
+
+
 def _settle(run: Run) -> Topology | None:
     """The result is the coalescent tree without any constraint, if that was found on the way."""
     genes, quartets, tree = run[cleaning.STAGE].genes, run[tree_passes.STAGE].quartets, None
     linked = dict(run.plan.linked)
     found_by = dict.fromkeys(linked.values(), "--linked")
     if run.settings.linked == "auto" and run.analyses != ["distance"] and quartets.n > 3:
-        tree = coalescent_tree(quartets, run[distance_tree.STAGE], UNCONSTRAINED)
+        tree = best_topology(run, run[distance_tree.STAGE], UNCONSTRAINED)
         linked, found_by = _found(run, tree)
     sizes = Counter(linked[gene.entry.name] for gene in genes if gene.entry.name in linked)
     run.loci = {name: locus for name, locus in sorted(linked.items()) if sizes[locus]}

@@ -13,8 +13,10 @@ from phyloweave.core.concatenation.profiles import Mixture
 from phyloweave.core.concatenation.search import Result, most_likely_tree
 from phyloweave.core.concatenation.visit import request_for
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
+from phyloweave.core.trees.grafting import Start
 from phyloweave.core.trees.tree import Tree
 from phyloweave.flows.over_genes.site_passes import Sites, concatenated_sites
+from phyloweave.flows.over_genes.updating import start_of
 from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import coalescent, patterns
 from phyloweave.results.record import SiteProfiles
@@ -30,10 +32,12 @@ class Profiles(NamedTuple):
     passes: SitePasses
     stretch: float  # as in `Mixture`
 
-    def search(self, plain: Fit, starts: Iterable[Tree], constraint: Constraint) -> Result:
+    def search(
+        self, plain: Fit, starts: Iterable[Tree], constraint: Constraint, grown: Start | None = None
+    ) -> Result:
         """From the tree that was found without profiles, and then from the other starts."""
         trees = [stretched(plain, self.stretch).tree.as_tree(), *starts]
-        return most_likely_tree(self.passes, trees, plain.rates, constraint)
+        return most_likely_tree(self.passes, trees, plain.rates, constraint, grown)
 
 
 class Profiled(NamedTuple):
@@ -57,7 +61,10 @@ def _protein_genes(run: Run) -> list[str]:
 def _find(run: Run) -> Profiled:
     sites, starts = concatenated_sites(run), list(run[coalescent.STAGE].free.values())
     rates, _ = sites.passes.first_rates(sites.guess)
-    plain = most_likely_tree(sites.passes, starts, rates, UNCONSTRAINED)
+    grown = first = start_of(run, "concatenation", run[coalescent.STAGE].free["coalescent"])
+    if grown and run.basis and run.basis.record.uses_site_profiles:  # That was another peak.
+        first = grown._replace(is_touched=np.ones_like(grown.is_touched))
+    plain = most_likely_tree(sites.passes, starts, rates, UNCONSTRAINED, first)
     size = sum(run[patterns.STAGE][gene].facts.patterns for gene in _protein_genes(run))
     asked = run.settings.site_profiles if isinstance(run.settings.site_profiles, int) else None
     judged = fit_mixture(sites.passes, plain.best, size, asked or USUAL_CLASSES)
@@ -76,7 +83,7 @@ def _find(run: Run) -> Profiled:
         return Loader(run.session, PROFILES, loader.key, load_profiled, arguments)
 
     profiles = Profiles(sites.passes.over(sites.blocks.loaded_by(profiled)), mixture.stretch)
-    return Profiled(plain, profiles, profiles.search(plain.best, starts, UNCONSTRAINED))
+    return Profiled(plain, profiles, profiles.search(plain.best, starts, UNCONSTRAINED, grown))
 
 
 def _stored(run: Run, sites: Sites, guide: Fit, mixture: Mixture) -> tuple[list[str], bool]:

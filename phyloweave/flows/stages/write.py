@@ -15,7 +15,9 @@ from phyloweave.flows.stages import (
 )
 from phyloweave.flows.stages.tree_passes import trees_as_text
 from phyloweave.results.accounting import account_for, length_unit
+from phyloweave.results.basis import BASIS, basis_dataset
 from phyloweave.results.cautions import cautions
+from phyloweave.results.changes import CHANGES, changes_table
 from phyloweave.results.figure.layout import Design, one_tree
 from phyloweave.results.figure.subject import subject_in_run
 from phyloweave.results.figure.svg import svg_document
@@ -31,6 +33,7 @@ from phyloweave.storage.store.declarations import (
     with_files,
 )
 from phyloweave.storage.store.groups import strings
+from phyloweave.storage.store.history import folder_for
 
 
 def _describe(run: Run) -> None:
@@ -44,10 +47,15 @@ def _describe(run: Run) -> None:
         texts = strings(trees_as_text(run, names, with_supports=not record.is_distance_only))
         groups["gene_trees"] = xr.Dataset({"newick": ("gene", texts)}, {"gene": strings(names)})
     account_for(record, run.settings, outcome)
+    record.previous, changes = difference(run.output.root, groups)
+    if previous := record.previous:
+        previous.vanished = run.losses
+        previous.kept_in = folder_for(run.output.root) if run.settings.keep_runs else None
+    groups["changes"] = changes_table(changes)
+    groups[BASIS] = basis_dataset(run.found.digests, run.method)
     record.files, left_alone = run.output.files_of([*with_files(groups), "figure", "report"])
     for file in left_alone:
         run.warn(f"{file} in the output is no result of a run, so it was left alone")
-    record.previous = difference(run.output.root, groups)
     record.length_units = {name: length_unit(name, record, run.plan) for name in judged.described}
     record.chosen.branch_lengths = record.length_units[judged.main]
     record.cautions = list(cautions(record, groups["taxa"]))
@@ -89,6 +97,8 @@ STAGE = Stage(
     outputs=(
         GENES.result("genes", is_essential=True),
         TAXA.result("taxa", is_essential=True),
+        CHANGES.result("changes"),
+        Result(BASIS),
         Result("gene_trees", {"gene_trees.nwk": newick_text}, option="gene_trees"),
         Result("figure", {FIGURE: whole_text}),
         Result("report", {REPORT: whole_text}, is_essential=True),

@@ -122,11 +122,11 @@ def figure_of(
     arrows: list[Arrow],
     settings: FigureSettings,
     warn: Callable[[str], None],
-    tree_file: str | None = None,
+    tree_files: Iterable[str] = (),
 ) -> Figure:
     """The figure of a tree, or of two if there is an `other` to face it.
 
-    It cannot be saved over the `tree_file` that it came from, nor over the settings' tables.
+    It cannot be saved over the `tree_files` that it came from, nor over the settings' tables.
     """
     subject, tips = _rooted(subject, settings, warn), tips_from(settings, subject.taxa, warn)
     rows = [row for each in (subject, other) if each for row in each.branches.values()]
@@ -148,7 +148,7 @@ def figure_of(
     scene = two_trees(subject, other, design) if other else one_tree(subject, design)
     if scene.width > width + 0.5:
         warn(f"the figure needs {scene.width / POINTS_PER_MM:.0f} mm for all its text to fit")
-    return Figure(scene, warn, filter(None, (tree_file, settings.names, settings.groups)))
+    return Figure(scene, warn, filter(None, (*tree_files, settings.names, settings.groups)))
 
 
 def _rooted(subject: Subject, settings: FigureSettings, warn: Callable[[str], None]) -> Subject:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from phyloweave.core.trees.splits import is_informative, splits_by_node
+from phyloweave.core.trees.changes import Difference
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.results.figure import marks, placement
 from phyloweave.results.figure.arrows import Arrow, arrow_key, arrows_among, draw_arrows, lane_width
 from phyloweave.results.figure.excerpt import Excerpt, excerpt_of
@@ -67,7 +69,7 @@ def one_tree(subject: Subject, design: Design) -> Scene:
 
 
 def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
-    """Two trees of the same taxa, facing each other. Lines join each taxon's two tips.
+    """Two trees that face each other. Lines join the two tips of each taxon that both have.
 
     Their lengths are left out unless they are asked for in full, as the trees differ mostly in
     branches that are too short to see.
@@ -76,16 +78,18 @@ def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
     second = second.rooted_like(first)
     look, key, excerpts = _look([first, second], design)
     look = look._replace(style=look.style._replace(name=min(look.style.name, _FACING_NAME)))
-    arrows = arrows_among(design.arrows, excerpts[0].leaves)
-    lanes, ours, theirs = len(arrows) * lane_width(look.style), _splits(first), _splits(second)
+    arrows, twin = arrows_among(design.arrows, excerpts[0].leaves), second.leaves_in(first)
+    lanes, (ours, theirs) = len(arrows) * lane_width(look.style), _differing(first, second)
     half = (design.width - 2 * MARGIN - _BETWEEN - lanes) / 2
-    left = draw_panel(first, excerpts[0], look, half, differing=ours - theirs)
-    rank = [left.ends[v][1] if v in left.ends else left.height for v in range(len(first.taxa))]
-    right = draw_panel(second, excerpts[1], look, half, rank, theirs - ours)
+    left = draw_panel(first, excerpts[0], look, half, differing=ours)
+    rank = [left.ends[v][1] if v in left.ends else left.height for v in twin]
+    look = look._replace(tips=look.tips.of(second.taxa, twin))
+    right = draw_panel(second, excerpts[1], look, half, rank, theirs)
     start = left.width + lanes
     width = start + _BETWEEN + right.width
     shapes = list[Shape]()
-    pairs = ((end, right.ends[leaf]) for leaf, end in left.ends.items() if leaf in right.ends)
+    facing = {twin[leaf]: end for leaf, end in right.ends.items()}
+    pairs = ((end, facing[leaf]) for leaf, end in left.ends.items() if leaf in facing)
     for (a, y), (b, z) in dict.fromkeys(pairs):
         path = ((a + 1.5, y), (start + 2, y), (start + _BETWEEN - 2, z), (width - b - 1.5, z))
         shapes.append(Line(path, 0.35, FAINT))
@@ -95,7 +99,7 @@ def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
     for k, (side, subject) in enumerate((("Left: ", first), ("Right: ", second))):
         foot += [caption(subject, side), *_extent(subject, excerpts[k])]
         foot += [*_scale_bar(subject, panels[k]), None]
-    if ours != theirs:
+    if ours or theirs:
         key.append(key_entry([Line(((-3, 0), (3, 0)), 2, DIFFERENCE)], "not in the other tree", 4))
     title = f"{first.title} and {second.title.lower()}"
     body = Scene(width, max(left.height, right.height), shapes, title)
@@ -125,11 +129,17 @@ def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark]
     tips, marked = marked_tips(subjects[0], design.tips)
     rows = [row for subject in subjects for row in subject.branches.values()]
     choice = marks.choices(rows)[0] if design.branches == "auto" else design.branches
-    excerpts = [excerpt_of(subject.tree, tips, design.clade) for subject in subjects]
+    excerpts = [excerpt_of(subjects[0].tree, tips, design.clade)]
+    shown = set(excerpts[0].leaves)
+    for other in subjects[1:]:
+        twin = other.leaves_in(subjects[0])
+        clade = [leaf for leaf, there in enumerate(twin) if there in design.clade]
+        excerpts.append(excerpt_of(other.tree, tips.of(other.taxa, twin), clade))
+        shown |= {twin[leaf] for leaf in excerpts[-1].leaves} - {-1}
     top, _, collapsed = excerpts[0]
     style = Style.of(placement.arrange(subjects[0].tree, top, collapsed).height)
     mark, key = marks.marking(choice, rows, style)
-    named = {tips.groups[leaf] for excerpt in excerpts for leaf in excerpt.leaves} - tips.unnamed
+    named = {tips.groups[leaf] for leaf in shown} - tips.unnamed
     key += marked + [
         marks.swatch(hue, group) for group, hue in tips.colours.items() if group in named
     ]
@@ -144,9 +154,12 @@ def _extent(subject: Subject, excerpt: Excerpt) -> list[Mark]:
     return [written(lettered(f"{everyone:,} taxa"), KEY_SIZE)] * excerpt.is_overview
 
 
-def _splits(subject: Subject) -> set[int]:
-    everyone = (1 << len(subject.taxa)) - 1
-    return {split for split in splits_by_node(subject.tree) if is_informative(split, everyone)}
+def _differing(*subjects: Subject) -> list[set[int]]:
+    """The splits of each of two trees that the other lacks, on the taxa that both have."""
+    found = Difference(*(GeneTree(s.taxa, s.tree, s.tree.length) for s in subjects))
+    own = (splits_by_node(subject.tree) for subject in subjects)
+    sides = zip(own, (found.before, found.after), (found.lost, found.gained), strict=True)
+    return [{splits[v] for split in only for v in nodes[split]} for splits, nodes, only in sides]
 
 
 def _scale_bar(subject: Subject, panel: Panel) -> list[Mark]:

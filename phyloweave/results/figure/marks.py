@@ -97,13 +97,14 @@ def marking(choice: str, rows: Collection[Row], style: Style) -> Marking:
     if not columns:
         return Marking(lambda _: None, [])
     if choice == "verdicts":
-        present, radius = {row["verdict"] for row in rows}, min(0.29 * style.row, 2.5)
+        present, radius = {row.get("verdict") for row in rows}, min(0.29 * style.row, 2.5)
         key = [
             key_entry([_symbol(verdict, 2.5)], verdicts.WORDS[verdict])
             for verdict in reversed(verdicts.WORDS)
             if verdict in present
         ]
-        return Marking(lambda row: Mark((_symbol(row["verdict"], radius),), 1.25 * radius), key)
+        marks = {v: Mark((_symbol(v, radius),), 1.25 * radius) for v in verdicts.WORDS}
+        return Marking(lambda row: marks.get(row.get("verdict", "")), key)
     if choice == "pies":
         key = [key_entry([Disc(ORIGIN, 3, fill, fill)], words) for _, fill, words in _PIE]
         return Marking(lambda row: _pie(row, 0.47 * style.row), key)

@@ -47,9 +47,17 @@ class Subject(NamedTuple):
         return self._replace(tree=tree, is_rooted=True), is_clade
 
     def rooted_like(self, other: "Subject") -> "Subject":
-        """With its root as near as can be to that of another tree of the same taxa."""
-        side = clades(other.tree)[children(other.tree)[-1][0]]
-        return self.on_outgroup(members(side))[0]._replace(is_rooted=other.is_rooted)
+        """With its root as near as can be to that of another tree."""
+        masks, twin = clades(other.tree), other.leaves_in(self)
+        halves = sorted((masks[half] for half in children(other.tree)[-1]), key=int.bit_count)
+        if not (side := [twin[leaf] for leaf in members(halves[0]) if twin[leaf] >= 0]):
+            return self
+        return self.on_outgroup(side)[0]._replace(is_rooted=other.is_rooted)
+
+    def leaves_in(self, other: "Subject") -> list[int]:
+        """By leaf, that of its taxon in another tree; -1 if that has none."""
+        leaf = {taxon: at for at, taxon in enumerate(other.taxa)}
+        return [leaf.get(taxon, -1) for taxon in self.taxa]
 
     def on_midpoint(self) -> "Subject":
         """Without a root of its own."""

@@ -26,6 +26,11 @@ class Tips(NamedTuple):
         """The taxa under their own names, in no group."""
         return cls([lettered(taxon, italics) for taxon in taxa], [""] * len(taxa), {})
 
+    def of(self, taxa: Sequence[str], twin: Sequence[int]) -> "Tips":
+        """Those of another tree, each of whose taxa has a `twin` among these leaves, or else -1."""
+        names = [self.names[k] if k >= 0 else lettered(t) for t, k in zip(taxa, twin, strict=True)]
+        return self._replace(names=names, groups=[self.groups[k] if k >= 0 else "" for k in twin])
+
     def groups_by_node(self, tree: Tree) -> list[str]:
         """The group that all the leaves under each node are in; empty if there is none."""
         groups = list(self.groups)

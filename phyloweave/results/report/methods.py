@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from phyloweave.core.errors import counted, some
-from phyloweave.results import preparation, samples
+from phyloweave.results import news, preparation, samples
 from phyloweave.results.cautions import has_supports
 from phyloweave.results.choice import GIVEN, TITLES
 from phyloweave.results.record import Building, Chosen, RunRecord
@@ -84,6 +84,7 @@ def _to_the_supermatrix(record: RunRecord) -> Iterator[str]:
     if excluded := record.skipped_because.get("excluded"):
         yield f"We excluded {counted(excluded, 'further gene')}."
     yield from preparation.methods(record)
+    yield from news.methods(record)
     if recoded := record.recoded_genes:
         done = _RECODED[settings["codons"]].format(settings["genetic_code"])
         yield f"In {counted(recoded, 'gene')}, we found the reading frame and {done}."

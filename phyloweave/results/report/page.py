@@ -31,7 +31,7 @@ from phyloweave.results.summary import summary
 
 _MOST_TAXA = 150  # in the figures of gene flow and of two trees, which must fit a printed page
 _MOST_SAMPLES = 40  # that are named for each flaw, and for long branches
-_MOST_DISPUTES = 300
+_MOST_DISPUTES, _MOST_CHANGES = 300, 200
 _ARROW_WIDTH = 12  # points more for each, so that the tree beside them stays readable
 _SCRIPTS = ("excerpt", "placement", "drawing", "tree", "tables", "search", "charts", "page")
 _ADVICE = {
@@ -41,7 +41,7 @@ _ADVICE = {
     verdicts.UNRESOLVED: "The data do not settle them.",
 }
 _STEPS = (  # among the summary's lines
-    *("Read", "Aligned", "Copies", "Used", "Excluded", "Changed", "Method", "Distance"),
+    *("Read", "Aligned", "Added", "Copies", "Used", "Excluded", "Changed", "Method", "Distance"),
     *("Coalescent", "Concatenation", "Composition", "Lengths", "Supports"),
 )
 
@@ -82,6 +82,7 @@ def render(
             if len(trees[0].taxa) <= _MOST_TAXA
         },
         events=rows_of(groups["gene_flow"]) if record.gene_flow else [],
+        changes=rows_of(groups["changes"].head(_MOST_CHANGES)),
         caveat=LIKE_GENE_FLOW,
         assumed_root=assumed_root(record),
         flaws=list(samples.flaws(record, _MOST_SAMPLES)),

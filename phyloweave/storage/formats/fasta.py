@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from phyloweave.core.errors import InputError, clip
 from phyloweave.core.sequences.alignment import Alignment, align_rows
@@ -12,6 +12,7 @@ from phyloweave.storage.formats.text import line_at
 from phyloweave.storage.limits import require_count
 
 _MOST_PADDING, _SMALL = 4, 1 << 26  # times the residues, and bytes beyond that
+FEWEST_ALIGNED = 3  # rows, to which others can be added
 _GAP = re.compile(r"[-~]|\.(?!$)")  # A dot at the end is a stop codon.
 _PIR_HEADER = re.compile(r">(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX); *\S")
 
@@ -19,18 +20,29 @@ _PIR_HEADER = re.compile(r">(?:P1|F1|D1|DL|DC|RL|RC|N1|N3|XX); *\S")
 Unaligned = Literal["none", "gapless", "any"]  # the ragged files that are welcome
 
 
+class AlignedPart(NamedTuple):
+    """In a file that has both an alignment and sequences to be added to it."""
+
+    sites: int
+    new_rows: tuple[int, ...]
+
+
 class Ragged(InputError):
-    """Sequences of different lengths, which an aligner can mend. Gaps suggest a damaged file."""
+    """Sequences of different lengths. Aligning can mend that, unless they seem to be damaged."""
 
     def __init__(
-        self, message: str, padded: Alignment | None = None, has_gaps: bool = False
+        self,
+        message: str,
+        padded: Alignment | None = None,
+        is_damaged: bool = False,
+        aligned_part: AlignedPart | None = None,
     ) -> None:
         super().__init__(message)
-        self._padded, self._has_gaps = padded, has_gaps
+        self._padded, self._is_damaged, self.aligned_part = padded, is_damaged, aligned_part
 
     def to_align(self, welcome: Unaligned) -> Alignment | None:
-        """The sequences, with gaps only after them, if their kind is welcome."""
-        is_welcome = welcome == "any" or (welcome == "gapless" and not self._has_gaps)
+        """The sequences with gaps after them, if their kind is welcome."""
+        is_welcome = welcome == "any" or (welcome == "gapless" and not self._is_damaged)
         return self._padded if is_welcome else None
 
 
@@ -68,18 +80,36 @@ def stack_sequences(names: Sequence[str], rows: Sequence[str]) -> Alignment:
         gapped = next(((n, at) for n, row in enumerate(rows) if (at := _GAP.search(row))), None)
         if gapped and (matched := unpadded_match_columns(names, rows)):
             return matched
-        rows = [_GAP.sub("", row).removesuffix(".") for row in rows]
+        if part := _aligned_part(rows):
+            rows = [
+                row.replace("~", "-").removesuffix("." * (len(row) != part.sites)) for row in rows
+            ]
+        else:
+            rows = [_GAP.sub("", row).removesuffix(".") for row in rows]
         width = max(map(len, rows), default=0)
         if width * len(rows) > _MOST_PADDING * sum(map(len, rows)) + _SMALL:  # such as a genome
             raise
         message, padded = str(error), align_rows(names, [row.ljust(width, "-") for row in rows])
-        if gapped:
+        if gapped and not part:
             row, gap = gapped
             message += (
                 f". It may be a damaged alignment, as {clip(names[row])} has {gap[0]!r} at site "
                 f"{gap.end()}; with a named --aligner, a run drops the gaps and aligns it"
             )
-        raise Ragged(message, padded, bool(gapped)) from None
+        raise Ragged(message, padded, bool(gapped and not part), part) from None
+
+
+def _aligned_part(rows: Sequence[str]) -> AlignedPart | None:
+    """The rows that have gaps must all be of one length. A dot could mean a gap or a match."""
+    gapped = [row for row in rows if "-" in row or "~" in row or "." in row[:-1]]
+    if len(lengths := set(map(len, gapped))) != 1 or any("." in row for row in gapped):
+        return None
+    new_rows = tuple(at for at, row in enumerate(rows) if len(row) not in lengths)
+    return (
+        AlignedPart(len(gapped[0]), new_rows)
+        if len(rows) - len(new_rows) >= FEWEST_ALIGNED
+        else None
+    )
 
 
 def read_pir(text: str) -> Alignment | None:

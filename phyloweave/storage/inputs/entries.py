@@ -22,7 +22,7 @@ from phyloweave.core.sequences.alignment import Alignment, Omitted
 from phyloweave.core.sequences.recoding import is_two_state
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.storage.formats.detect import KINDS, Format, detect, parse
-from phyloweave.storage.formats.fasta import Ragged, Unaligned
+from phyloweave.storage.formats.fasta import AlignedPart, Ragged, Unaligned
 from phyloweave.storage.formats.pairs import starts_like_pairs
 from phyloweave.storage.formats.text import decode, is_binary
 from phyloweave.storage.inputs.files import GUESSED, Document, documents
@@ -61,6 +61,7 @@ class Content(NamedTuple):
     digest: str = ""
     is_two_state: bool = False  # whether it is DNA that is written as R and Y
     is_unaligned: bool = False  # It then has gaps after each sequence, up to the longest.
+    aligned_part: AlignedPart | None = None  # if it is unaligned, but only in some rows
     is_gapless: bool = False  # whether it is FASTA that may be unaligned, though its lengths agree
     omitted: Omitted = Omitted()
     signs: Signs = Signs()
@@ -141,6 +142,9 @@ class Entry(NamedTuple):
     def with_content(self, **fields: Any) -> "Entry":
         return self._replace(content=self.content._replace(**fields))
 
+    def ragged_as(self, error: Ragged) -> "Entry":
+        return self.with_content(is_unaligned=True, aligned_part=error.aligned_part)
+
     def read_as(self, **fields: Any) -> "Entry":
         return self._replace(reading=self.reading._replace(**fields))
 
@@ -168,6 +172,7 @@ class Entry(NamedTuple):
             digest=digest.hexdigest()[:32],
             is_two_state=isinstance(gene, Alignment) and is_two_state(gene.characters),
             is_unaligned=self.content.is_unaligned,
+            aligned_part=self.content.aligned_part,
             is_gapless=self.reading.form == "fasta" and b"-" not in letters,
             omitted=gene.omitted if isinstance(gene, Alignment) else Omitted(),
         )
@@ -306,7 +311,7 @@ def _scan_document(
                 genes = parse(text, form)
         except Ragged as error:
             padded = error.to_align(unaligned)
-            genes, file = [padded or error], file.with_content(is_unaligned=bool(padded))
+            genes, file = [padded or error], file.ragged_as(error) if padded else file
         except InputError as error:
             genes = [error]
     if not genes:

@@ -1,5 +1,6 @@
 """Read one tree that the user names: to compare, to score, or to constrain the result with."""
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
@@ -7,11 +8,14 @@ from typing import TypeVar
 from phyloweave.core.errors import InputError, blame, some, with_hints
 from phyloweave.core.trees.compare import Comparison, compare_trees
 from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.storage.connection import is_url
 from phyloweave.storage.formats.detect import detect, parse
 from phyloweave.storage.inputs.files import Warn, read_text
 from phyloweave.storage.inputs.names.advice import repeated
 from phyloweave.storage.inputs.names.spelling import spelled_as, underscored
 from phyloweave.storage.inputs.names.suspects import PHYLIP_WIDTH
+from phyloweave.storage.layout import SPECIES_TREE
+from phyloweave.storage.store.backends import locate
 
 T = TypeVar("T")
 # A length that a program could not compute, as C, R or Python prints it.
@@ -30,7 +34,7 @@ def read_tree(path: str, warn: Warn) -> GeneTree:
 def read_trees(path: str, warn: Warn) -> list[GeneTree | InputError]:
     """All the trees in a file. Only those after the first may be errors."""
     with blame(path):
-        text = read_text(path, warn=warn)
+        text = read_text(tree_file(path), warn=warn)
         form = detect(text[: 1 << 16])
         if form in ("newick", "nexus") and (lost := _NO_NUMBER.search(text)):
             warn(f"{path}: branch lengths such as {lost[1]} are taken as absent")
@@ -43,6 +47,14 @@ def read_trees(path: str, warn: Warn) -> list[GeneTree | InputError]:
             raise trees[0]
         distinct_leaves(trees[0])
     return trees
+
+
+def tree_file(path: str) -> str:
+    """A folder of results, or of their history, stands for its species tree."""
+    inside = f"{path.rstrip('/')}/{SPECIES_TREE}"
+    if is_url(path):
+        return inside if SPECIES_TREE in locate(path).names() else path
+    return inside if os.path.isfile(inside) else path
 
 
 def compared(first: GeneTree, second: GeneTree, warn: Warn) -> Comparison:

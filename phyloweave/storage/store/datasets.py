@@ -12,7 +12,8 @@ from phyloweave.core.arrays import Floats, Ints, square
 from phyloweave.core.condensed import cells
 from phyloweave.core.distances.measure import Measured
 from phyloweave.core.supermatrix.sdm.fit import Supermatrix
-from phyloweave.core.trees.tree import Tree
+from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.core.trees.tree import Tree, tree_from
 from phyloweave.storage.formats.newick import write_newick
 from phyloweave.storage.store.declarations import Table
 from phyloweave.storage.store.groups import strings
@@ -80,6 +81,12 @@ def tree_dataset(
         "support": np.full(nodes, np.nan) if support is None else support,
     }
     return _NODES.of(columns).assign_attrs(newick=write_newick(tree, taxa, support, decimals))
+
+
+def as_gene_tree(tree: xr.Dataset) -> GeneTree:
+    """The reverse of `tree_dataset`."""
+    shape = tree_from(tree["parent"].values, tree["length"].values)
+    return GeneTree(tree["name"].values[: shape.leaves].tolist(), shape, tree["support"].values)
 
 
 def gene_array(measured: Measured, order: Ints | None = None) -> xr.DataArray:

@@ -22,6 +22,8 @@ import xarray as xr
 from phyloweave.core.errors import InputError, OutsideError, some
 from phyloweave.storage import layout
 from phyloweave.storage.connection import is_url
+from phyloweave.storage.patience import briefly
+from phyloweave.storage.store import history
 from phyloweave.storage.store.backends import Bucket, is_partial, locate
 from phyloweave.storage.store.bucket_lease import BucketLease
 from phyloweave.storage.store.declarations import Result, write_files
@@ -44,6 +46,7 @@ from phyloweave.storage.store.ownership import (
     record_text,
 )
 from phyloweave.storage.store.root import Root, kinds_of_work, read_root, replace_root
+from phyloweave.storage.store.status import Status, is_free, write_status
 
 Record = dict[str, Any]
 Files = dict[str, Path]  # in a workspace, by their keys in the output
@@ -76,7 +79,7 @@ class Output:
         )
         if isinstance(self.place, Bucket):
             self._lease.on_outage = on_outage
-        self._fenced, self._is_claimed = self._lease.fenced(), False
+        self._fenced, self.is_claimed = self._lease.fenced(), False
         self.salt = ""  # for the names of new work, if a deletion under the usual names may arrive
         with _as_usage():
             self.root, self.is_used = self._inspect()
@@ -90,11 +93,11 @@ class Output:
 
     def claim(self) -> None:
         """Keep other runs out until this object's `with` ends. Asking again does nothing."""
-        if self._is_claimed:
+        if self.is_claimed:
             return
         with _as_usage():
             self._stack.enter_context(self._lease.held(self._waiting))
-            self._is_claimed = True
+            self.is_claimed = True
             while not self._adopt_root():
                 self._lease.confirm(afresh=True)
         if (record := self.root.record) and self.place.read(layout.RECORD) != record_text(record):
@@ -159,8 +162,12 @@ class Output:
         work: Collection[str],
         origin: Mapping[str, str],
         writers: Iterable[Callable[[Path], None]] = (),
+        keep_runs: int = 0,
     ) -> None:
-        """Replace the results. `work` has the paths of their blocks and batches; others go."""
+        """Replace the results. `work` has the paths of their blocks and batches; others go.
+
+        The old ones join the history, of which so many runs are kept.
+        """
         places = [self.store / path for path in sorted(work)]
         groups = dict(zip(sorted(work), self.store.each(require_group, places), strict=True))
         taken = [group.key_form for group in self._results().values()]
@@ -184,13 +191,27 @@ class Output:
             retired = sorted(self.root.file_sizes.keys() - sizes.keys())
             attributes = {"file_sizes": sizes, "digests": file_digests(files.values())}
             self._keep_foreign([*files, *retired])
-            self._commit({**origin, **attributes, "retired": retired}, groups, record(), files)
+            runs = history.kept_runs(self.root)
+            if self.root.record and keep_runs:
+                runs.append(history.archive(self._fenced, self.root, self._declared))
+            kept, own = history.listing(self.place, runs, keep_runs), record()
+            changed = {"retired": retired, "made": own.get("finished")}
+            self._commit({**origin, **attributes, **changed, **kept}, groups, own, files)
 
-    def republish(self, record: Record, origin: Mapping[str, str]) -> None:
+    def republish(self, record: Record, origin: Mapping[str, str], keep_runs: int) -> None:
         """Keep the results, under a new record."""
+        kept = history.listing(self.place, history.kept_runs(self.root), keep_runs)
+        changed = {"retired": [], "made": history.made_at(self.root)}
         self._commit(
-            {**self.root.attributes, **origin, "retired": []}, self.root.groups, record, {}
+            {**self.root.attributes, **origin, **changed, **kept}, self.root.groups, record, {}
         )
+
+    def report(self, status: Status) -> None:
+        """Write `status.json`, if this run has the output. No run fails for want of that."""
+        if self.is_claimed:
+            with suppress(OutsideError), briefly():
+                if is_free(self.place):
+                    write_status(self._fenced, status)
 
     def _inspect(self) -> tuple[Root, bool]:
         names = self.place.names()
@@ -254,7 +275,7 @@ class Output:
         """Bring all that repeats the root's content into line with it."""
         store = self._fenced / layout.STORE
         self._adopt(files)
-        self._fenced.delete(self._retired())
+        self._fenced.delete([*self._retired(), *self.root.attributes.get("expired", ())])
         store.write(
             {f"{kind}/{layout.METADATA}": _PARENT for kind in kinds_of_work(self.root.groups)}
         )

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from phyloweave.core.errors import InputError
-from phyloweave.storage.layout import EDITED, PRIVATE, RECORD, STORE
+from phyloweave.storage.layout import EDITED, HISTORY, PRIVATE, RECORD, STATUS, STORE
 from phyloweave.storage.store.backends import Backend
 from phyloweave.storage.store.root import Root, read_root
 
@@ -24,7 +24,8 @@ def record_text(record: Mapping[str, Any]) -> bytes:
 
 def own_names(root: Root) -> set[str]:
     """The files and folders that stand beside a store, and belong to its results."""
-    names = {key.partition("/")[0] for key in root.file_sizes} | {STORE, PRIVATE, EDITED}
+    names = {key.partition("/")[0] for key in root.file_sizes} | {STORE, PRIVATE, EDITED, STATUS}
+    names |= {HISTORY} if root.attributes.get(HISTORY) else set()
     return names | {RECORD} if root.record else names
 
 
@@ -37,12 +38,12 @@ def results_in(place: Backend) -> set[str]:
 
 def file_digests(files: Iterable[Path]) -> list[str]:
     """For the root's attribute `digests`."""
-    return sorted({_digest(file.read_bytes()) for file in files})
+    return sorted({content_digest(file.read_bytes()) for file in files})
 
 
 def current_digests(root: Root) -> list[str]:
     """For the next root's attribute `replaced`. Those files stay until its commit is finished."""
-    record = [_digest(record_text(root.record))] if root.record else []
+    record = [content_digest(record_text(root.record))] if root.record else []
     return [*root.attributes.get("digests", ()), *record]
 
 
@@ -53,7 +54,7 @@ def foreign_files(place: Backend, root: Root, keys: Iterable[str]) -> dict[str, 
 
     def foreign(key: str) -> bytes | None:
         content = place.read(key)
-        if content is None or _digest(content) in known or len(content) == sizes.get(key):
+        if content is None or content_digest(content) in known or len(content) == sizes.get(key):
             return None
         return content
 
@@ -65,8 +66,9 @@ def foreign_files(place: Backend, root: Root, keys: Iterable[str]) -> dict[str, 
 def key_when_edited(key: str, content: bytes) -> str:
     """Where a foreign file is kept. Its digest keeps it from replacing an earlier one."""
     stem, suffix = posixpath.splitext(key)
-    return f"{EDITED}/{stem}-{_digest(content)[:8]}{suffix}"
+    return f"{EDITED}/{stem}-{content_digest(content)[:8]}{suffix}"
 
 
-def _digest(content: bytes) -> str:
+def content_digest(content: bytes) -> str:
+    """By which a file is known to be as it was written."""
     return hashlib.sha256(content).hexdigest()[:16]

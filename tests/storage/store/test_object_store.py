@@ -202,5 +202,5 @@ def test_a_run_that_was_out_of_touch_commits_nothing(run, genes, s3, out, fetche
             sleeper.claim()
         run(genes, "--model", "p", out=url)
         with pytest.raises(OSError, match="another run took over"):
-            sleeper.republish(sleeper.root.record, {})
+            sleeper.republish(sleeper.root.record, {}, 0)
     assert phyloweave.open_store(url).record["chosen"]["models"] == {"p": 6}

@@ -51,6 +51,7 @@ def state(out):
 
 def kind_of(write):
     """All the arrays of the results are written alike, and so are all the text files."""
+    write = re.sub(r"history/[^/]+/(?!run).*", "history/*/*", write)
     write = re.sub(r"(prepared|blocks|replicates|trees|patterns)/[^/]+", "work", write)
     write = re.sub(r"store\.zarr/(?!work/|zarr)[^/]+", "result", write)
     write = re.sub(r"(work|result)/[^/]+/", r"\1/array/", write)

@@ -105,12 +105,13 @@ def with_half_the_sites(genes):
 )
 def test_a_scheduled_run_on_a_shrunken_input_changes_nothing(run, genes, shrink, named):
     out = run(genes).out
-    before = everything(out)
+    before, status = everything(out), out / "status.json"
     shrink(genes)
     for _ in range(2):
         with pytest.raises(InputError, match=named):
             scheduled(genes, out)
-        assert everything(out) == before
+        assert everything(out) == before | {status: status.read_bytes()}
+        assert '"failed"' in status.read_text()
     assert not scheduled(genes, out, max_loss=0.7).nothing_new
     assert Run(out).all_files() == run(genes).all_files()
 

@@ -50,10 +50,9 @@ def holding_records(entry: Entry, records: Sequence[Record]) -> Entry:
     try:
         gene = stack_sequences(headers, sequences)
     except InputError as error:
-        padded = error.to_align("gapless") if isinstance(error, Ragged) else None
-        if not padded:
+        if not (isinstance(error, Ragged) and (padded := error.to_align("gapless"))):
             return entry.malformed(f"{entry.name or entry.file_name}: {error}")
-        gene, entry = padded, entry.with_content(is_unaligned=True)
+        gene, entry = padded, entry.ragged_as(error)
     return entry.holding(gene).examined()
 
 

@@ -11,6 +11,7 @@ from phyloweave.version import __version__
 
 if _TYPE_CHECKING:
     from phyloweave.api.cones import bme_vectors, geometry, nj_cone, optimality
+    from phyloweave.api.dating import date
     from phyloweave.api.drawing import draw
     from phyloweave.api.functions import bme_length, build_tree, combine, compare, distances, mask
     from phyloweave.api.runs import history, open_store, run, score
@@ -26,6 +27,7 @@ __all__ = [
     "build_tree",
     "combine",
     "compare",
+    "date",
     "distances",
     "draw",
     "geometry",
@@ -43,7 +45,7 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """Import numba and xarray only when they are needed, so that the command starts quickly."""
     if name in __all__:
-        for module in ("simulation", "drawing", "functions", "cones", "runs"):
+        for module in ("simulation", "drawing", "functions", "cones", "dating", "runs"):
             if hasattr(home := _import_module(f"phyloweave.api.{module}"), name):
                 return getattr(home, name)
     raise AttributeError(f"module 'phyloweave' has no attribute {name!r}")

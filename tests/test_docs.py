@@ -34,6 +34,7 @@ def test_the_examples(cli, tmp_path, monkeypatch):
         "tutorial.md",
         "figures.md",
         "growing.md",
+        "dating.md",
         "running.md",
         "simulation.md",
         "neighbour-joining.md",

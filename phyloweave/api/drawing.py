@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from phyloweave.api.objects import as_tree, is_path, warn
+from phyloweave.api.objects import as_tree, holds_results, is_path, warn
 from phyloweave.core.errors import InputError, clip
 from phyloweave.results.figure.arrows import arrows_of
 from phyloweave.results.figure.figure import Figure, figure_of, form_of
@@ -12,11 +12,9 @@ from phyloweave.results.figure.subject import Subject, subject_of_tree
 from phyloweave.results.store import Store, stored_subject
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.settings.validation import validate
-from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.trees import read_tree, respelled, tree_file
-from phyloweave.storage.layout import ANALYSES, FIGURE, SPECIES_TREE, STORE
-from phyloweave.storage.store.backends import locate
+from phyloweave.storage.layout import ANALYSES, FIGURE, STORE
 
 
 def draw(results: Any, out: str | os.PathLike[str] | None = None, **settings: Any) -> Figure:
@@ -52,9 +50,9 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
     """The figure, which is also saved if the settings name a file."""
     if settings.out:
         form_of(settings.out)
-    if is_path(results) and _holds_results(os.fspath(results)):
+    if is_path(results) and holds_results(os.fspath(results)):
         results = Store(results)
-    is_own = settings.against in ("species", *ANALYSES)
+    is_own = settings.against in ("species", "dated", *ANALYSES)
     if isinstance(results, Store):
         subject = stored_subject(results, settings.tree)
         other = stored_subject(results, str(settings.against)) if is_own else None
@@ -81,17 +79,6 @@ def drawn(results: Any, settings: FigureSettings, warn: Warn) -> Figure:
         if (file := Path(settings.out)).name == FIGURE and (file.parent / STORE).is_dir():
             warn(f"the next run on {file.parent} will replace {FIGURE}; keep it under another name")
     return figure
-
-
-def _holds_results(address: str) -> bool:
-    """A folder of the history has no store, and is drawn as its tree."""
-    place = locate(address)
-    if not is_url(address) and not Path(place.address).exists() and address != "-":
-        raise InputError(f"{address}: no such file or folder")
-    names = place.names() if is_url(address) or Path(place.address).is_dir() else None
-    if names and SPECIES_TREE in names and STORE not in names:
-        return False
-    return bool(names) if is_url(address) else names is not None
 
 
 def _facing(subject: Subject, path: str, warn: Warn) -> Subject:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from phyloweave.core.distances.measure import Gene, Matrix
 from phyloweave.core.errors import InputError, blame
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.trees.gene_tree import GeneTree
+from phyloweave.storage.connection import is_url
 from phyloweave.storage.formats.fasta import stack_sequences
 from phyloweave.storage.formats.matrix import checked
 from phyloweave.storage.formats.newick import read_newick
@@ -20,12 +22,25 @@ from phyloweave.storage.inputs.entries import Entry, File
 from phyloweave.storage.inputs.files import Warn
 from phyloweave.storage.inputs.meaning import as_meant
 from phyloweave.storage.inputs.trees import distinct_leaves, read_tree
+from phyloweave.storage.layout import SPECIES_TREE, STORE
+from phyloweave.storage.store.backends import locate
 
 
 def is_path(source: Any) -> bool:
     """Whether this names a file. A string that starts with a bracket is a Newick tree instead."""
     newick = isinstance(source, str) and source.lstrip().startswith("(") and ";" in source
     return isinstance(source, str | os.PathLike) and not newick
+
+
+def holds_results(address: str) -> bool:
+    """A folder of the history has no store, and is drawn as its tree."""
+    place = locate(address)
+    if not is_url(address) and not Path(place.address).exists() and address != "-":
+        raise InputError(f"{address}: no such file or folder")
+    names = place.names() if is_url(address) or Path(place.address).is_dir() else None
+    if names and SPECIES_TREE in names and STORE not in names:
+        return False
+    return bool(names) if is_url(address) else names is not None
 
 
 def as_entry(source: Any, name: str, warn: Warn, names: Sequence[str] | None = None) -> Entry:

@@ -7,17 +7,19 @@ from typing import Annotated, Any
 
 import typer
 
-from phyloweave.cli.display import progress_display, say, summarise, warn
+from phyloweave.cli.display import progress_display, say, show, summarise, warn
 from phyloweave.cli.findings import geometry_lines, optimality_lines
 from phyloweave.cli.interrupts import leaving_at_interrupt
 from phyloweave.cli.options import with_options
 from phyloweave.core.errors import InputError, blame
 from phyloweave.flows.on_prefect import server_process
 from phyloweave.flows.progress_log import printable
+from phyloweave.results.dating import words as dating
 from phyloweave.results.record import RunRecord
 from phyloweave.settings import auto
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.settings.model import (
+    DateSettings,
     DistanceSettings,
     GeometrySettings,
     MaskSettings,
@@ -109,6 +111,25 @@ def draw(
 
     drawn(results, settings, warn)
     say(f"Wrote {settings.out}")
+
+
+@app.command()
+@with_options(DateSettings)
+def date(
+    results: Annotated[
+        str, typer.Argument(help="The folder or address of a finished run; or a tree's file.")
+    ],
+    **options: Any,
+) -> None:
+    """Date a tree whose lengths are in substitutions, by a relaxed clock with intervals."""
+    settings = validate(DateSettings, options)
+    from phyloweave.api.dating import date_and_write
+
+    with leaving_at_interrupt():
+        say("Dating the tree...")
+        record = date_and_write(results, settings)
+    written = f"{', '.join(record.files)} in {settings.out}"
+    show(dating.summary(record.dates) | {"Written": written}, record.warnings)
 
 
 @app.command()

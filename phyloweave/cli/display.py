@@ -1,7 +1,7 @@
 """What a run shows on standard error: progress, and the closing summary."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -49,8 +49,12 @@ def progress_display() -> Iterator[Callback]:
 
 def summarise(record: RunRecord) -> None:
     """Print what was used, chosen and written."""
-    rows = summary(record)
+    show(summary(record), all_warnings(record))
+
+
+def show(rows: Mapping[str, str], warnings: Iterable[str]) -> None:
+    """Print some lines under their labels, and then the warnings."""
     for label, text in rows.items():
         say(f"{label:{max(9, *(len(name) + 1 for name in rows))}}{text}")
-    for message in all_warnings(record):
+    for message in warnings:
         warn(message)

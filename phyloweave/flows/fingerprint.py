@@ -43,7 +43,7 @@ def fingerprint(settings: RunSettings, plan: Plan, algorithms: list[int]) -> str
     ]
     genes, names = [gene.digest for gene in plan.genes], plan.naming.read_from
     said = plan.warnings, plan.read, sorted(plan.excluded), {k: sorted(v) for k, v in names.items()}
-    trees = plan.users_trees.as_text()
+    trees = plan.users_trees.as_text(), plan.fossils
     return digest(
         method(settings, algorithms), entries, genes, plan.lengths, plan.linked, trees, said
     )

@@ -24,6 +24,7 @@ from phyloweave.flows.stages import (
     comparison,
     composition,
     concatenation,
+    dating,
     distance_tree,
     distances,
     export,
@@ -95,6 +96,8 @@ STAGES: tuple[Stage[Any], ...] = (
     comparison.STAGE,
     loci.STAGE,
     bias.STAGE,
+    dating.LENGTHS,
+    dating.STAGE,
     export.STAGE,
     write.STAGE,
 )

@@ -21,6 +21,7 @@ FEWEST_LOCI = 5  # that are independent, for a coalescent tree or a bootstrap of
 # Differences per site within one population. A species with over 5% at neutral sites counts as
 # hyperdiverse (Cutter et al. 2013, Molecular Ecology 22:2074), and proteins vary far less.
 _MOST_DIVERSITY: dict[Alphabet, float] = {"dna": 0.3, "protein": 0.03}
+_HYPERDIVERSE: dict[Alphabet, float] = {"dna": 0.05, "protein": 0.005}
 _SITES = {"dna": "bases", "protein": "amino acids"}
 
 
@@ -46,6 +47,13 @@ class Evidence(NamedTuple):
         """Whether they conflict far more than lineage sorting can explain."""
         is_too_much = (self.diversity or 0) > _MOST_DIVERSITY[self.alphabet]
         return is_too_much and self.conflict >= MOST_CONFLICT
+
+    @property
+    def credible_diversity(self) -> float:
+        """The most that the ancestors can be believed to have had; 0 if the genes do not tell."""
+        if self.blames_gene_trees or self.loci < FEWEST_LOCI:
+            return 0
+        return min(self.diversity or 0, _HYPERDIVERSE[self.alphabet])
 
 
 class Choice(NamedTuple):

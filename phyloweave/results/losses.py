@@ -17,7 +17,7 @@ _PADDING = re.compile(r"(?<=_)0+(?=\d+$)")  # The genes of one file get more as 
 
 def losses_since(root: Root, plan: Plan, most: float) -> list[str]:
     """In words, where the input lacks over this share of the genes, the taxa or the residues."""
-    if root.record:
+    if "genes" in root.groups:
         with suppress(Damaged):
             genes, taxa = (root.groups[name].load() for name in ("genes", "taxa"))
             return list(_losses(genes, taxa["taxon"].values.tolist(), plan, most))

@@ -20,7 +20,7 @@ _MOST_TOLD = 5  # of the taxa that are new, and of those that have moved
 
 def difference(root: Root, new: Groups) -> tuple[Previous | None, list[Change]]:
     """How new results differ from a store's, if it has any that can be read."""
-    if record := root.record:
+    if (record := root.record) and "tree" in root.groups:
         with suppress(Damaged):
             old = {name: root.groups[name].load() for name in _COMPARED if name in root.groups}
             changes = changes_between(old, new)

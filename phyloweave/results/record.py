@@ -195,6 +195,34 @@ class TreeTests(_Part):
     kept: list[int]
 
 
+class OtherClock(_Part):
+    """Its ages over those of the clock that was asked for."""
+
+    factor: float  # the median
+    least: float  # the lowest tenth of the nodes have less,
+    most: float  # and the highest more
+    converged: bool
+
+
+class Dates(_Part):
+    """How the species tree was dated."""
+
+    clock: str
+    calibrations: int  # With none, the ages are relative.
+    in_myr: bool  # whether they are known to be in millions of years
+    sites: int
+    sites_assumed: bool = False
+    outgroup: str  # the smaller side of the root
+    root: tuple[float, float, float] | None  # its age and interval, if those can be defended
+    lag: float  # the most by which genes are taken to part before their species; 0 if unknown
+    converged: bool
+    r_hat: float
+    sweeps: int
+    other_clocks: dict[str, OtherClock]
+    weightiest: tuple[str, float] | None  # a calibration, and the shift of the ages without it
+    contradicted: list[str]
+
+
 class Previous(_Part):
     """How the results differ from those that they replaced."""
 
@@ -265,6 +293,7 @@ class RunRecord(Scores):
     duplications: Duplications | None = None
     scores: dict[str, Scores] | None = None
     tree_tests: TreeTests | None = None
+    dates: Dates | None = None
     length_units: dict[str, str] = {}
     warnings: list[str] = []
     cautions: list[str] = []

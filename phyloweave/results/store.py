@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.errors import InputError
-from phyloweave.results.figure.subject import Subject, subject_in_run
+from phyloweave.results.dating.analysis import PHYLOGRAM, Phylogram
+from phyloweave.results.figure.subject import Subject, dated_subject, subject_in_run, subject_of
 from phyloweave.results.notebook import TreeDataset, results_html
 from phyloweave.results.record import RunRecord
 from phyloweave.results.tables import outlier_dataset
@@ -18,6 +19,8 @@ from phyloweave.storage.store.blocks import Place
 from phyloweave.storage.store.datasets import gene_array
 from phyloweave.storage.store.matrices import read_measured
 from phyloweave.storage.store.root import Root, read_root
+
+_UNDATED = "has no dates; give --calibrations to `run` or `date`"
 
 
 class Store:
@@ -48,6 +51,8 @@ class Store:
         return f"<phyloweave.Store {self._place}>"
 
     def _repr_html_(self) -> str:
+        if "tree" not in self._root.groups:
+            return self._load("dated_figure")["svg"].values.tobytes().decode()
         return results_html(stored_subject(self, "species"), RunRecord.model_validate(self.record))
 
     @cached_property
@@ -96,6 +101,21 @@ class Store:
     def changes(self) -> xr.Dataset:
         """The table of `changes.tsv`."""
         return self._optional("changes", "has no table of changes; run again")
+
+    @cached_property
+    def dates(self) -> xr.Dataset:
+        """The table of `dates.tsv`. Raises `InputError` unless the tree was dated."""
+        return self._optional("dates", _UNDATED)
+
+    @cached_property
+    def dated(self) -> xr.Dataset:
+        """The time tree, like `tree`, with each node's `age`, `lower` and `upper`."""
+        return self._optional("dated", _UNDATED)
+
+    @cached_property
+    def calibration_tests(self) -> xr.Dataset:
+        """The table of `calibration_tests.tsv`. Raises `InputError` without calibrations."""
+        return self._optional("calibration_tests", _UNDATED)
 
     @cached_property
     def gene_flow(self) -> xr.Dataset:
@@ -195,6 +215,8 @@ class Store:
             raise InputError(
                 f"{self._place}: a later run has replaced these results; open it again"
             )
+        if name not in latest.groups:
+            raise InputError(f"{self._place}: holds only dates")
         self._root = latest
         return latest.groups[name].load()
 
@@ -208,6 +230,8 @@ def stored_subject(store: Store, name: str) -> Subject:
     """A tree to draw: that of an analysis, or `species`. Older stores lack some trees' tables."""
     record = RunRecord.model_validate(store.record)
     main = record.chosen.analysis
+    if name == "dated" or (name == "species" and "tree" not in store._root.groups):
+        return dated_subject(store.dated)
     if name in ("species", main):
         name, tree, group = main, store.tree, "branches"
     elif name in store.trees:
@@ -216,3 +240,18 @@ def stored_subject(store: Store, name: str) -> Subject:
         raise InputError(f"{store._place}: has no {name} tree, but only {', '.join(store.trees)}")
     table = store._load(group) if group in store._root.groups else None
     return subject_in_run(name, tree, table, record)
+
+
+def stored_phylogram(store: Store) -> Phylogram:
+    """The species tree, to be dated. An older store has only that tree's own lengths."""
+    record, tree, groups = RunRecord.model_validate(store.record), store.tree, store._root.groups
+    sites, diversity = int(store.genes["length"].values @ store.genes["coverage"].values), 0
+    if PHYLOGRAM in groups:
+        tree = tree.assign(own := store._load(PHYLOGRAM))
+        sites, diversity = own.attrs["sites"], own.attrs["diversity"]
+    elif record.chosen.branch_lengths == "internodes":
+        raise InputError(
+            f"{store._place}: dating needs branch lengths, and the gene trees had none"
+        )
+    subject = subject_of(tree, store.branches if "branches" in groups else None)
+    return Phylogram(subject, sites, diversity)

@@ -6,6 +6,7 @@ from phyloweave.core.errors import clip, counted, some
 from phyloweave.results import preparation, samples, verdicts
 from phyloweave.results.cautions import LIKE_GENE_FLOW, assumed_root, outliers_kept
 from phyloweave.results.choice import FEWEST_LOCI, GIVEN
+from phyloweave.results.dating import words as dating
 from phyloweave.results.news import news
 from phyloweave.results.record import Building, RunRecord, TreeTests
 from phyloweave.results.report.methods import weighting
@@ -121,6 +122,7 @@ def summary(record: RunRecord) -> dict[str, str]:
         "Duplications": preparation.duplications(record),
         "Lengths": chosen.branch_lengths,
         "Supports": _supports(record),
+        **dating.summary(record.dates),
         **news(record),
         "Written": f"{out}/{layout.SPECIES_TREE}, and beside it {', '.join(others)}",
         "Figure": f"{out}/{layout.FIGURE}; `phyloweave draw` makes others",

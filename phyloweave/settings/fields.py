@@ -17,6 +17,7 @@ class Panel(Enum):
 
     RUN = "Run"
     TREE = "Tree"
+    DATES = "Dates"
     MODELS = "Models"
     DISTANCES = "Distances"
     GAPS = "Gaps"

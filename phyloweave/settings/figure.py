@@ -32,7 +32,7 @@ class FigureSettings(Settings):
 
     out: Annotated[str | None, Shown("FILE")] = Field(None, min_length=1)
     """File for the figure. Its ending decides the format: .svg, .pdf or .png."""
-    tree: Literal["species"] | Analysis = "species"
+    tree: Literal["species", "dated"] | Analysis = "species"
     """Which of the run's trees to draw. By default it is that of species.nwk."""
     against: Annotated[str | None, Shown("NAME|FILE")] = Field(None, min_length=1)
     """A second tree, to face the first, with the branches on which they differ marked: another of

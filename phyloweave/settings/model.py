@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from phyloweave.core.dating import Clock
 from phyloweave.core.options import (
     AGGLOMERATIVE,
     MODELS_WITHOUT_GAMMA,
@@ -52,6 +53,7 @@ from phyloweave.settings.fields import (
 
 IN_MEMORY = "<genes in memory>"  # stands among the inputs for those that Python gave as objects
 _Shape = Annotated[float, Field(ge=0.01, le=1e6)]
+_Unit = Annotated[float, Field(gt=0, le=1e6)]
 _Count = Annotated[int, Field(ge=0, le=10**13)]
 _Classes = Annotated[int, Field(ge=2, le=256)]
 _CREDENTIALS = re.compile(r"://(?:[^/]*@|[^@]*:[^@]*@|[^?]*\?)")
@@ -339,17 +341,51 @@ class PlacementSettings(Settings):
         return self
 
 
+class ClockSettings(Settings):
+    """From a rooted tree to its ages."""
+
+    panel = Panel.DATES
+
+    calibrations: InputFile = None
+    """Ages to date the tree by: a table of taxon_a, taxon_b, min and max; or a file of treePL,
+    MCMCtree or LSD2. The tree needs a root, as from --outgroup."""
+    age_unit: Annotated[_Unit | Auto, Shown("MYR")] = "auto"
+    """Millions of years in one unit of the calibrations, such as 100 for most of MCMCtree's files.
+    By default it is 1, and where that is in doubt the file's unit is kept."""
+    clock: Clock = "mixed"
+    """How the rate of evolution varies: independent gives each branch its own, autocorrelated lets
+    it drift along the tree, and the default, mixed, has as much of each as the tree shows."""
+
+
+class DateSettings(ClockSettings):
+    """Those of `date`."""
+
+    panel = Panel.DATES
+
+    out: Annotated[str, Shown("DIR_OR_URL")] = Field(min_length=1)
+    """Folder or object-store prefix for the dates."""
+    outgroup: TaxonList = []
+    """Taxa to root the tree on, unless it has a root. Separate them by commas, or repeat the
+    option."""
+    sites: int | None = Field(None, ge=1, le=10**13)
+    """Number of sites that the branch lengths rest on. A run's results have it, and so may treePL's
+    file. Otherwise 10,000 are assumed."""
+    seed: int = Field(0, ge=0)
+    """Seed of the random numbers for the chains. The same seed gives the same dates."""
+
+
 def _as_form(schema: dict[str, Any]) -> None:
     """Prefect's UI lists the fields by their position, and a run's own matter most."""
     fields = schema["properties"]
     shared = TreeSettings.model_fields | CollectionSettings.model_fields
+    shared |= ClockSettings.model_fields
     order = sorted(
         fields, key=lambda name: (name in PlacementSettings.model_fields, name in shared)
     )
     schema["properties"] = {name: fields[name] | {"position": i} for i, name in enumerate(order)}
 
 
-class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
+class RunSettings(PlacementSettings, ClockSettings, TreeSettings, CollectionSettings):
     """From files to a supported species tree."""
 
     panel = Panel.RUN
@@ -411,7 +447,7 @@ class RunSettings(PlacementSettings, TreeSettings, CollectionSettings):
     under five it is their sites. sites and both are slower, and need alignments. The coalescent
     tree always draws genes."""
     seed: int = Field(0, ge=0)
-    """Seed of the random numbers for the bootstrap. The same seed gives the same files."""
+    """Seed of the random numbers, as for the bootstrap. The same seed gives the same files."""
     outgroup: TaxonList = []
     """Taxa to root the tree on. Separate them by commas, or repeat the option."""
     hybrid: Trios = []

@@ -28,6 +28,7 @@ from phyloweave.storage.inputs.samples import without_samples
 from phyloweave.storage.inputs.selection import name_genes, select
 from phyloweave.storage.inputs.signs import Signs
 from phyloweave.storage.limits import require_count, require_memory
+from phyloweave.tasks.calibrations import Fossils
 from phyloweave.tasks.exclusions import excluded_taxa, without_excluded
 from phyloweave.tasks.raw_genes import FEWEST_TAXA, RawGene, raw_gene
 from phyloweave.tasks.users_trees import UsersTrees
@@ -51,6 +52,7 @@ class Plan(NamedTuple):
     excluded: set[str]  # the taxa that the user leaves out, which no gene has
     users_trees: UsersTrees = UsersTrees()
     linked: Mapping[str, str] = {}  # from --linked: the locus, by gene of the input
+    fossils: Fossils = Fossils()  # from --calibrations
     read: str | None = None  # which of a pipeline's files are used
     is_large: bool = False  # whether it takes the methods for thousands of taxa
 

@@ -33,6 +33,7 @@ def test_the_example_gives_its_true_tree(run):
         "linkage",
         "cleaning",
         "wandering",
+        "phylogram",
         "distances",
         "supermatrix",
         "tree",

@@ -3,7 +3,9 @@
 from functools import partial
 
 from phyloweave.core.errors import InputError, some, with_hints
+from phyloweave.core.trees.rooting import is_rooted
 from phyloweave.flows.stage import Run, Stage
+from phyloweave.results.dating.analysis import NO_ROOT
 from phyloweave.settings import auto
 from phyloweave.settings.model import RunSettings
 from phyloweave.storage.inputs.entries import Entry, File, scan
@@ -16,6 +18,7 @@ from phyloweave.storage.inputs.names.advice import (
 )
 from phyloweave.storage.inputs.pipelines import busco, captus, hybpiper, orthofinder, regrouping
 from phyloweave.storage.inputs.pipelines.narrowing import narrowed
+from phyloweave.tasks.calibrations import Fossils, read_fossils
 from phyloweave.tasks.linked import read_linked
 from phyloweave.tasks.plan import Plan, choose_genes, make_plan
 from phyloweave.tasks.users_trees import read_users_trees
@@ -60,6 +63,8 @@ def _scan(run: Run) -> None:
                 )
             trees = read_users_trees(settings, taxa, plan.excluded, plan.warnings.append)
             plan = plan._replace(users_trees=trees)
+            if settings.calibrations:
+                plan = plan._replace(fossils=_fossils(settings.calibrations, settings, plan))
             if settings.linked not in ("auto", "none"):
                 plan = plan._replace(
                     linked=read_linked(settings.linked, entries, plan.warnings.append)
@@ -83,6 +88,15 @@ def _as_pipelines_wrote(
     if auto.takes_unaligned(settings) != "none" and use in (None, "alignments"):
         return regrouping.by_gene(entries, paths, tell, warn)
     return entries
+
+
+def _fossils(path: str, settings: RunSettings, plan: Plan) -> Fossils:
+    scored = plan.users_trees.scored
+    if not (settings.outgroup or (scored and is_rooted(scored.tree))):
+        raise InputError(NO_ROOT)
+    return read_fossils(
+        path, settings.age_unit, list(plan.naming.occurrences), plan.warnings.append
+    )
 
 
 def _with_whole_names(settings: RunSettings, plan: Plan) -> RunSettings:

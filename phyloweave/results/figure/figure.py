@@ -16,6 +16,7 @@ from phyloweave.results.figure.layout import POINTS_PER_MM, Design, one_tree, tw
 from phyloweave.results.figure.shapes import Scene
 from phyloweave.results.figure.subject import Subject
 from phyloweave.results.figure.svg import svg_document
+from phyloweave.results.figure.time_tree import time_tree
 from phyloweave.results.figure.tip_files import tips_from
 from phyloweave.results.figure.tips import Tips
 from phyloweave.settings.figure import FigureSettings
@@ -145,13 +146,18 @@ def figure_of(
     _warn_of_pieces(subject, excerpt, tips, warn)
     width = settings.width * POINTS_PER_MM
     design = Design(tips, settings.branches, settings.lengths, width, arrows, clade)
-    scene = two_trees(subject, other, design) if other else one_tree(subject, design)
+    if other:
+        scene = two_trees(subject, other, design)
+    else:
+        scene = time_tree(subject, design) if subject.times else one_tree(subject, design)
     if scene.width > width + 0.5:
         warn(f"the figure needs {scene.width / POINTS_PER_MM:.0f} mm for all its text to fit")
     return Figure(scene, warn, filter(None, (*tree_files, settings.names, settings.groups)))
 
 
 def _rooted(subject: Subject, settings: FigureSettings, warn: Callable[[str], None]) -> Subject:
+    if subject.times and (settings.root or settings.outgroup or settings.gene_flow):
+        raise InputError("the dated tree keeps the root that it was dated with, and has no arrows")
     if settings.root == "midpoint":
         return subject.on_midpoint()
     if settings.root:

@@ -58,14 +58,14 @@ class Design(NamedTuple):
 
 def one_tree(subject: Subject, design: Design) -> Scene:
     """The figure of a tree."""
-    look, key, (excerpt,) = _look([subject], design)
+    look, key, (excerpt,) = look_of([subject], design)
     arrows = arrows_among(design.arrows, excerpt.leaves)
     lanes = len(arrows) * lane_width(look.style)
     panel = draw_panel(subject, excerpt, look, design.width - 2 * MARGIN - lanes)
     shapes = panel.shapes + draw_arrows(arrows, panel.ends, panel.width, look.style)
-    foot = [*_scale_bar(subject, panel), caption(subject), *_extent(subject, excerpt)]
+    foot = [*_scale_bar(subject, panel), caption(subject), *extent(subject, excerpt)]
     body = Scene(panel.width + lanes, panel.height, shapes, subject.title)
-    return _framed(body, key + arrow_key(arrows), foot + _distortions([panel], [excerpt]))
+    return framed(body, key + arrow_key(arrows), foot + _distortions([panel], [excerpt]))
 
 
 def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
@@ -76,7 +76,7 @@ def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
     """
     design = design._replace(lengths="full" if design.lengths == "full" else "none")
     second = second.rooted_like(first)
-    look, key, excerpts = _look([first, second], design)
+    look, key, excerpts = look_of([first, second], design)
     look = look._replace(style=look.style._replace(name=min(look.style.name, _FACING_NAME)))
     arrows, twin = arrows_among(design.arrows, excerpts[0].leaves), second.leaves_in(first)
     lanes, (ours, theirs) = len(arrows) * lane_width(look.style), _differing(first, second)
@@ -97,13 +97,13 @@ def two_trees(first: Subject, second: Subject, design: Design) -> Scene:
     shapes += left.shapes + mirrored(right.shapes, width)
     foot, panels = list[Mark | None](), (left, right)
     for k, (side, subject) in enumerate((("Left: ", first), ("Right: ", second))):
-        foot += [caption(subject, side), *_extent(subject, excerpts[k])]
+        foot += [caption(subject, side), *extent(subject, excerpts[k])]
         foot += [*_scale_bar(subject, panels[k]), None]
     if ours or theirs:
         key.append(key_entry([Line(((-3, 0), (3, 0)), 2, DIFFERENCE)], "not in the other tree", 4))
     title = f"{first.title} and {second.title.lower()}"
     body = Scene(width, max(left.height, right.height), shapes, title)
-    return _framed(body, key + arrow_key(arrows), [*foot, *_distortions(panels, excerpts)])
+    return framed(body, key + arrow_key(arrows), [*foot, *_distortions(panels, excerpts)])
 
 
 def caption(subject: Subject, before: str = "") -> Mark:
@@ -124,7 +124,7 @@ def marked_tips(subject: Subject, tips: Tips | None = None) -> tuple[Tips, list[
     return tips._replace(names=marked), [written(lettered(words), KEY_SIZE)]
 
 
-def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark], list[Excerpt]]:
+def look_of(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark], list[Excerpt]]:
     """How to draw some trees alike, the key for that, and the part of each that is shown."""
     tips, marked = marked_tips(subjects[0], design.tips)
     rows = [row for subject in subjects for row in subject.branches.values()]
@@ -146,7 +146,7 @@ def _look(subjects: Sequence[Subject], design: Design) -> tuple[Look, list[Mark]
     return Look(style, tips, mark, design.lengths), key, excerpts
 
 
-def _extent(subject: Subject, excerpt: Excerpt) -> list[Mark]:
+def extent(subject: Subject, excerpt: Excerpt) -> list[Mark]:
     """How many taxa the figure stands for, unless it names them all."""
     shown, everyone = len(excerpt.leaves), len(subject.taxa)
     if shown < everyone:
@@ -182,7 +182,7 @@ def _distortions(panels: Sequence[Panel], excerpts: Sequence[Excerpt]) -> list[M
     return entries + [SHORTENED] * any(panel.has_shortened for panel in panels)
 
 
-def _framed(body: Scene, head: Sequence[Mark], foot: Sequence[Mark | None]) -> Scene:
+def framed(body: Scene, head: Sequence[Mark], foot: Sequence[Mark | None]) -> Scene:
     """With margins, and with the key's entries in lines above and below."""
     width = max([body.width, *(entry.reach for entry in (*head, *foot) if entry)])
     (above, top), (below, bottom) = _in_lines(head, width), _in_lines(foot, width)

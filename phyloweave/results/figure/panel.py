@@ -10,7 +10,7 @@ from itertools import compress
 from typing import Literal, NamedTuple
 
 from phyloweave.core.trees.splits import splits_by_node
-from phyloweave.core.trees.tree import leaf_ranges
+from phyloweave.core.trees.tree import Tree, leaf_ranges
 from phyloweave.results.figure import placement
 from phyloweave.results.figure.excerpt import Excerpt
 from phyloweave.results.figure.lettering import lettered, written
@@ -85,16 +85,7 @@ def draw_panel(
     colours = [look.tips.colours.get(group, INK) for group in groups]
     collapsed = excerpt.collapsed
     rows = placement.arrange(tree, excerpt.top, collapsed, rank)
-    holder, names, size = rows.holder, {}, leaf_ranges(tree)[1]
-    for node in dict.fromkeys(holder[leaf] for leaf in excerpt.leaves):
-        if node in collapsed:
-            first, last = (look.tips.names[leaf] for leaf in rows.ends(node))
-            group = collapsed[node]
-            name = lettered(group) if group else (*first, Run(" to "), *last)
-            runs = (*name, Run(f" ({size[node]:,} taxa)"))
-        else:
-            runs = look.tips.names[node]
-        names[node] = written(runs, style.name, PAD, colours[node], "tip")
+    holder, names = rows.holder, tip_names(tree, rows, excerpt, look, colours)
     marks = {
         node: mark
         for node, row in enumerate(subject.rows_by_node())
@@ -132,6 +123,23 @@ def draw_panel(
         any(across.is_lengthless),
         any(across.is_shortened),
     )
+
+
+def tip_names(
+    tree: Tree, rows: placement.Rows, excerpt: Excerpt, look: Look, colours: Sequence[str]
+) -> dict[int, Mark]:
+    """Those of the leaves and the triangles that are shown, by node."""
+    names, size = {}, leaf_ranges(tree)[1]
+    for node in dict.fromkeys(rows.holder[leaf] for leaf in excerpt.leaves):
+        if node in excerpt.collapsed:
+            first, last = (look.tips.names[leaf] for leaf in rows.ends(node))
+            group = excerpt.collapsed[node]
+            name = lettered(group) if group else (*first, Run(" to "), *last)
+            runs = (*name, Run(f" ({size[node]:,} taxa)"))
+        else:
+            runs = look.tips.names[node]
+        names[node] = written(runs, look.style.name, PAD, colours[node], "tip")
+    return names
 
 
 def _across(

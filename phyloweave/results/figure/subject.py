@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from phyloweave.core.arrays import Floats
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.rooting import is_rooted, root_at_midpoint, root_on
 from phyloweave.core.trees.splits import is_informative, members, splits_by_node, tree_of_splits
@@ -25,6 +26,17 @@ _UNITS = {  # as a scale bar says them
 }
 
 
+class Times(NamedTuple):
+    """By node of a dated tree; NaN for what it lacks."""
+
+    age: Floats
+    lower: Floats
+    upper: Floats
+    least: Floats  # of its calibration
+    most: Floats
+    has_periods: bool  # whether they are in millions of years
+
+
 class Subject(NamedTuple):
     """The tree always has a root, as a drawing needs one. No length is negative."""
 
@@ -36,6 +48,7 @@ class Subject(NamedTuple):
     is_rooted: bool  # Otherwise the root is only its midpoint.
     wandering: tuple[str, ...] = ()  # the taxa that its branches were judged without
     lengthless: frozenset[int] = frozenset()  # the splits that were given no length, and so have 0
+    times: Times | None = None
 
     def rows_by_node(self) -> list[Row | None]:
         """The figures of the branch above each node. Both halves of the root's have them."""
@@ -110,6 +123,13 @@ def subject_in_run(
     title = "Given tree" if name == GIVEN else f"{TITLES[name].capitalize()} tree"
     subject = subject_of(dataset, table, title, _UNITS.get(unit, unit))
     return subject._replace(wandering=tuple(record.samples.wandering))
+
+
+def dated_subject(dataset: xr.Dataset) -> Subject:
+    """From the store's group `dated`."""
+    unit, columns = dataset.attrs["unit"], ("age", "lower", "upper", "min", "max")
+    times = Times._make((*(dataset[name].values for name in columns), unit == "millions of years"))
+    return subject_of(dataset, None, "Dated tree", unit)._replace(times=times)
 
 
 def rows_of(table: xr.Dataset) -> list[Row]:

@@ -1,11 +1,13 @@
 """A paragraph for a paper's methods, which says what this run did and cites its sources."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from phyloweave.core.errors import counted, some
 from phyloweave.results import news, preparation, samples
 from phyloweave.results.cautions import has_supports
 from phyloweave.results.choice import GIVEN, TITLES
+from phyloweave.results.dating import words as dating
 from phyloweave.results.record import Building, Chosen, RunRecord
 from phyloweave.results.report.sources import DOIS, SOURCES
 
@@ -68,7 +70,18 @@ _RESAMPLED = {"genes": "genes", "sites": "sites within genes", "both": "genes an
 
 def methods(record: RunRecord) -> tuple[str, list[tuple[str, str]]]:
     """The paragraph, and the references that it cites, each with its DOI."""
-    text = " ".join([*_to_the_supermatrix(record), *_trees(record), *_supports(record)])
+    parts = _to_the_supermatrix(record), _trees(record), _supports(record)
+    return _with_references(" ".join(chain(*parts, dating.methods(record.dates))))
+
+
+def dating_methods(record: RunRecord) -> str:
+    """The same as plain text, for a tree that was only dated."""
+    version = f"All this was done with phyloweave {record.versions['phyloweave']}."
+    text, references = _with_references(" ".join([*dating.methods(record.dates), version]))
+    return "".join([f"{text}\n\n", *(f"{source} doi:{doi}\n" for source, doi in references)])
+
+
+def _with_references(text: str) -> tuple[str, list[tuple[str, str]]]:
     cited = [key for key in SOURCES if f"({key})" in text]
     return text, [(f"{key}. {SOURCES[key]}.", DOIS[key]) for key in cited]
 

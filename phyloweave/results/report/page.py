@@ -28,6 +28,7 @@ from phyloweave.results.report.methods import methods
 from phyloweave.results.report.table_data import table_data, weakest_first
 from phyloweave.results.report.tree_data import tree_data
 from phyloweave.results.summary import summary
+from phyloweave.storage.store.declarations import whole_text
 
 _MOST_TAXA = 150  # in the figures of gene flow and of two trees, which must fit a printed page
 _MOST_SAMPLES = 40  # that are named for each flaw, and for long branches
@@ -83,6 +84,8 @@ def render(
         },
         events=rows_of(groups["gene_flow"]) if record.gene_flow else [],
         changes=rows_of(groups["changes"].head(_MOST_CHANGES)),
+        dated=whole_text(groups["dated_figure"], groups)[0] if record.dates else None,
+        fossils=rows_of(groups["calibration_tests"]) if record.dates else [],
         caveat=LIKE_GENE_FLOW,
         assumed_root=assumed_root(record),
         flaws=list(samples.flaws(record, _MOST_SAMPLES)),
@@ -175,7 +178,13 @@ def template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"whole": _whole, "clip": clip, "counted": counted, "sentence": sentence}
+    environment.filters |= {
+        "whole": _whole,
+        "age": _age,
+        "clip": clip,
+        "counted": counted,
+        "sentence": sentence,
+    }
     environment.globals["style"] = _source("page.css")
     environment.globals["script"] = "\n".join(_source(f"{name}.js") for name in _SCRIPTS)
     environment.get_template("parts.html")
@@ -188,3 +197,7 @@ def _source(name: str) -> str:
 
 def _whole(value: float) -> str:
     return "-" if math.isnan(value) else f"{value:,.0f}"
+
+
+def _age(value: float) -> str:
+    return "-" if math.isnan(value) else f"{float(f'{value:.4g}'):g}"

@@ -28,6 +28,8 @@ SOURCES = {
     "chloroplasts. Journal of Molecular Evolution 31:151-160",
     "Lake 1994": "Reconstructing evolutionary trees from DNA and protein sequences: paralinear "
     "distances. PNAS 91:1455-1459",
+    "Lartillot et al. 2016": "A mixed relaxed clock model. Philosophical Transactions of the "
+    "Royal Society B 371:20150132",
     "Lassmann 2020": "Kalign 3: multiple sequence alignment of large datasets. Bioinformatics "
     "36:1928-1929",
     "Le & Gascuel 2008": "An improved general amino acid replacement matrix. Molecular Biology and "
@@ -42,6 +44,8 @@ SOURCES = {
     "60:661-667",
     "Minh et al. 2020": "New methods to calculate concordance factors for phylogenomic datasets. "
     "Molecular Biology and Evolution 37:2727-2733",
+    "Rannala & Yang 2007": "Inferring speciation times under an episodic molecular clock. "
+    "Systematic Biology 56:453-466",
     "Sayyari & Mirarab 2016": "Fast coalescent-based computation of local branch support from "
     "quartet frequencies. Molecular Biology and Evolution 33:1654-1668",
     "Sayyari & Mirarab 2018": "Testing for polytomies in phylogenetic species trees using quartet "
@@ -53,6 +57,8 @@ SOURCES = {
     "Tamura & Nei 1993": "Estimation of the number of nucleotide substitutions in the control "
     "region of mitochondrial DNA in humans and chimpanzees. Molecular Biology and Evolution "
     "10:512-526",
+    "Thorne et al. 1998": "Estimating the rate of evolution of the rate of molecular evolution. "
+    "Molecular Biology and Evolution 15:1647-1657",
     "Vinh & von Haeseler 2005": "Shortest triplet clustering: reconstructing large phylogenies "
     "using representative sets. BMC Bioinformatics 6:92",
     "Wang et al. 2018": "Modeling site heterogeneity with posterior mean site frequency profiles "
@@ -80,6 +86,7 @@ DOIS: dict[str, str] = {
     "Kimura 1980": "10.1007/BF01731581",
     "Kishino et al. 1990": "10.1007/BF02109483",
     "Lake 1994": "10.1073/pnas.91.4.1455",
+    "Lartillot et al. 2016": "10.1098/rstb.2015.0132",
     "Lassmann 2020": "10.1093/bioinformatics/btz795",
     "Le & Gascuel 2008": "10.1093/molbev/msn067",
     "Lefort et al. 2015": "10.1093/molbev/msv150",
@@ -87,11 +94,13 @@ DOIS: dict[str, str] = {
     "Lewis 2001": "10.1080/106351501753462876",
     "Liu & Yu 2011": "10.1093/sysbio/syr027",
     "Minh et al. 2020": "10.1093/molbev/msaa106",
+    "Rannala & Yang 2007": "10.1080/10635150701420643",
     "Sayyari & Mirarab 2016": "10.1093/molbev/msw079",
     "Sayyari & Mirarab 2018": "10.3390/genes9030132",
     "Shimodaira 2002": "10.1080/10635150290069913",
     "Susko & Roger 2007": "10.1093/molbev/msm144",
     "Tamura & Nei 1993": "10.1093/oxfordjournals.molbev.a040023",
+    "Thorne et al. 1998": "10.1093/oxfordjournals.molbev.a025892",
     "Vinh & von Haeseler 2005": "10.1186/1471-2105-6-92",
     "Wang et al. 2018": "10.1093/sysbio/syx068",
     "Whelan & Goldman 2001": "10.1093/oxfordjournals.molbev.a003851",

@@ -28,7 +28,9 @@ def write_annotated(
     )
 
 
-def _as_text(value: str | float) -> str:
+def _as_text(value: str | float | tuple[float, float]) -> str:
+    if isinstance(value, tuple):
+        return f"{{{','.join(map(_as_text, value))}}}"
     if isinstance(value, str):
         return f'"{value}"'
     return "" if math.isnan(value) else f"{value:.6g}"

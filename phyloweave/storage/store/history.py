@@ -20,7 +20,7 @@ from phyloweave.storage.store.root import Root
 _KEPT = {
     layout.SPECIES_TREE,
     *(f"{name}.nwk" for name in layout.ANALYSES),
-    *("branches.tsv", "taxa.tsv", "changes.tsv"),
+    *("branches.tsv", "taxa.tsv", "changes.tsv", "dated.nwk", "dates.tsv"),
 }
 
 

@@ -1,0 +1,1 @@
+"""Date a tree, and tell what the dates rest on."""

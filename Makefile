@@ -40,7 +40,7 @@ lowest: | $(BIN)/python
 	.venv-lowest/bin/python -m pytest -q tests/flows/test_flow.py::test_with_nothing_configured \
 		tests/storage/store/test_object_store.py::test_a_bucket_gets_the_files_of_a_folder
 
-# From unaligned families to a PDF, by a wheel and by this clone's last commit as a git URL. Each
+# From unaligned families to a dated PDF, by a wheel and by this clone's last commit as a git URL. Each
 # has a fresh environment, away from the clone. Only the wheel compiles the likelihood's kernels.
 installs: | $(BIN)/python
 	$(BIN)/python -m uv --version >/dev/null 2>&1 || $(PIP) install --quiet uv
@@ -54,7 +54,9 @@ installs: | $(BIN)/python
 		"$$python" -m uv pip install --quiet --python $$name "$$source"; \
 		$$name/bin/phyloweave run examples/families --taxon-pattern '^([^@]+)@' --out $$name-out "$$@"; \
 		$$name/bin/phyloweave compare $$name-out/species.nwk examples/true.nwk; \
-		$$name/bin/phyloweave draw $$name-out --names examples/names.tsv --out $$name.pdf; \
+		$$name/bin/phyloweave date $$name-out --out $$name-dated --calibrations examples/fossils.tsv \
+			--outgroup taxon_01,taxon_07,taxon_09,taxon_11; \
+		$$name/bin/phyloweave draw $$name-dated --tree dated --names examples/names.tsv --out $$name.pdf; \
 		test "$$(head -c 4 $$name.pdf)" = %PDF; \
 	}; \
 	to_figure wheel ./*.whl; \

@@ -1,6 +1,7 @@
 """Writes docs/options.md from the commands themselves: `python tests/options_page.py`."""
 
 from pathlib import Path
+from statistics import mode
 
 import typer
 
@@ -20,15 +21,21 @@ def page():
     for command in typer.main.get_command(app).commands.values():
         for option in command.params:
             if option.opts[0].startswith("--"):
-                usage = f"{option.opts[0]} {option.metavar or ''}".strip().replace("|", "\\|")
+                usage = f"{option.opts[0]} {option.metavar or ''}".strip()
                 rows = panels.setdefault(option.rich_help_panel or "Others", {})
                 rows.setdefault((usage, option.help), []).append(command.name)
     panels["Others"] = panels.pop("Others")
-    return INTRODUCTION + "".join(
-        f"\n## {panel}\n\n| Option | Meaning | Commands |\n|---|---|---|\n"
-        + "".join(f"| `{use}` | {text} | {', '.join(own)} |\n" for (use, text), own in rows.items())
-        for panel, rows in panels.items()
+    return INTRODUCTION + "".join(section(panel, rows) for panel, rows in panels.items())
+
+
+def section(panel, rows):
+    """The usual commands are named once, and others beside the option that has them."""
+    usual = mode(map(tuple, rows.values()))
+    lines = (
+        f"- `{use}`{'' if tuple(own) == usual else ' (' + ', '.join(own) + ')'}: {text}\n"
+        for (use, text), own in rows.items()
     )
+    return f"\n## {panel}\n\nFor {', '.join(usual)}, unless others are named.\n\n{''.join(lines)}"
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ pytestmark = needs_data
     [
         ("romalea-dna", [], 33, 1464, 0.17),
         ("romalea-dna-raw", [], 33, 1798, None),
-        ("cynipoid-protein", [], 37, 5889, None),
+        pytest.param("cynipoid-protein", [], 37, 5889, None, marks=pytest.mark.slow),
         ("notothenioid-dna", [], 41, 257, None),
         ("zygomycete-protein", [], 46, 192, None),
         ("song-mammal-trees", [], 37, 424, 0),
@@ -28,12 +28,13 @@ pytestmark = needs_data
         ("turtle-concat", ["--partitions", "ExampleGenes.model"], 16, 248, None),
         ("turtle-concat", ["--partitions", "turtle.nex"], 16, 29, None),
         ("lophotrochozoa-multicopy", ["--taxon-pattern", "^([^@]+)@"], 74, 10, None),
-        (
+        pytest.param(
             "stag-fungi-multicopy",
             ["--taxon-map", DATA / "stag-fungi-multicopy/Fungi_SpeciesMap.txt"],
             22,
             9322,
             None,
+            marks=pytest.mark.slow,
         ),
     ],
 )

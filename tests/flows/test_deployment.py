@@ -130,6 +130,7 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     assert described == set(RunSettings.model_fields)
 
 
+@pytest.mark.slow
 def test_serve_grows_a_tree_on_a_bucket(s3, cluster, prefect, tmp_path):
     """Through a night with new taxa, a night with a shrunken input, and the night after."""
     (environment, ask), lab = prefect, Lab(tmp_path / "genes", genes=6)
@@ -191,6 +192,7 @@ def test_a_worker_killed_in_each_stage(collection, s3, cluster, prefect, tmp_pat
     assert Run(s3.download("survivor", tmp_path)).all_files() == expected
 
 
+@pytest.mark.slow
 def test_a_crash_in_mid_run(collection, tmp_path):
     """First under `serve`, which dies with its server; then under a command, which goes on."""
     (genes, expected), port, out = collection, free_port(), tmp_path / "out"

@@ -4,7 +4,7 @@
     ten_thousand.py FOLDER ferns | salamanders | wol | wol 1000
     ten_thousand.py FOLDER agreement
 
-`ferns` needs VeryFastTree and FastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa
+`ferns` needs VeryFastTree, `salamanders` IQ-TREE 2, and `wol` with a number of taxa
 wASTRAL and, as ASTRID_PYTHON, an interpreter that has the `asterid` package. The real sets are
 looked for in PHYLOWEAVE_DATA. The peers' results in FOLDER are used again; ours are not.
 """
@@ -26,14 +26,25 @@ import peers
 import phyloweave
 from costs import cpu_seconds, of_process
 from gene_trees import ASTRID
-from phyloweave.core.trees.gene_tree import GeneTree, with_leaves
+from phyloweave.core.blocks import LocalBlocks
+from phyloweave.core.concatenation.block import Block
+from phyloweave.core.concatenation.fitting import fit_all
+from phyloweave.core.concatenation.passes import SitePasses
+from phyloweave.core.concatenation.phylogram import Phylogram
+from phyloweave.core.concatenation.visit import as_partition
+from phyloweave.core.likelihood.models import models_of_text
+from phyloweave.core.likelihood.patterns import site_patterns
+from phyloweave.core.trees.gene_tree import GeneTree, in_taxon_order, unrooted, with_leaves
+from phyloweave.core.trees.polytomies import resolved_like
 from phyloweave.core.trees.splits import lower_side
-from phyloweave.core.trees.tree import clades
+from phyloweave.core.trees.tree import clades, leaf_ranges
 from phyloweave.results.trees import from_cell
 from phyloweave.storage.formats.newick import read_newick, write_newick
+from tests.helpers import read_fasta
 
 DATA = Path(os.environ.get("PHYLOWEAVE_DATA", "../shared/data"))
 FASTTREE = "VeryFastTree", "-nt", "-gtr", "-nosupport", "-threads", "1", "-ext", "AVX2"
+GTR = "GTR{1.5,5,0.4,1.2,6}+F{0.29,0.2,0.22,0.29}+G4{0.8}"
 SEED = 2  # The methods were tuned on 1.
 
 
@@ -134,18 +145,29 @@ def ferns(folder: Path) -> None:
     print(f"  {rf(out / 'concatenation.nwk', reference)}; {verdicts(out, reference)}")
     print(f"  stages in seconds: {record['seconds']}")
     print(f"VeryFastTree: {theirs.cpu_seconds:.0f} CPU s, {rf(theirs.tree, reference)}")
-    for tree in (out / "concatenation.nwk", theirs.tree):
-        print(
-            f"{tree.name}: log likelihood {likelihood(genes.with_name('joined.fasta'), tree):,.0f}"
-        )
+    likelihoods(genes, out / "concatenation.nwk", theirs.tree)
 
 
-def likelihood(joined: Path, tree: Path) -> float:
-    """By FastTree under one GTR model with 20 gamma rates, with the tree's lengths fitted again."""
-    model = "-nt", "-gtr", "-gtrrates", 1.5, 5, 0.4, 1.2, 6, 1, "-gamma"
-    options = *model, "-nosupport", "-nome", "-mllen", "-intree", tree, joined
-    said = subprocess.run(["FastTree", *map(str, options)], capture_output=True, text=True).stderr
-    return float(said.partition("Gamma(20) LogLk = ")[2].split()[0])
+def likelihoods(genes: Path, *files: Path) -> None:
+    """By our kernels, on the genes as they came. They share one GTR matrix and each tree's best
+    lengths, and have their own rates and gamma shapes. Polytomies are resolved as in the first.
+    """
+    trees, partitions = [unrooted(in_taxon_order(tree_in(file))) for file in files], []
+    taxa, rank = sorted(tree_in(files[0]).names), leaf_ranges(trees[0])[0]
+    for rows in map(read_fasta, sorted(genes.iterdir())):
+        letters = np.array([np.frombuffer(row.upper().encode(), np.uint8) for row in rows.values()])
+        patterns = site_patterns(letters, "dna")
+        (model,) = models_of_text(GTR, [patterns])
+        partitions.append([as_partition(patterns, np.searchsorted(taxa, [*rows]), model, rank)])
+    block, count = Block(partitions), len(partitions)
+    passes = SitePasses(
+        LocalBlocks([lambda: block]), [slice(0, count)], np.ones(count, int), 1, True
+    )
+    for file, tree in zip(files, trees, strict=True):
+        binary = resolved_like(tree, trees[0])
+        start = Phylogram.hung(binary._replace(length=np.fmax(binary.length, 1e-5)))
+        fit = fit_all(passes, start, passes.first_rates(np.ones(count))[0], enough=20)
+        print(f"{file.name}: log likelihood {fit.log_likelihood:,.0f}", flush=True)
 
 
 def salamanders(folder: Path) -> None:

@@ -18,7 +18,7 @@ from phyloweave.core.dating.problem import Bound, Problem, model_of, start_of, t
 Each = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]  # as `starmap`
 CHAINS, LEVEL = 4, 0.95
 _DRAWS = 500  # of each chain
-_LEAST_WORK, _MOST_WORK, _MOST_SWEEPS = 100_000, 30_000_000, 64_000  # sweeps times taxa, in a round
+_LEAST_WORK, _MOST_WORK, _MOST_SWEEPS = 100_000, 60_000_000, 64_000  # sweeps times taxa, in a round
 _ALIKE, _NONE_FAR = 1.03, 1.1  # ratios of the spreads: for 99% of the nodes, and for all
 _ROUGHLY = 4  # times as far from 1, where only the middle of the ages is wanted
 _PATIENCE = 1_000_000  # sweeps times taxa, that are always worth trying then

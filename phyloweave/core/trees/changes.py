@@ -94,9 +94,8 @@ class Difference:
             }
             moved.append(min(rank, key=rank.__getitem__))
             present ^= 1 << moved[-1]
-        for (
-            k
-        ) in moved:  # One that was blamed early may agree with both, now that the others are out.
+        # One that was blamed early may agree with both, now that the others are out.
+        for k in moved:
             present |= 1 << k
             if cost := conflicts(present):
                 yield Shift(parts[k], neighbour(k, trees[0]), neighbour(k, trees[1]), cost)

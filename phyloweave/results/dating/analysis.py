@@ -18,12 +18,11 @@ from phyloweave.core.dating.chains import (
     without_each,
 )
 from phyloweave.core.dating.problem import Bound, Problem
-from phyloweave.core.errors import InputError, some
+from phyloweave.core.errors import InputError
 from phyloweave.core.trees.splits import members, splits_by_node
 from phyloweave.core.trees.tree import children, clades
-from phyloweave.results.figure.subject import Subject
+from phyloweave.results.figure.subject import Subject, on_named_outgroup
 from phyloweave.storage.inputs.files import Warn
-from phyloweave.storage.inputs.names.advice import rejoined, require_known
 from phyloweave.tasks.calibrations import Fossils, bounds_on
 
 PHYLOGRAM = "phylogram"  # a group: the `length` by node, and the `sites` and the `diversity`
@@ -91,14 +90,7 @@ def rooted(subject: Subject, outgroup: Sequence[str], warn: Warn) -> Subject:
         if not subject.is_rooted:
             raise InputError(NO_ROOT)
         return subject.on_outgroup(members(clades(subject.tree)[half]))[0]
-    require_known(named := rejoined(outgroup, subject.taxa), subject.taxa)
-    subject, is_clade = subject.on_outgroup([subject.taxa.index(name) for name in named])
-    if not is_clade:
-        warn(
-            f"the outgroup ({some(named)}) is not a clade; "
-            "the root is on the branch that best parts it from the rest"
-        )
-    return subject
+    return on_named_outgroup(subject, outgroup, warn)
 
 
 def dated(

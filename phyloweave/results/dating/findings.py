@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phyloweave.core.dating.chains import Posterior
 from phyloweave.core.errors import some
 from phyloweave.core.trees.splits import members
 from phyloweave.core.trees.tree import children, clades
@@ -33,14 +34,13 @@ def record_of(dating: Dating) -> Dates:
         converged=posterior.has_converged,
         r_hat=posterior.disagreement,
         sweeps=posterior.sweeps,
-        other_clocks={clock: _other_clock(dating, clock) for clock in dating.others},
+        other_clocks={clock: _other_clock(dating, own) for clock, own in dating.others.items()},
         weightiest=None if weightiest is None else (dating.names[weightiest], shifts[weightiest]),
         contradicted=[name for at, name in enumerate(dating.names) if dating.is_contradicted(at)],
     )
 
 
-def _other_clock(dating: Dating, clock: str) -> OtherClock:
-    other = next(own for name, own in dating.others.items() if name == clock)
+def _other_clock(dating: Dating, other: Posterior) -> OtherClock:
     low, middle, high = np.quantile(other.age / dating.age, [0.1, 0.5, 0.9]).tolist()
     return OtherClock(factor=middle, least=low, most=high, converged=other.has_converged)
 

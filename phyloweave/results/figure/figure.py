@@ -14,7 +14,7 @@ from phyloweave.results.figure.arrows import Arrow, arrows_among
 from phyloweave.results.figure.excerpt import Excerpt, excerpt_of
 from phyloweave.results.figure.layout import POINTS_PER_MM, Design, one_tree, two_trees
 from phyloweave.results.figure.shapes import Scene
-from phyloweave.results.figure.subject import Subject
+from phyloweave.results.figure.subject import Subject, on_named_outgroup
 from phyloweave.results.figure.svg import svg_document
 from phyloweave.results.figure.time_tree import time_tree
 from phyloweave.results.figure.tip_files import tips_from
@@ -22,7 +22,7 @@ from phyloweave.results.figure.tips import Tips
 from phyloweave.settings.figure import FigureSettings
 from phyloweave.storage.connection import is_url
 from phyloweave.storage.inputs.files import STDIN
-from phyloweave.storage.inputs.names.advice import rejoined, require_among, require_known
+from phyloweave.storage.inputs.names.advice import rejoined, require_among
 from phyloweave.storage.store.backends import locate
 
 _FORMS = ("svg", "pdf", "png")
@@ -165,16 +165,7 @@ def _rooted(subject: Subject, settings: FigureSettings, warn: Callable[[str], No
         if settings.root not in sides:
             raise InputError(f"--root: the {subject.title.lower()} has no branch {settings.root}")
         return subject.on_outgroup(members(sides[settings.root]))[0]
-    if not settings.outgroup:
-        return subject
-    require_known(outgroup := rejoined(settings.outgroup, subject.taxa), subject.taxa)
-    rooted, is_clade = subject.on_outgroup([subject.taxa.index(name) for name in outgroup])
-    if not is_clade:
-        warn(
-            f"the outgroup ({some(outgroup)}) is not a clade; "
-            "the root is on the branch that best parts it from the rest"
-        )
-    return rooted
+    return on_named_outgroup(subject, settings.outgroup, warn) if settings.outgroup else subject
 
 
 def _warn_of_pieces(

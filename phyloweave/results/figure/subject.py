@@ -1,7 +1,7 @@
 """The tree that a figure shows, with what is known of its branches; and its rooting."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from phyloweave.core.arrays import Floats
+from phyloweave.core.errors import some
 from phyloweave.core.trees.gene_tree import GeneTree
 from phyloweave.core.trees.rooting import is_rooted, root_at_midpoint, root_on
 from phyloweave.core.trees.splits import is_informative, members, splits_by_node, tree_of_splits
@@ -16,6 +17,7 @@ from phyloweave.core.trees.tree import Tree, children, clades, tree_from
 from phyloweave.results.choice import GIVEN, TITLES
 from phyloweave.results.record import RunRecord
 from phyloweave.storage.formats.node_labels import compound_labels
+from phyloweave.storage.inputs.names.advice import rejoined, require_known
 from phyloweave.storage.store.datasets import tree_dataset
 
 Row = dict[str, Any]
@@ -145,3 +147,17 @@ def _unrooted(tree: Tree) -> Tree:
         lengths[split] += length
     bare = tree_of_splits(lengths, tree.leaves)
     return bare._replace(length=np.array([lengths[split] for split in splits_by_node(bare)]))
+
+
+def on_named_outgroup(
+    subject: Subject, outgroup: Sequence[str], warn: Callable[[str], None]
+) -> Subject:
+    """Rooted on taxa as a user typed them, with a warning if they are no clade."""
+    require_known(named := rejoined(outgroup, subject.taxa), subject.taxa)
+    rooted, is_clade = subject.on_outgroup([subject.taxa.index(name) for name in named])
+    if not is_clade:
+        warn(
+            f"the outgroup ({some(named)}) is not a clade; "
+            "the root is on the branch that best parts it from the rest"
+        )
+    return rooted

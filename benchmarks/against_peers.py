@@ -4,134 +4,144 @@
 
 Ours is a whole `run --direct` on one worker, with its start and 100 replicates. The peers give two
 trees and no bootstrap, and their results are kept in WORK. IQ-TREE is `iqtree2`, or the program
-that the variable IQTREE names.
+that the variable IQTREE names. A set such as `hillieae-dna:9` is every ninth gene of it.
 
+- Alignments, if the set has none: MAFFT's default.
 - Gene trees: `--fast --abayes` under the matrix that we chose, by codon position where we were.
 - wASTRAL: on our gene trees.
 - Concatenation: `--fast -p`, with those models. Where we use site profiles, it is PMSF under
   `LG+C20+F+G` with a guide tree given.
 
-IQ-TREE would take hours, so it gets every tenth gene, or under PMSF every fortieth, and its time is
-scaled by the residues. Only a DNA concatenation of under 300 genes is run whole. Our concatenated
-tree alone is timed with all the stages that it needs: the gene trees that give it its models, and
-the distance and coalescent trees that it starts from.
+The peers would take hours, so they get every tenth gene, or under PMSF every fortieth, and their
+time is scaled by the size of the files. Only a DNA concatenation of under 300 genes is run whole.
 """
 
 import os
 import re
+import shutil
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from costs import cpu_seconds
 from experiments import print_table
-from likelihood import as_fasta_files
+from likelihood import as_fasta_files, unpacked
 from peers import write_joined
 from tests.helpers import Run, read_fasta
 
-WHOLE = ("notothenioid-dna", "tinamou-dna", "zygomycete-protein")
-CONCATENATED = ("hillieae-dna", "suwallia-concat", "romalea-dna")
-PROFILED = ("zygomycete-protein",)
+SETS = ("notothenioid-dna", "hillieae-dna:9", "tinamou-dna", "zygomycete-protein")
+UNALIGNED = "cynipoid-unaligned"
 STEP, PROFILE_STEP, FEW = 10, 40, 300
 IQTREE = (os.environ.get("IQTREE", "iqtree2"), "--fast", "-keep-ident", "-nt", 1, "-seed", 1)
 
 
-def ours(genes: Path, out: Path, *options: object) -> float:
+def ours(genes: Path, out: Path) -> float:
     command = (sys.executable, "-m", "phyloweave", "run", genes, "--out", out)
-    return cpu_seconds(*command, "--direct", "--workers", 1, *options)
+    return cpu_seconds(*command, "--direct", "--workers", 1)
 
 
-def peer(kept: Path, *commands: tuple[object, ...]) -> float:
-    """The seconds of some commands, unless they are known."""
-    if not kept.exists():
-        kept.write_text(str(sum(cpu_seconds(*command) for command in commands)))
-    return float(kept.read_text())
+def files_of(data: Path, work: Path, name: str) -> Path:
+    """The folder that both sides read."""
+    if name == UNALIGNED:
+        return unpacked(data, name, work)[0].parent
+    whole, _, step = name.partition(":")
+    if not step:
+        return as_fasta_files(data, name, work)
+    (folder := work / f"{whole}-{step}" / "fasta").mkdir(parents=True, exist_ok=True)
+    for file in sorted(as_fasta_files(data, whole, work).iterdir())[:: int(step)]:
+        shutil.copy(file, folder)
+    return folder
 
 
-def write_partitions(genes: list[Path], models: dict[str, list[str]], path: Path) -> Path:
-    """Those of these genes, end to end."""
-    sets, parts, end = [], [], 0
-    for gene in genes:
-        start, end = end + 1, end + len(next(iter(read_fasta(gene).values())))
-        for k, matrix in enumerate(own := models[gene.stem]):
-            sets.append(f"charset p{len(sets)} = {start + k}-{end}\\{len(own)};")
-            parts.append(f"{matrix}+G: p{len(parts)}")
-    path.write_text(
-        "\n".join(
-            ["#nexus\nbegin sets;", *sets, f"charpartition all = {', '.join(parts)};\nend;\n"]
-        )
-    )
-    return path
-
-
-def gene_trees(genes: list[Path], models: dict[str, list[str]], folder: Path) -> float:
-    commands, sample = [], genes[STEP // 2 :: STEP]
-    for gene in sample:
-        prefix, model = folder / gene.stem, ("-m", f"{models[gene.stem][0]}+G")
-        if len(models[gene.stem]) > 1:
-            model = ("-p", write_partitions([gene], models, Path(f"{prefix}.nex")))
-        commands.append((*IQTREE, "-s", gene, *model, "--abayes", "-redo", "-pre", prefix))
-    return peer(folder / "genes.seconds", *commands) * size(genes) / size(sample)
-
-
-def size(genes: list[Path]) -> int:
+def size(genes: Iterable[Path]) -> int:
     return sum(gene.stat().st_size for gene in genes)
 
 
-def with_profiles(genes: list[Path], guide: Path, folder: Path) -> float:
-    sample, joined = genes[PROFILE_STEP // 2 :: PROFILE_STEP], folder / "sample.fasta"
-    write_joined([gene.read_text() for gene in sample], joined)
-    command = (*IQTREE, "-s", joined, "-m", "LG+C20+F+G", "-ft", guide, "-redo")
-    return peer(folder / "profiles.seconds", command) * size(genes) / size(sample)
+class Peers:
+    """Their seconds on the genes of a folder, under the models of our finished run."""
 
+    def __init__(self, source: Path, run: Run) -> None:
+        self._run, self._folder = run, source.with_name(Path(IQTREE[0]).name)
+        self._folder.mkdir(exist_ok=True)
+        self._models = {
+            gene: re.findall(r"(?:^|;)\s*(\w+)", row["substitution_model"])
+            for gene, row in run.table("genes").items()
+            if row["status"] == "used" and row["substitution_model"] and int(row["taxa"]) > 3
+        }
+        self._genes = [file for file in sorted(source.iterdir()) if file.stem in self._models]
+        self._alignment = {gene: gene for gene in self._genes}
 
-def concatenation(genes: list[Path], models: dict[str, list[str]], folder: Path) -> float:
-    name, sample = ("joined", genes) if len(genes) < FEW else ("tenth", genes[STEP // 2 :: STEP])
-    write_joined([gene.read_text() for gene in sample], joined := folder / f"{name}.fasta")
-    parts = write_partitions(sample, models, folder / f"{name}.nex")
-    command = (*IQTREE, "-s", joined, "-p", parts, "-redo")
-    return peer(folder / f"{name}.seconds", command) * size(genes) / size(sample)
+    def align(self) -> float:
+        sample = self._every(STEP)
+        self._alignment = {gene: self._folder / gene.name for gene in sample}
+        script = 'mafft --anysymbol "$0" > "$1"'
+        commands = [("sh", "-c", script, *pair) for pair in self._alignment.items()]
+        return self._scaled("mafft", sample, commands)
 
+    def gene_trees(self) -> float:
+        commands, sample = [], self._every(STEP)
+        for gene in sample:
+            prefix, model = self._folder / gene.stem, ("-m", f"{self._models[gene.stem][0]}+G")
+            if len(self._models[gene.stem]) > 1:
+                model = ("-p", self._partitions([gene], gene.stem))
+            options = (*model, "--abayes", "-redo", "-pre", prefix)
+            commands.append((*IQTREE, "-s", self._alignment[gene], *options))
+        return self._scaled("genes", sample, commands)
 
-def their_times(name: str, source: Path) -> list[float]:
-    """Of the gene trees, wASTRAL and the concatenation. The first two are 0 if not needed."""
-    (folder := source.with_name(Path(IQTREE[0]).name)).mkdir(exist_ok=True)
-    if not ((done := Run(source.with_name("models"))).out / "genes.tsv").exists():
-        ours(source, done.out, "--analysis", "coalescent", "--gene-trees", "--bootstrap", 0)
-    models = {
-        gene: re.findall(r"(?:^|;)\s*(\w+)", row["substitution_model"])
-        for gene, row in done.table("genes").items()
-        if row["status"] == "used" and row["substitution_model"] and int(row["taxa"]) > 3
-    }
-    genes = [file for file in sorted(source.iterdir()) if file.stem in models]
-    if name not in WHOLE:
-        return [0, 0, concatenation(genes, models, folder)]
-    wastral = ("wastral", "-B", "-i", done.out / "gene_trees.nwk", "-o", folder / "wastral.nwk")
-    return [
-        gene_trees(genes, models, folder),
-        peer(source.with_name("wastral.seconds"), wastral),
-        with_profiles(genes, done.out / "species.nwk", folder)
-        if name in PROFILED
-        else concatenation(genes, models, folder),
-    ]
+    def wastral(self) -> float:
+        files = "-i", self._run.out / "gene_trees.nwk", "-o", self._folder / "wastral.nwk"
+        return self._scaled("wastral", self._genes, [("wastral", "-B", *files)])
+
+    def concatenation(self) -> float:
+        if (self._run.record["site_profiles"] or {}).get("used"):
+            name, sample = "profiles", self._every(STEP)[:: PROFILE_STEP // STEP]
+            model = "-m", "LG+C20+F+G", "-ft", self._run.out / "species.nwk"
+        else:
+            name, sample = "joined", self._genes if len(self._genes) < FEW else self._every(STEP)
+            model = "-p", self._partitions(sample, name)
+        joined = self._folder / f"{name}.fasta"
+        write_joined([self._alignment[gene].read_text() for gene in sample], joined)
+        return self._scaled(name, sample, [(*IQTREE, "-s", joined, *model, "-redo")])
+
+    def _every(self, step: int) -> list[Path]:
+        return self._genes[step // 2 :: step]
+
+    def _scaled(self, name: str, sample: list[Path], commands: list[tuple[object, ...]]) -> float:
+        """The commands are run only if their seconds are not known."""
+        if not (kept := self._folder / f"{name}.seconds").exists():
+            kept.write_text(str(sum(cpu_seconds(*command) for command in commands)))
+        return float(kept.read_text()) * size(self._genes) / size(sample)
+
+    def _partitions(self, genes: list[Path], name: str) -> Path:
+        """A file of those of these genes, end to end."""
+        sets, parts, end = [], [], 0
+        for gene in genes:
+            row = next(iter(read_fasta(self._alignment[gene]).values()))
+            start, end = end + 1, end + len(row)
+            for k, matrix in enumerate(own := self._models[gene.stem]):
+                sets.append(f"charset p{len(sets)} = {start + k}-{end}\\{len(own)};")
+                parts.append(f"{matrix}+G: p{len(parts)}")
+        lines = ["#nexus\nbegin sets;", *sets, f"charpartition all = {', '.join(parts)};\nend;\n"]
+        (path := self._folder / f"{name}.nex").write_text("\n".join(lines))
+        return path
 
 
 def row(data: Path, work: Path, name: str) -> list[str]:
-    source = as_fasta_files(data, name, work)
-    trees, quartets, joined = their_times(name, source)
+    source = files_of(data, work, name)
+    if not ((done := Run(source.with_name("models"))).out / "gene_trees.nwk").exists():
+        command = (sys.executable, "-m", "phyloweave", "run", source, "--out", done.out)
+        cpu_seconds(*command, "--direct", "--workers", 1, "--gene-trees")
+    peers = Peers(source, done)
+    aligning = peers.align() if name == UNALIGNED else 0
+    theirs = aligning, peers.gene_trees(), peers.wastral(), peers.concatenation()
     with tempfile.TemporaryDirectory() as out:
-        whole, stages = ours(source, Path(out)), Run(Path(out)).record["seconds"]
-    print(name, stages, file=sys.stderr)
-    names = list(stages)
-    needed = set(names[names.index("distances") : names.index("concatenation") + 1]) - {"bootstrap"}
-    alone = sum(stages[stage] for stage in needed)
-    figures = [f"{whole:.0f}", f"{alone:.0f}", f"{joined:.0f}", f"{joined / alone:.1f}"]
-    rest = [f"{trees:.0f}", f"{quartets:.0f}", f"{(trees + quartets + joined) / whole:.1f}"]
-    return [name, *figures, *(rest if trees else [""] * 3)]
+        seconds = ours(source, Path(out))
+        print(name, Run(Path(out)).record["seconds"], file=sys.stderr)
+    return [name, f"{seconds:.1f}", *(f"{x:.0f}" for x in theirs), f"{sum(theirs) / seconds:.1f}"]
 
 
 if __name__ == "__main__":
     data, work, *names = sys.argv[1:]
-    titles = ["Set", "Ours", "Concatenated alone", "IQ-TREE's", "Ratio"]
-    rows = [row(Path(data), Path(work), name) for name in names or (*WHOLE, *CONCATENATED)]
-    print_table([*titles, "Its gene trees", "wASTRAL", "Ratio of all"], rows)
+    rows = [row(Path(data), Path(work), name) for name in names or (*SETS, UNALIGNED)]
+    print_table(["Set", "Ours", "MAFFT", "Gene trees", "wASTRAL", "Concatenation", "Ratio"], rows)

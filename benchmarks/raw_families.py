@@ -2,12 +2,12 @@
 
     python benchmarks/raw_families.py paralogs SIMULATOR WORK [FIRST_SEED SEEDS]
     python benchmarks/raw_families.py aligners WORK [FIRST_SEED SEEDS]
-    python benchmarks/raw_families.py yeasts|speed|more DATA WORK
+    python benchmarks/raw_families.py yeasts|more DATA WORK
 
 `paralogs` gives ASTRAL-Pro our likelihood trees of the whole families. `aligners` gives the default
 MAFFT's default alignments of the same genes, and tries masking and dropping short sequences.
-`yeasts` times `fungi16-multicopy`, in CPU seconds. `speed` does so for `cynipoid-unaligned`, and
-estimates the peers' time from every twentieth gene. `more` runs a quarter of it, and all, as flows.
+`yeasts` times `fungi16-multicopy`, in CPU seconds. `more` runs a quarter of `cynipoid-unaligned`,
+and all of it, as flows.
 """
 
 import json
@@ -31,7 +31,7 @@ from large_run import watched
 from species_trees import print_verdicts, quietly, simulated, verdict_counts
 from tests.helpers import Run, write_genes
 from tests.protocols import cpu_seconds
-from three_trees import COMMAND, run, usual_programs
+from three_trees import COMMAND, run
 
 FIRST_SEED = 30_000
 CONDITIONS = ("few-copies", "many-copies", "turnover", "polyploid")
@@ -152,17 +152,6 @@ def wasps(data: str, work: str) -> list[Path]:
     return sorted(folder.iterdir())
 
 
-def speed(data: str, work: str) -> None:
-    files = wasps(data, work)
-    folder, sample = files[0].parents[1], files[::20]
-    aligning = timed(lambda: [mafft(file, folder / "mafft") for file in sample])
-    others = usual_programs(sorted((folder / "mafft").iterdir()), folder / "mafft", "LG+G", folder)
-    factor = sum(f.stat().st_size for f in files) / sum(f.stat().st_size for f in sample)
-    theirs, seconds = factor * np.array([aligning, *others]), ours(files[0].parent, folder / "out")
-    titles = ["Ours", "MAFFT", "Gene trees", "wASTRAL", "Concatenation", "Ratio"]
-    print_table(titles, [[f"{x:.1f}" for x in (seconds, *theirs, theirs.sum() / seconds)]])
-
-
 def more(data: str, work: str) -> None:
     rows, files = [], wasps(data, work)
     for some in (files[::4], files):
@@ -175,6 +164,4 @@ def more(data: str, work: str) -> None:
 
 
 if __name__ == "__main__":
-    {each.__name__: each for each in (paralogs, aligners, yeasts, speed, more)}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    {each.__name__: each for each in (paralogs, aligners, yeasts, more)}[sys.argv[1]](*sys.argv[2:])

@@ -23,6 +23,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     gc.set_threshold(100_000)  # The libraries make millions of objects that all last.
+    # xarray would take half a second to import it, only to see that our arrays are not Dask's.
+    sys.modules["dask.array"] = None  # type: ignore[assignment]
     code = call(sys.argv[1:])
     sys.stdout.flush()
     # For a server that has died, Prefect would try each queued event for many seconds.

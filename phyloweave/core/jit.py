@@ -4,7 +4,7 @@ Kernels release the GIL and start no threads: the executor supplies the parallel
 `fastmath` is never used, because it assumes that there is no NaN, and NaN marks a hole.
 """
 
-import ast
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,6 +22,10 @@ from phyloweave.core.kernel_cache import KernelCache
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parents[2]
+# The formatter leaves imports in one form. Parsing every module would add to each start.
+_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
+# Made at the first call from Python, which most kernels never get.
+_ENTRIES: dict[Callable[..., Any], Any] = {}
 
 
 def kernel(function: F) -> F:
@@ -82,16 +86,22 @@ def _compile(function: F, **options: Any) -> F:
     """Python gets a cached entry point. Other kernels get a form that compiles in less time."""
     function.__qualname__ += f"_{source_stamp(Path(function.__code__.co_filename))}"
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
-    entry = numba.njit(nogil=True, **options)(function)
-    with suppress(RuntimeError):
-        entry._cache = KernelCache(function)
 
     @wraps(function)
     def either(*arguments: Any) -> Any:
-        return entry(*arguments)
+        if function not in _ENTRIES:
+            _ENTRIES[function] = _entry(function, options)
+        return _ENTRIES[function](*arguments)
 
     overload(either, options | {"pipeline_class": InnerCompiler}, strict=False)(lambda *_: function)
     return cast(F, either)
+
+
+def _entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    dispatcher = numba.njit(nogil=True, **options)(function)
+    with suppress(RuntimeError):
+        dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 @cache
@@ -113,10 +123,8 @@ def source_stamp(file: Path, root: Path = _ROOT) -> str:
 def _read(file: Path, root: Path) -> tuple[bytes, list[Path]]:
     """A module's text, and the files of the modules that it imports."""
     text, modules = file.read_bytes(), []
-    for statement in ast.parse(text).body:
-        if isinstance(statement, ast.Import):
-            modules += [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom) and (package := statement.module):
-            modules += [package, *(f"{package}.{alias.name}" for alias in statement.names)]
+    for package, names in _IMPORT.findall(text.decode()):
+        named = re.findall(r"[\w.]+", names)
+        modules += [package, *(f"{package}.{name}" for name in named)] if package else named
     files = (root / f"{module.replace('.', '/')}.py" for module in dict.fromkeys(modules))
     return text, [other for other in files if other.is_file()]

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import binding
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -52,7 +53,8 @@ class _Files:
         return pickle.loads(pickled) if hashlib.sha256(pickled).digest() == checksum else None
 
     def save(self, key: Any, compiled: Any) -> None:
-        pickled, partial = dumps(compiled), self._folder / f"{uuid.uuid4().hex}.partial"
+        pickled = dumps(_machine_code_only(*compiled))
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
         try:
             partial.write_bytes(hashlib.sha256(pickled).digest() + pickled)
             partial.replace(self._path(key))
@@ -62,3 +64,10 @@ class _Files:
     def _path(self, key: Any) -> Path:
         form = repr((key, numba.__version__, numba.config.BOUNDSCHECK)).encode()
         return self._folder / f"{self._stem}.{hashlib.sha256(form).hexdigest()[:16]}.nbc"
+
+
+def _machine_code_only(library: Any, function: Any, *rest: Any) -> tuple[Any, ...]:
+    """Bitcode is slow to load, and no kernel links with it. numba only looks up a name there."""
+    name, kind, (machine_code, _) = library
+    stub = f'define void @"{function.llvm_cpython_wrapper_name}"() {{ ret void }}'
+    return (name, kind, (machine_code, binding.parse_assembly(stub).as_bitcode())), function, *rest

@@ -57,7 +57,7 @@ def _launch(settings: RunSettings, progress: Progress, held: Sequence[Entry]) ->
 
 def _while_the_server_starts() -> None:
     """Load what every flow needs later."""
-    for module in ("prefect.flow_engine", "dask.array", "scipy.special"):
+    for module in ("prefect.flow_engine", "scipy.special"):
         importlib.import_module(module)
     template()
 

@@ -74,7 +74,7 @@ def site_rates_of(gamma: Floats, cat: Floats) -> SiteRates:
 
 
 def _own_copy(value: Any) -> Any:
-    """Executor must not share a request's workspaces, and a cluster sends it read-only."""
+    """Threads must not share a request's workspaces, and a cluster sends it read-only."""
     if isinstance(value, tuple):
         return type(value)(*map(_own_copy, value))
     return value.copy() if isinstance(value, np.ndarray) else value

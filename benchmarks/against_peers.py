@@ -28,7 +28,7 @@ from costs import cpu_seconds
 from experiments import print_table
 from likelihood import as_fasta_files, unpacked
 from peers import write_joined
-from tests.helpers import Run, read_fasta
+from tests.helpers import Run
 
 SETS = ("notothenioid-dna", "hillieae-dna:9", "tinamou-dna", "zygomycete-protein")
 UNALIGNED = "cynipoid-unaligned"
@@ -117,8 +117,8 @@ class Peers:
         """A file of those of these genes, end to end."""
         sets, parts, end = [], [], 0
         for gene in genes:
-            row = next(iter(read_fasta(self._alignment[gene]).values()))
-            start, end = end + 1, end + len(row)
+            _, *lines = self._alignment[gene].read_text().split(">")[1].split()
+            start, end = end + 1, end + sum(map(len, lines))
             for k, matrix in enumerate(own := self._models[gene.stem]):
                 sets.append(f"charset p{len(sets)} = {start + k}-{end}\\{len(own)};")
                 parts.append(f"{matrix}+G: p{len(parts)}")

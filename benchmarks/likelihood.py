@@ -32,7 +32,8 @@ MODELS = {"hillieae-dna": "GTR+G", "zygomycete-protein": "LG+G"}
 def unpacked(data: Path, name: str, work: Path) -> list[Path]:
     if not (work / name / "genes").exists():
         with tarfile.open(next((data / name).glob("*.tar.*"))) as archive:
-            archive.extractall(work / name, filter="data")
+            has_folder = any(member.startswith("genes/") for member in archive.getnames())
+            archive.extractall(work / name / ("" if has_folder else "genes"), filter="data")
     return sorted(path for path in (work / name / "genes").iterdir() if path.name[0] != ".")
 
 

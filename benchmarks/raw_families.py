@@ -15,7 +15,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -28,6 +27,7 @@ import numpy as np
 import phyloweave
 from experiments import print_table
 from large_run import watched
+from likelihood import unpacked
 from species_trees import print_verdicts, quietly, simulated, verdict_counts
 from tests.helpers import Run, write_genes
 from tests.protocols import cpu_seconds
@@ -146,14 +146,8 @@ def yeasts(data: str, work: str) -> None:
     print_table(titles, [[f"{x:.2f}" for x in (seconds, theirs, theirs / seconds, *rf)]])
 
 
-def wasps(data: str, work: str) -> list[Path]:
-    with tarfile.open(Path(data, "cynipoid-unaligned", "genes.tar.xz")) as archive:
-        archive.extractall(folder := Path(work, "wasps", "genes"), filter="data")
-    return sorted(folder.iterdir())
-
-
 def more(data: str, work: str) -> None:
-    rows, files = [], wasps(data, work)
+    rows, files = [], unpacked(Path(data), "cynipoid-unaligned", Path(work))
     for some in (files[::4], files):
         with tempfile.TemporaryDirectory() as out:
             _, peaks = watched([*COMMAND, *map(str, some), "--out", out, "--workers", "2"])

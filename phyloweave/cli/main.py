@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import threading
 
@@ -22,7 +23,8 @@ def main() -> None:
     atexit.register(lambda: leave(code))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    gc.set_threshold(100_000)  # The libraries make millions of objects that all last.
+    gc.set_threshold(1_000_000)  # The libraries make millions of objects that all last.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # Or its idle threads spin for long.
     # xarray would take half a second to import it, only to see that our arrays are not Dask's.
     sys.modules["dask.array"] = None  # type: ignore[assignment]
     code = call(sys.argv[1:])

@@ -5,7 +5,7 @@ come close get lengths of their own. All that gain and share no node are then ma
 climb, proteins are under the CAT approximation: see `likelihood.cat`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import NamedTuple
 
@@ -60,6 +60,13 @@ class Result(NamedTuple):
     other_trees: list[Fit]  # such as the starts, and the peaks that they led to
 
 
+class Summit(NamedTuple):
+    """The most likely tree, before the passes that only serve to compare it with the starts."""
+
+    best: Fit
+    result: Callable[[], Result]  # makes those passes
+
+
 def most_likely_tree(
     passes: SitePasses,
     starts: Sequence[Tree],
@@ -71,10 +78,21 @@ def most_likely_tree(
 
     If an earlier tree has been `grown`, that is the only start, and the others are not fitted.
     """
+    return summit(passes, starts, rates, constraint, grown).result()
+
+
+def summit(
+    passes: SitePasses,
+    starts: Sequence[Tree],
+    rates: Rates,
+    constraint: Constraint,
+    grown: Start | None = None,
+) -> Summit:
+    """The same search, for a caller that may need no more than the best tree."""
     if grown:
-        return Result(grown_tree(passes, grown, rates), [], [], [])
+        return _as_summit(grown_tree(passes, grown, rates), [])
     if passes.is_large:
-        return Result(*large_tree(passes, starts, rates), [], [])
+        return _as_summit(*large_tree(passes, starts, rates))
     here, slopes = passes.slopes(Phylogram.of(starts[0]), rates, enough=_FIRST_RATES)
     search = _Search(passes, constraint, -_EARLY_TOLERANCE * here.log_likelihood)
     tree = here.tree.with_lengths(stepped(here.tree.length, slopes)[0])
@@ -84,22 +102,34 @@ def most_likely_tree(
     for start in sorted(fits, key=_unlikeliness):
         peaks.append(search.climb(start, max((p.log_likelihood for p in peaks), default=-np.inf)))
     rough = search.climb_by_distant_regrafts(min(peaks, key=_unlikeliness))
-    best = search.last_climb(rough)
+    top = search.last_climb(rough)
 
-    def start_for(other: Fit) -> Phylogram:
-        return other.tree.changed_like(rough.tree, best.tree)
+    def refitted(other: Fit, enough: float) -> Fit:
+        return search.fit_once(other.tree.changed_like(rough.tree, top.tree), top, enough)
 
-    fits = [search.fit_once(start_for(fit), best) for fit in fits]
-    for peak in peaks:
-        if _is_close_tree(peak, rough):
-            search.fit_once(start_for(peak), best, _RIVAL)
-    # With rates and shapes of its own, a tree that was just behind can come out ahead.
-    leader = min(search.fitted(), key=_unlikeliness)
-    if leader.log_likelihood > best.log_likelihood:
-        best = search.last_climb(leader)
-        fits = [best if fit.tree.topology == best.tree.topology else fit for fit in fits]
-    others = [fit for fit in search.fitted() if fit.tree.topology != best.tree.topology]
-    return Result(best, fits, search.close_trials(best), others)
+    def leading(best: Fit) -> Fit:
+        """With rates and shapes of its own, a tree that was just behind can come out ahead."""
+        leader = min(search.fitted(), key=_unlikeliness)
+        return search.last_climb(leader) if leader.log_likelihood > best.log_likelihood else best
+
+    for others, enough in (fits, EXACT), (peaks, _RIVAL):
+        for other in others:
+            if _is_close_tree(other, rough):
+                refitted(other, enough)
+    ahead = leading(top)
+
+    def result() -> Result:
+        exact = [refitted(fit, EXACT) for fit in fits]
+        best = leading(ahead)
+        exact = [best if fit.tree.topology == best.tree.topology else fit for fit in exact]
+        others = [fit for fit in search.fitted() if fit.tree.topology != best.tree.topology]
+        return Result(best, exact, search.close_trials(best), others)
+
+    return Summit(ahead, result)
+
+
+def _as_summit(best: Fit, starts: list[Fit]) -> Summit:
+    return Summit(best, lambda: Result(best, starts, [], []))
 
 
 def _is_close_tree(other: Fit, best: Fit) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 
 from phyloweave.core.jit import inline_kernel, lean_kernel
 from phyloweave.core.lanes import SINGLES, lane_sum, load, spread, store, widened
-from phyloweave.core.likelihood.engine import Engine, index_of
+from phyloweave.core.likelihood.engine import AMINO_ACIDS, Engine, index_of
 from phyloweave.core.likelihood.junction import category_scale, overlap, positive, top_exponent
 from phyloweave.core.likelihood.lane_math import expm1, log
 from phyloweave.core.likelihood.partials import four_rows
@@ -33,7 +33,7 @@ def tabulate(engine: Engine, first: int, second: int) -> float:
     """
     if engine.models.values.shape[1] == 4:  # With constant bounds, the compiler unrolls it all.
         return _tabulate(engine, first, second, 4)
-    return _tabulate(engine, first, second, engine.models.values.shape[1])
+    return _tabulate(engine, first, second, AMINO_ACIDS)
 
 
 @inline_kernel

@@ -18,6 +18,7 @@ from phyloweave.core.lanes import SINGLES, aligned_empty, larger, load, spread, 
 from phyloweave.core.likelihood.models import Eigensystem
 from phyloweave.core.likelihood.patterns import STATE_SETS, Patterns
 
+AMINO_ACIDS = 20  # the states of an engine that is not for DNA
 NO_PROFILES = np.empty((0, 0, SINGLES), np.float32)
 
 

@@ -19,7 +19,7 @@ from phyloweave.core.lanes import (
     store,
     widened,
 )
-from phyloweave.core.likelihood.engine import Engine, index_of
+from phyloweave.core.likelihood.engine import AMINO_ACIDS, Engine, index_of
 from phyloweave.core.likelihood.lane_math import log
 from phyloweave.core.likelihood.partials import four_rows, profile_mean, profile_speed
 
@@ -79,6 +79,8 @@ def slope_at(engine: Engine, first: int, second: int, length: float) -> tuple[fl
                 if len(profiles):
                     apart = profile_mean(profiles, x, tile) * profile_mean(profiles, y, tile)
                     change = profile_speed(profiles, tile) * (apart - together)
+                elif states == AMINO_ACIDS:  # A constant lets the compiler unroll it.
+                    change = _change(flux, x, y, tile, AMINO_ACIDS)
                 else:
                     change = _change(flux, x, y, tile, states)
                 own, before = rate * change / together, load(of_sites, (tile,)) if k else zero

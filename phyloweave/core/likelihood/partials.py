@@ -21,7 +21,7 @@ from phyloweave.core.lanes import (
     spread,
     store,
 )
-from phyloweave.core.likelihood.engine import Engine
+from phyloweave.core.likelihood.engine import AMINO_ACIDS, Engine
 from phyloweave.core.likelihood.lane_math import expm1
 
 # The least probability of a change. Products of three stay clear of denormal numbers, which are
@@ -60,7 +60,7 @@ def _propagate(
         if terms.shape[1] == 4:  # With constant bounds, the compiler unrolls it all.
             _propagate_states(arrays, bounds, p, source, step, target, 4)
         else:
-            _propagate_states(arrays, bounds, p, source, step, target, terms.shape[1])
+            _propagate_states(arrays, bounds, p, source, step, target, AMINO_ACIDS)
 
 
 @inline_kernel

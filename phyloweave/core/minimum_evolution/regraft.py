@@ -6,7 +6,7 @@ from phyloweave.core.arrays import Floats
 from phyloweave.core.jit import kernel
 from phyloweave.core.minimum_evolution.averages import Averages
 from phyloweave.core.minimum_evolution.interchange import interchange
-from phyloweave.core.minimum_evolution.walks import Walk, between, walk_from
+from phyloweave.core.minimum_evolution.walks import Walk, between, place_of_largest, walk_from
 
 
 @kernel
@@ -17,7 +17,8 @@ def regraft_best(kept: Averages, distance: Floats, node: int, least: float) -> f
     """
     w = walk_from(kept.links, node)
     gains = _gains(kept, w, between(w, 3, distance))
-    turn, target = divmod(gains.argmax(), gains.shape[1])
+    first, second = place_of_largest(gains[0]), place_of_largest(gains[1])
+    turn, target = (1, second) if gains[1, second] > gains[0, first] else (0, first)
     if gains[turn, target] <= least:
         return 0.0
     path = [target]

@@ -103,7 +103,7 @@ def between(w: Walk, subtrees: int, distance: Floats) -> Floats:
         if not w.first[at]:
             count[w.root[at]] += 1
             n = max(n, w.node[at] + 1)
-    largest, share = count.argmax(), np.zeros(n)
+    largest, share = place_of_largest(count), np.zeros(n)
     for at in range(len(w.node)):
         if not w.first[at] and w.root[at] == largest:
             share[w.node[at]] = w.weight[at]
@@ -116,6 +116,16 @@ def between(w: Walk, subtrees: int, distance: Floats) -> Floats:
     for subtree in range(subtrees):
         average(w, to_leaf[subtree], table[subtree])
     return table
+
+
+@kernel
+def place_of_largest(values: Floats | Ints) -> int:
+    """numba's `argmax` would make each run import SciPy's linear algebra."""
+    best = 0
+    for at in range(len(values)):
+        if values[at] > values[best]:
+            best = at
+    return best
 
 
 @reducing_kernel

@@ -104,6 +104,6 @@ def _end_with_the_run() -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # Compiling makes millions of objects that last.
+    gc.set_threshold(1_000_000)  # Compiling makes millions of objects that last.
     threading.Thread(target=_end_with_the_run, daemon=True).start()
     rehearse()

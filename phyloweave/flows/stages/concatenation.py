@@ -12,7 +12,7 @@ from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.phylogram import Phylogram
 from phyloweave.core.concatenation.rell import replicate_trees
 from phyloweave.core.concatenation.scale import FAR_FASTER, mean_rate
-from phyloweave.core.concatenation.search import Result, most_likely_tree
+from phyloweave.core.concatenation.search import Result, summit
 from phyloweave.core.distance_trees.species_tree import Estimate, Replicate
 from phyloweave.core.errors import some
 from phyloweave.core.likelihood.patterns import dilution
@@ -48,15 +48,13 @@ def _search(run: Run) -> Concatenated:
     rates, lengths = passes.first_rates(sites.guess)
     known = None if constraint.splits else profiled
     grown = start_of(run, "concatenation", starts["coalescent"])
-    found = (
-        known.plain
-        if known
-        else most_likely_tree(passes, [*starts.values()], rates, constraint, grown)
-    )
+    top = known.plain if known else summit(passes, [*starts.values()], rates, constraint, grown)
     if profiles := profiled and profiled.profiles:
-        passes, plain = profiles.passes, found.best.tree.as_tree()
-        found = (known and known.better) or profiles.search(found.best, starts.values(), constraint)
+        passes, plain = profiles.passes, top.best.tree.as_tree()
+        found = (known and known.better) or profiles.search(top.best, starts.values(), constraint)
         starts = {"plain": plain} | starts
+    else:
+        found = top.result()
     scale, too_fast = scale_of(run, sites, found.best, lengths)
 
     def per_site(phylogram: Phylogram) -> Tree:

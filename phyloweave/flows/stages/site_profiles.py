@@ -10,7 +10,7 @@ import numpy as np
 from phyloweave.core.concatenation.mixture import USUAL_CLASSES, fit_mixture, stretched
 from phyloweave.core.concatenation.passes import Fit, SitePasses
 from phyloweave.core.concatenation.profiles import Mixture
-from phyloweave.core.concatenation.search import Result, most_likely_tree
+from phyloweave.core.concatenation.search import Result, Summit, most_likely_tree, summit
 from phyloweave.core.concatenation.visit import request_for
 from phyloweave.core.trees.constraint import UNCONSTRAINED, Constraint
 from phyloweave.core.trees.grafting import Start
@@ -43,7 +43,7 @@ class Profiles(NamedTuple):
 class Profiled(NamedTuple):
     """The searches, without any constraint. The second is made if the profiles are to be used."""
 
-    plain: Result
+    plain: Summit
     profiles: Profiles | None = None
     better: Result | None = None
 
@@ -64,7 +64,7 @@ def _find(run: Run) -> Profiled:
     grown = first = start_of(run, "concatenation", run[coalescent.STAGE].free["coalescent"])
     if grown and run.basis and run.basis.record.uses_site_profiles:  # That was another peak.
         first = grown._replace(is_touched=np.ones_like(grown.is_touched))
-    plain = most_likely_tree(sites.passes, starts, rates, UNCONSTRAINED, first)
+    plain = summit(sites.passes, starts, rates, UNCONSTRAINED, first)
     size = sum(run[patterns.STAGE][gene].facts.patterns for gene in _protein_genes(run))
     asked = run.settings.site_profiles if isinstance(run.settings.site_profiles, int) else None
     judged = fit_mixture(sites.passes, plain.best, size, asked or USUAL_CLASSES)

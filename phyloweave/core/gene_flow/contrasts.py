@@ -64,7 +64,8 @@ def project(
     readings, contrasts = _readings(block, weighting), np.empty(pair_count(sides.node.max() + 1))
     for p in np.flatnonzero(counted).tolist():
         _gene_contrasts(block, readings, p, sides, contrasts)
-        departures = np.nan_to_num(contrasts[onto.cell] - onto.mean)
+        departures = contrasts[onto.cell] - onto.mean
+        departures[np.isnan(departures)] = 0
         found[p] = np.add.reduceat(onto.weight * departures, onto.start[:-1])
     return found
 

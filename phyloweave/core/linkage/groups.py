@@ -127,17 +127,17 @@ def _members(votes: Floats, linked: Floats) -> Bools:
     """By a mixture of two classes. The linked one has a single arrangement at each branch."""
     from scipy.special import expit, logit
 
-    by_branch = np.repeat(linked[:, None], votes.shape[1], axis=1)
+    by_gene = np.ascontiguousarray(votes.transpose(1, 2, 0))  # by branch, arrangement and gene
+    total, by_branch = by_gene.sum(2), np.tile(linked, (len(by_gene), 1))
     for _ in range(_ROUNDS):
-        inside, outside = (
-            np.einsum("gb,gbk->bk", w, votes) + 0.3 for w in (by_branch, 1 - by_branch)
-        )
+        own = (by_gene @ by_branch[..., None])[..., 0]
+        inside, outside = own + 0.3, total - own + 0.3
         sharp = ratio(inside**3, (inside**3).sum(1, keepdims=True)) * (1 - 3 * _SLIP) + _SLIP
         usual = outside / outside.sum(1, keepdims=True) * (1 - 3 * _SLIP) + _SLIP
-        evidence = np.einsum("gbk,bk->gb", votes, np.log(sharp / usual))
-        odds = evidence.sum(1) + logit(linked.mean())
+        evidence = (np.log(sharp / usual)[:, None] @ by_gene)[:, 0]
+        odds = evidence.sum(0) + logit(linked.mean())
         # A branch has no say in which genes set its own arrangement, or a toss-up would split them.
-        linked, by_branch = expit(odds), expit(odds[:, None] - evidence)
+        linked, by_branch = expit(odds), expit(odds - evidence)
     return linked > 0.5
 
 

@@ -93,6 +93,7 @@ def test_yeast_families_give_astral_pros_tree(run_default):
     folder = DATA / "fungi16-multicopy"
     done = run_default(folder / "trees.nwk.gz", "--bootstrap", 0)
     assert robinson_foulds(done.newick, (folder / "reference-astral-pro.nwk").read_text()) == 0
+    assert "calb" not in str(done.record["gene_flow"])  # The trees are deep, and have no supports.
 
 
 @needs_kalign

@@ -39,10 +39,7 @@ def cautions(record: RunRecord, taxa: "xr.Dataset") -> Iterator[str]:
     if thin := list(compress(taxa["taxon"].values.tolist(), is_thin)):
         yield f"in under a tenth of the genes, and so less surely placed: {some(thin)}"
     if record.gene_flow and not has_supports(record):
-        yield (
-            "the gene trees have no supports, so their weak branches count as signs of gene flow "
-            "too. Among distant taxa, their own errors are the likelier cause"
-        )
+        yield "the gene trees have no supports, so their weak branches count as gene flow too"
     skipped = record.skipped_because.items()
     if why := ", ".join(
         f"{k:,} {SKIPPED[status]}" for status, k in skipped if status != "excluded"

@@ -34,7 +34,9 @@ GENE_FLOW = Table(
     },
 )
 _LEAST_SHARE = 0.05  # of the genes
-_TOO_FAR = 0.3  # substitutions per site
+# Substitutions per site: between two lineages when the genes would have crossed; and between their
+# tips, beyond which a gene's weak branches err in one direction.
+_TOO_FAR, _DISTANT = 0.3, 0.6
 
 
 class Doubts(NamedTuple):
@@ -44,6 +46,7 @@ class Doubts(NamedTuple):
     flawed: int  # the taxa whose sequences are poor
     blames_gene_trees: bool  # whether their conflict is more than lineage sorting can explain
     in_substitutions: bool  # whether the lineages' lengths are
+    has_supports: bool  # whether the gene trees do
     shifts: Mapping[int, Floats]  # in composition, by side of the tree; empty if they are unknown
 
 
@@ -69,6 +72,9 @@ def likelier_cause(event: Event, doubts: Doubts, taxa: Sequence[str]) -> str | N
         return "errors of homology, as one of the two is a distant outgroup"
     if doubts.in_substitutions and doubts.lineages.divergence(recipient, donor) > _TOO_FAR:
         return "paralogs or errors of the gene trees, as the two were too far apart to interbreed"
+    is_distant = doubts.in_substitutions and doubts.lineages.distance(recipient, donor) > _DISTANT
+    if is_distant and not doubts.has_supports:
+        return "errors of the gene trees, which are of distant taxa and have no supports"
     if share >= MOST_SHARE:
         return "an error in the species tree here, as most of the genes would have crossed"
     if share < _LEAST_SHARE:

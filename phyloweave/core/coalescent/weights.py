@@ -18,6 +18,7 @@ _NEAR = 0.05  # either side of no support, on each scale that ends at 1
 # A mean branch of half a substitution a site leaves nothing to align. Trees with longer ones are
 # in some other unit, such as years, and exp(-length) would silence nearly all their quartets.
 _LONGEST_MEAN_BRANCH = 0.5
+_EVEN, _NO_LENGTH = 0.02, 1e-5  # the share by which rounding parts two lengths; and identical rows
 
 
 class Weighting(NamedTuple):
@@ -42,6 +43,7 @@ class Census(NamedTuple):
     best_support: Floats  # 0 if it has none, and for a tree of ours
     near_zero: Floats  # the number of supports that are about 0
     near_chance: Floats  # and about 1/3
+    uneven: Floats  # the pairs of sister leaves that differ in length, less those that do not
 
 
 def census(block: TreeBlock) -> Census:
@@ -57,6 +59,17 @@ def census(block: TreeBlock) -> Census:
         np.maximum.reduceat(np.nan_to_num(support), first),
         sums(support < 2 * _NEAR),
         sums(abs(support - _CHANCE) < _NEAR),
+        sums(_unevenness(block)),
+    )
+
+
+def _unevenness(block: TreeBlock) -> Floats:
+    """By node: 1 for a leaf that differs in length from the sister before it, and -1 if not."""
+    length, before = block.length, np.roll(block.length, 1)
+    is_pair = (block.taxon >= 0) & (np.roll(block.taxon, 1) >= 0) & ~block.is_first
+    longer = np.fmax(length, before)
+    return (is_pair & (longer > _NO_LENGTH)) * np.where(
+        abs(length - before) > _EVEN * longer, 1, -1
     )
 
 
@@ -76,6 +89,12 @@ def has_usable_lengths(found: Census) -> bool:
     return bool(
         len(lengths) and np.median(lengths) <= _LONGEST_MEAN_BRANCH
     )  # NaN if any lacks them
+
+
+def are_in_substitutions(found: Census) -> bool:
+    """Whether the lengths can be that, and cannot be times, which sister leaves would share."""
+    lengths = found.mean_length[~np.isnan(found.mean_length)]
+    return bool(found.uneven.sum() > 0 and np.median(lengths) <= _LONGEST_MEAN_BRANCH)
 
 
 def branch_supports(block: TreeBlock, scale: SupportScale) -> Floats:

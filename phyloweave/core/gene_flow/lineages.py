@@ -101,6 +101,12 @@ class Lineages:
             if clade & (first | second) in ends and clade not in ends
         )
 
+    def distance(self, first: int, second: int) -> float:
+        """That between the tips of two lineages, on average."""
+        reach = _heights(self._tree) + self._tree.length
+        ends = [self._node[end] for end in (first, second) if end in self._node]
+        return self.divergence(first, second) + float(reach[ends].sum())
+
 
 def relative_ages(tree: Tree) -> Floats:
     """By node, with the root at 1. A clade's rate is that of its own stem (Tamura et al. 2012)."""

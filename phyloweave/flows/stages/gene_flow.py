@@ -3,6 +3,7 @@
 import numpy as np
 
 from phyloweave.core.arrays import Ints
+from phyloweave.core.coalescent.weights import are_in_substitutions
 from phyloweave.core.concatenation.recoded import shifts_by_side
 from phyloweave.core.errors import InputError, some
 from phyloweave.core.gene_flow.events import MOST_SIGNALS, Event, find_gene_flow
@@ -19,6 +20,7 @@ from phyloweave.flows.stage import Run, Stage
 from phyloweave.flows.stages import choice, coalescent, composition, large_tree, tree_passes
 from phyloweave.results import hybrids
 from phyloweave.results.bias import named_group
+from phyloweave.results.cautions import has_supports
 from phyloweave.results.gene_flow import (
     GENE_FLOW,
     Doubts,
@@ -99,7 +101,12 @@ def _defended(run: Run, signals: list[Event], lineages: Lineages) -> list[Event]
     if allowed := run.get(composition.STAGE):
         forks = forks_of(topology_of(run[coalescent.STAGE].free["coalescent"]))
         shifts = shifts_by_side(forks, allowed.composition.shift)
-    doubts = Doubts(lineages, flawed, blames_gene_trees, run.plan.from_alignments, shifts)
+    in_substitutions = run.plan.from_alignments or (
+        run.has_lengths
+        and are_in_substitutions(tree_passes.census_of(run[tree_passes.STAGE].blocks))
+    )
+    supported = has_supports(run.record)
+    doubts = Doubts(lineages, flawed, blames_gene_trees, in_substitutions, supported, shifts)
     for signal in signals:
         if cause := likelier_cause(signal, doubts, taxa):
             looks_like = flow_in_words(signal.flow, taxa)

@@ -54,10 +54,15 @@ def _gather(run: Run) -> TreePasses:
 
 def weighting_of(run: Run, blocks: DistributedBlocks) -> Weighting:
     """From what the trees' supports and lengths look like."""
-    found = Census(*map(np.concatenate, zip(*blocks.map(census, [()] * len(blocks)), strict=True)))
+    found = census_of(blocks)
     return Weighting(
         *auto.quartet_weighting(run.settings, scale_of(found), has_usable_lengths(found))
     )
+
+
+def census_of(blocks: DistributedBlocks) -> Census:
+    """That of all the trees."""
+    return Census(*map(np.concatenate, zip(*blocks.map(census, [()] * len(blocks)), strict=True)))
 
 
 def among(run: Run, kept: Ints) -> TreePasses:

@@ -7,7 +7,8 @@ import pytest
 
 import phyloweave
 from phyloweave.core.trees.splits import members
-from phyloweave.storage.formats.newick import write_newick
+from phyloweave.core.trees.tree import path_lengths
+from phyloweave.storage.formats.newick import read_newick, write_newick
 from tests.helpers import as_fasta, write_genes
 from tests.naive.trees import robinson_foulds
 from tests.networks import network
@@ -159,6 +160,37 @@ def crossed(tmp_path_factory):
     file.write_text("\n".join(write_newick(tree, NAMES) for tree in made.genes))
     hybrid, donor = (NAMES[members(end)[0]] for end in made.events[0])
     return file, hybrid, donor
+
+
+@pytest.mark.parametrize(
+    ("diameter", "rates", "support", "cause"),
+    [
+        (3, 0, None, None),  # Sisters of one length show that these are times.
+        (0.1, 0.3, None, None),
+        (1.2, 0.3, 100, None),
+        (1.2, 0.3, None, "have no supports"),
+        (3, 0.3, 100, "too far apart"),
+    ],
+)
+def test_the_lengths_of_given_trees_can_rule_out_gene_flow(
+    run_default, crossed, tmp_path, diameter, rates, support, cause
+):
+    names, trees, *_ = zip(*read_newick(crossed[0].read_text()), strict=True)
+    random, scale = np.random.default_rng(0), diameter / path_lengths(trees[0]).max()
+    lines = (
+        write_newick(
+            tree._replace(
+                length=scale * tree.length * random.lognormal(0, rates, len(tree.length))
+            ),
+            own,
+            support and np.full(len(tree.length), support),
+        )
+        for tree, own in zip(trees, names, strict=True)
+    )
+    (tmp_path / "trees").write_text("\n".join(lines))
+    record = run_default(tmp_path / "trees", "--bootstrap", 0).record
+    assert bool(record["gene_flow"]) == (cause is None)
+    assert cause is None or cause in record["other_signals"][0]["cause"]
 
 
 def test_a_suspected_hybrid_is_tested(run_default, crossed):

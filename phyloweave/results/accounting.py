@@ -66,7 +66,8 @@ def _for_distances(record: RunRecord, settings: RunSettings, outcome: Outcome) -
     has_sites = "alignments" in kinds
     models = Counter(account.measures.distance_model for account in outcome.used)
     chosen.models = dict(sorted(models.items()))
-    chosen.gamma = "estimated" if has_sites and options.estimate_gamma else options.gamma
+    is_estimated = has_sites and options.estimate_gamma and set(models) != {"p"}
+    chosen.gamma = "estimated" if is_estimated else options.gamma
     chosen.gaps = settings.gaps if has_sites and settings.gaps != "auto" else "none"
     chosen.outliers = "drop" if combining.drop_outliers else "keep"
     record.outliers_sought = combining.drop_outliers and len(collection.used) >= FEWEST_GENES

@@ -116,7 +116,7 @@ class DistanceSettings(MaskSettings):
 
     model: DistanceModel = "auto"
     """Model of substitution that turns the differences between two sequences into a distance. By
-    default it is tn93 for DNA and lg for protein. p is the plain share of sites that differ."""
+    default it is tn93 for DNA, lg for protein, and for SNPs p, the share of sites that differ."""
     gamma: Annotated[_Shape | Literal["auto", "estimate", "none"], Shown("SHAPE|estimate|none")] = (
         "auto"
     )

@@ -129,4 +129,4 @@ def _measure(
     return measure_block(genes, load_genes(session, genes), options)
 
 
-MEASURING = GeneWork(BLOCKS, 6, Measures, _measure, matrix_variables, read_with_trees)
+MEASURING = GeneWork(BLOCKS, 7, Measures, _measure, matrix_variables, read_with_trees)

@@ -192,4 +192,4 @@ def _tree_of(
     ), first
 
 
-INFERRING = GeneWork(TREES, 5, Inference, _infer)
+INFERRING = GeneWork(TREES, 6, Inference, _infer)

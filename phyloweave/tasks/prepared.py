@@ -172,4 +172,4 @@ def _stretches(
     return sorted({*kept, *stretches_of_some(encoded, new, survey.saturated_rows)})
 
 
-PREPARING = GeneWork(PREPARED, 4, Preparation, prepare)
+PREPARING = GeneWork(PREPARED, 5, Preparation, prepare)

@@ -16,10 +16,10 @@ from tests.helpers import ROOT, as_fasta, needs_kalign, read_fasta
 GOLDEN = {
     ("alignment", 5): "b85ddf0fca533b30",
     ("families", 4): "5abe762963bca9de",
-    ("preparation", 4): "a0881b123620f8d9",
-    ("distances", 6): "329308ee20736ca7",
+    ("preparation", 5): "a0881b123620f8d9",
+    ("distances", 7): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
-    ("gene_trees", 5): "7f8be1ea64ee721a",
+    ("gene_trees", 6): "7f8be1ea64ee721a",
     ("patterns", 2): "afb9f64768997b63",
     ("site_profiles", 3): "98cc106d0d1af2ec",
 }

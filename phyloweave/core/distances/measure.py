@@ -14,6 +14,7 @@ from phyloweave.core.distances.subdivision import subdivided_distances
 from phyloweave.core.errors import InputError
 from phyloweave.core.options import Copies, DistanceOptions, Kind
 from phyloweave.core.sequences.alignment import RESIDUES, Alignment, Encoded, encode
+from phyloweave.core.sequences.columns import are_snps, column_counts
 from phyloweave.core.trees.forest import forest_of, internode_distances, patristic_distances
 from phyloweave.core.trees.gene_tree import GeneTree, with_leaves
 
@@ -114,6 +115,10 @@ def sorted_rows(taxa: Sequence[str]) -> tuple[Ints, list[str]]:
 
 def measure_encoded(encoded: Encoded, names: list[str], options: DistanceOptions) -> Measured:
     """The distances of an alignment whose rows are sorted."""
+    is_free = options.model == "auto" and options.gamma is None
+    if is_free and are_snps(encoded, column_counts(encoded)):
+        # A formula would take them for a gene that is mostly saturated.
+        options = options._replace(model="p", estimate_gamma=False)
     if options.estimate_gamma:
         options = options._replace(gamma=estimate_shape(encoded))
     if options.sia_overlap is None:

@@ -16,6 +16,8 @@ _SATURATED = {"dna": 0.6, "protein": 0.85}
 _NEAR = 0.9  # of that, from one row to another
 _FEWEST_SITES, _FEWEST_ROWS = 50, 4  # on which a row is judged
 _WORTH_SPLITTING = 10.0  # the log odds of a frame, from which three models repay their parameters
+# No gene with its constant sites has two alleles in such a share of so many columns.
+_BIALLELIC, _FEWEST_SNPS = 0.8, 100
 _AMBIGUOUS = np.isin(
     np.frombuffer(bytes(range(256)).upper(), np.uint8),
     [ord(symbol) for symbol, bases in BASE_SETS.items() if 1 < len(bases) < 4],
@@ -54,10 +56,19 @@ def surveyed(gene: Alignment) -> tuple[Alignment, Survey]:
         int(constant.sum()),
         int(np.count_nonzero(np.count_nonzero(counts, axis=1) == 2)),
         int(np.count_nonzero(np.count_nonzero(counts > 1, axis=1) > 1)),
-        _saturated_rows(encoded, counts),
+        () if are_snps(encoded, counts) else _saturated_rows(encoded, counts),
         can_be_split=frame is not None,
         is_coding=frame is not None and frame.score >= _WORTH_SPLITTING,
     )
+
+
+def are_snps(encoded: Encoded, counts: Ints) -> bool:
+    """Whether it is DNA of variable sites alone, beyond doubt. DNA as R and Y cannot show that."""
+    if encoded.alphabet != "dna" or len(encoded.codes) < _FEWEST_ROWS:
+        return False
+    compared, kinds = np.count_nonzero(counts.sum(1) > 1), np.count_nonzero(counts, axis=1)
+    is_enough = compared >= _FEWEST_SNPS and np.count_nonzero(encoded.composition) > 2
+    return bool(is_enough and np.count_nonzero(kinds == 2) >= _BIALLELIC * compared)
 
 
 def column_counts(encoded: Encoded) -> Ints:

@@ -146,6 +146,21 @@ def test_snps_get_their_constant_sites_back(run_default, tmp_path):
     assert parse(bare.newick).length() > 2.5 * parse(truth).length()
 
 
+def test_snps_keep_an_outgroup_that_differs_at_most_of_them(run_default, tmp_path):
+    random = np.random.default_rng(1)
+    tree = random_tree(random, 8, 0.001)
+    tree.length[0] = 0.08
+    rows, names = sequences.evolve(random, tree, 20_000, "hky"), names_of(tree)
+    (snps := tmp_path / "snps.fasta").write_text(as_fasta(as_rows(rows[:, np.ptp(rows, 0) > 0])))
+    assert "are saturated" in run_default(snps, "--model", "tn93", "--bootstrap", 0).stderr
+    done = run_default(snps, *QUICK, "--outgroup", names[0])
+    assert (
+        splits_of_newick(done.newick).keys() == splits_of_newick(write_newick(tree, names)).keys()
+    )
+    assert (done.record["chosen"]["models"], done.record["chosen"]["gamma"]) == ({"p": 1}, None)
+    assert "unlike the others" not in done.stderr
+
+
 def test_a_vcf_is_told_how_to_become_an_alignment(run, tmp_path):
     (tmp_path / "calls.vcf").write_text("##fileformat=VCFv4.2\n#CHROM\tPOS\tID\tREF\tALT\n")
     assert "vcf2phylip" in run(tmp_path / "calls.vcf", expect=2).stderr

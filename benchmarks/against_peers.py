@@ -8,7 +8,7 @@ that the variable IQTREE names. A set such as `hillieae-dna:9` is every ninth ge
 
 - Alignments, if the set has none: MAFFT's default.
 - Gene trees: `--fast --abayes` under the matrix that we chose, by codon position where we were.
-- wASTRAL: on our gene trees.
+- wASTRAL: on our gene trees. It is stopped after ten minutes, which then count.
 - Concatenation: `--fast -p`, with those models. Where we use site profiles, it is PMSF under
   `LG+C20+F+G` with a guide tree given.
 
@@ -91,7 +91,8 @@ class Peers:
 
     def wastral(self) -> float:
         files = "-i", self._run.out / "gene_trees.nwk", "-o", self._folder / "wastral.nwk"
-        return self._scaled("wastral", self._genes, [("wastral", "-B", *files)])
+        script = 'timeout 600 wastral -B "$@" || test $? = 124'
+        return self._scaled("wastral", self._genes, [("sh", "-c", script, "sh", *files)])
 
     def concatenation(self) -> float:
         if (self._run.record["site_profiles"] or {}).get("used"):

@@ -54,6 +54,9 @@ def test_the_best_reading_against_them_all(seed):
     found = stretches.best_reading(marks, expected, 1.0, is_foreign := np.zeros(6, bool))
     assert found == pytest.approx(naive.best_reading(marks, expected, 1.0))
     assert is_foreign[2]
+    for opening in np.linspace(0.5, 12, 24):
+        gains = naive.best_reading(marks, expected, opening) > 0
+        assert stretches.can_open(marks, expected, opening) == gains
 
 
 @pytest.mark.parametrize("protein", [False, True])

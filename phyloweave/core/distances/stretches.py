@@ -14,7 +14,7 @@ import numpy as np
 
 from phyloweave.core.arrays import Bools, Bytes, Floats, Ints, square
 from phyloweave.core.distances.pairwise import pairwise_distances
-from phyloweave.core.jit import kernel
+from phyloweave.core.jit import kernel, lean_kernel
 from phyloweave.core.options import DistanceOptions
 from phyloweave.core.parsimony.stepwise import stepwise_tree
 from phyloweave.core.sequences.alignment import RESIDUES, Encoded
@@ -25,6 +25,7 @@ from phyloweave.core.trees.tree import leaf_ranges
 UNJUDGED, USUAL, ODD = 0, 1, 2
 EXCESSES = (0.08, 0.25, 0.6)
 _WITNESSES, _CANDIDATES = 3, 12  # rows: a column takes the first of the nearest that have a residue
+_AGREED = _WITNESSES + 1  # in place of the count of those against a residue
 _MOST_ROWS, _NEIGHBOURS = 400, 128  # that are all compared, and beyond that, at a time
 _FEWEST_ROWS, _FEWEST_ODD = 4, 5
 _WINDOW = 31  # columns
@@ -46,18 +47,14 @@ def foreign_stretches(encoded: Encoded, saturated: Sequence[int] = ()) -> list[S
     marks = np.zeros(codes.shape, np.uint8)
     mark_residues(codes, gap, _nearest_rows(encoded), marks)
     marks[list(saturated)] = UNJUDGED
-    suspects = np.flatnonzero(np.count_nonzero(marks == ODD, axis=1) >= _FEWEST_ODD)
-    if not len(suspects):
-        return []
-    totals = np.array([np.count_nonzero(marks == ODD, axis=0), np.count_nonzero(marks, axis=0)])
+    totals = np.array([(marks == ODD).sum(0, np.int32), (marks > UNJUDGED).sum(0, np.int32)])
     opening = _OPENING + max(math.log(codes.shape[1] / _USUAL_SITES), 0)
-    found, is_foreign = [], np.empty(codes.shape[1], bool)
-    for row in suspects.tolist():
-        expected = _excess_of_others(marks[row], totals)
-        if read_row(marks[row], expected, opening, is_foreign):
-            edges = np.flatnonzero(np.diff(is_foreign, prepend=False, append=False)).tolist()
-            runs = (Stretch(row, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
-            found += [run for run in runs if _is_far_from_all(codes, gap, run, marks, expected)]
+    found, expected, is_foreign = [], np.empty(codes.shape[1]), np.empty(codes.shape[1], bool)
+    row = -1
+    while (row := _next_suspect(marks, row + 1, totals, opening, expected, is_foreign)) >= 0:
+        edges = np.flatnonzero(np.diff(is_foreign, prepend=False, append=False)).tolist()
+        runs = (Stretch(row, *ends) for ends in zip(edges[::2], edges[1::2], strict=True))
+        found += [run for run in runs if _is_far_from_all(codes, gap, run, marks, expected)]
     return found
 
 
@@ -94,10 +91,12 @@ def _nearest_of_all(encoded: Encoded) -> Ints:
     """A pair that shares few sites is taken to be further, and the rows' content breaks ties."""
     codes, n = encoded.codes, len(encoded.codes)
     share, sites, _ = pairwise_distances(encoded, DistanceOptions("p", min_sites=1))
-    apart = square((np.nan_to_num(share) * sites + 1) / (sites + 1), n)
+    apart = square(((np.fmax(share, 0) * sites + 1) / (sites + 1)).astype(np.float32), n)
     np.fill_diagonal(apart, np.inf)
     order = np.array(sorted(range(n), key=lambda row: codes[row].tobytes()))
-    return order[np.argsort(apart[:, order], axis=1, kind="stable")[:, : min(_CANDIDATES, n - 1)]]
+    # Positive numbers sort as their bits do, and keys without ties need no stable sort.
+    keys = apart.view(np.int32).astype(np.int64) * n + np.argsort(order)
+    return order[np.sort(keys, axis=1)[:, : min(_CANDIDATES, n - 1)] % n]
 
 
 def _is_far_from_all(codes: Bytes, gap: int, run: Stretch, marks: Bytes, expected: Floats) -> bool:
@@ -114,49 +113,75 @@ def _is_far_from_all(codes: Bytes, gap: int, run: Stretch, marks: Bytes, expecte
 @kernel
 def mark_residues(codes: Bytes, gap: int, nearest: Ints, marks: Bytes) -> None:
     """A residue is judged if one of the nearest rows has it too, or if two have another."""
+    against = np.empty(codes.shape[1], np.uint8)
     for row in range(len(codes)):
-        for column in range(codes.shape[1]):
-            own, against = codes[row, column], 0
-            if own == gap:
-                continue
-            for other in nearest[row]:
-                if codes[other, column] == own:
-                    marks[row, column] = USUAL
-                    break
-                against += codes[other, column] != gap
-                if against >= 2:
-                    marks[row, column] = ODD
-                if against == _WITNESSES:
-                    break
+        own = codes[row]
+        for column in range(len(own)):
+            against[column] = 0
+        for other in nearest[row]:
+            _hear(own, codes[other], np.uint8(gap), against)
+        for column in range(len(own)):
+            mark = USUAL if against[column] == _AGREED else ODD * (against[column] >= 2)
+            marks[row, column] = UNJUDGED if own[column] == gap else mark
+
+
+@lean_kernel
+def _hear(own: Bytes, witness: Bytes, gap: np.uint8, against: Bytes) -> None:
+    """Count one more row, in the columns that are still open. Without branches, it vectorises."""
+    for column in range(len(own)):
+        so_far, residue = against[column], witness[column]
+        heard = np.uint8(_AGREED) if residue == own[column] else np.uint8(so_far + (residue != gap))
+        against[column] = heard if so_far < _WITNESSES else so_far
+
+
+@kernel
+def _next_suspect(
+    marks: Bytes, first: int, totals: Ints, opening: float, expected: Floats, is_foreign: Bools
+) -> int:
+    """The next row that has a foreign stretch, or -1. It fills the last two, as `read_row` does."""
+    for row in range(first, len(marks)):
+        odd = 0
+        for column in range(marks.shape[1]):
+            odd += marks[row, column] == ODD
+        if odd >= _FEWEST_ODD:
+            excess = _excess_of_others(marks[row], totals)
+            if read_row(marks[row], excess, opening, expected, is_foreign):
+                return row
+    return -1
 
 
 @kernel
 def _excess_of_others(marks: Bytes, totals: Ints) -> Floats:
     """By column: the other rows' odd residues around it, over those at their mean rate."""
-    sites = len(marks)
-    odd, judged, excess = np.zeros(sites + 1), np.zeros(sites + 1), np.empty(sites)
+    sites, half = len(marks), _WINDOW // 2
+    odd, judged = np.zeros(sites + _WINDOW), np.zeros(sites + _WINDOW)  # running sums, with margins
+    all_odd = all_judged = 0
+    for column in range(sites + half):
+        if column < sites:
+            all_odd += totals[0, column] - (marks[column] == ODD)
+            all_judged += totals[1, column] - (marks[column] > UNJUDGED)
+        odd[column + half + 1], judged[column + half + 1] = all_odd, all_judged
+    rate, excess = all_odd / max(all_judged, 1), np.empty(sites)
     for column in range(sites):
-        odd[column + 1] = odd[column] + totals[0, column] - (marks[column] == ODD)
-        judged[column + 1] = judged[column] + totals[1, column] - (marks[column] > UNJUDGED)
-    rate = odd[sites] / max(judged[sites], 1)
-    for column in range(sites):
-        first, end = max(column - _WINDOW // 2, 0), min(column + _WINDOW // 2 + 1, sites)
-        due = rate * (judged[end] - judged[first])
-        excess[column] = (odd[end] - odd[first] + _PRIOR) / (due + _PRIOR)
+        due = rate * (judged[column + _WINDOW] - judged[column])
+        excess[column] = (odd[column + _WINDOW] - odd[column] + _PRIOR) / (due + _PRIOR)
     return excess
 
 
 @kernel
-def read_row(marks: Bytes, expected: Floats, opening: float, is_foreign: Bools) -> bool:
-    """Whether it has a foreign stretch. `expected` comes as the others' excess, and becomes p.
+def read_row(
+    marks: Bytes, excess: Floats, opening: float, expected: Floats, is_foreign: Bools
+) -> bool:
+    """Whether it has a foreign stretch. `excess` is that of the others, and `expected` becomes p.
 
     The row's rate is first that of its sounder half, and then that outside its stretches.
     """
-    excess, rate, found = expected.copy(), _rate_of_sounder_half(marks, expected), False
+    rate, found = _rate_of_sounder_half(marks, excess), False
     for _ in range(_ROUNDS):
         for column in range(len(marks)):
             expected[column] = min(max(_MARGIN * rate * excess[column], _LEAST), _MOST)
-        found = best_reading(marks, expected, opening, is_foreign) > 0
+        found = can_open(marks, expected, opening)
+        found = found and best_reading(marks, expected, opening, is_foreign) > 0
         if not found:
             break
         odd = due = 1.0
@@ -171,19 +196,35 @@ def read_row(marks: Bytes, expected: Floats, opening: float, is_foreign: Bools) 
 def _rate_of_sounder_half(marks: Bytes, excess: Floats) -> float:
     """Of the row's four quarters, the two with the fewest odd residues."""
     judged = 0
-    for mark in marks:
-        judged += mark > UNJUDGED
-    odd, due, seen = np.zeros(4), np.zeros(4), 0
     for column in range(len(marks)):
-        if marks[column] > UNJUDGED:
-            odd[4 * seen // judged] += marks[column] == ODD
-            due[4 * seen // judged] += excess[column]
-            seen += 1
+        judged += marks[column] > UNJUDGED
+    odd, due, seen, at = np.zeros(4), np.zeros(4), 0, np.uint64(0)
+    for quarter in range(4):
+        own_odd, own_due = 0, 0.0
+        while 4 * seen < (quarter + 1) * judged:
+            is_judged = marks[at] > UNJUDGED
+            own_odd, own_due = own_odd + (marks[at] == ODD), own_due + is_judged * excess[at]
+            seen, at = seen + is_judged, at + np.uint64(1)
+        odd[quarter], due[quarter] = own_odd, own_due
     least = np.inf
     for a in range(4):
         for b in range(a):
             least = min(least, (odd[a] + odd[b] + 1) / (due[a] + due[b] + 1))
     return least
+
+
+@kernel
+def can_open(marks: Bytes, expected: Floats, opening: float) -> bool:
+    """Whether any stretch gains enough. Most rows have none, which takes no logarithm to see."""
+    limit, low, middle, high = math.exp(opening), 1.0, 1.0, 1.0  # the best odds that end here
+    for column in range(len(marks)):
+        lift = (marks[column] == ODD) / expected[column] - (marks[column] > UNJUDGED)
+        low = max(low * (1 + EXCESSES[0] * lift), 1.0)
+        middle = max(middle * (1 + EXCESSES[1] * lift), 1.0)
+        high = max(high * (1 + EXCESSES[2] * lift), 1.0)
+        if max(max(low, middle), high) > limit:
+            return True
+    return False
 
 
 @kernel

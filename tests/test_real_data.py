@@ -13,6 +13,7 @@ from tests.helpers import DATA, needs_data, needs_kalign
 from tests.naive.trees import parse, robinson_foulds
 
 pytestmark = needs_data
+STAG_MAP = DATA / "stag-fungi-multicopy" / "Fungi_SpeciesMap.txt"
 
 
 @pytest.mark.parametrize(
@@ -20,7 +21,7 @@ pytestmark = needs_data
     [
         ("romalea-dna", [], 33, 1464, 0.17),
         ("romalea-dna-raw", [], 33, 1798, None),
-        pytest.param("cynipoid-protein", [], 37, 5889, None, marks=pytest.mark.slow),
+        ("cynipoid-protein", [], 37, 5889, None),
         ("notothenioid-dna", [], 41, 257, None),
         ("zygomycete-protein", [], 46, 192, None),
         ("song-mammal-trees", [], 37, 424, 0),
@@ -28,14 +29,7 @@ pytestmark = needs_data
         ("turtle-concat", ["--partitions", "ExampleGenes.model"], 16, 248, None),
         ("turtle-concat", ["--partitions", "turtle.nex"], 16, 29, None),
         ("lophotrochozoa-multicopy", ["--taxon-pattern", "^([^@]+)@"], 74, 10, None),
-        pytest.param(
-            "stag-fungi-multicopy",
-            ["--taxon-map", DATA / "stag-fungi-multicopy/Fungi_SpeciesMap.txt"],
-            22,
-            9322,
-            None,
-            marks=pytest.mark.slow,
-        ),
+        ("stag-fungi-multicopy", ["--taxon-map", STAG_MAP], 22, 9322, None),
     ],
 )
 def test_straight_from_the_archive(run, name, options, taxa, genes, most_rf):

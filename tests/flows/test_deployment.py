@@ -18,6 +18,7 @@ from phyloweave.core.errors import InputError, OutsideError
 from phyloweave.flows.on_prefect.embedded import _create_tables, _serve
 from phyloweave.flows.on_prefect.serve import _next_time
 from phyloweave.settings.model import RunSettings
+from phyloweave.storage.store.output import Output
 from tests.flows.test_updates import NAMES, Lab
 from tests.helpers import ROOT, Run
 from tests.servers import (
@@ -130,9 +131,8 @@ def test_a_scheduled_deployment_on_a_bucket(run, collection, s3, cluster, prefec
     assert described == set(RunSettings.model_fields)
 
 
-@pytest.mark.slow
 def test_serve_grows_a_tree_on_a_bucket(s3, cluster, prefect, tmp_path):
-    """Through a night with new taxa, a night with a shrunken input, and the night after."""
+    """Through nights with new taxa, a shrunken input, a mended one, and a rival run."""
     (environment, ask), lab = prefect, Lab(tmp_path / "genes", genes=6)
     out, inputs = "s3://lab/grown/tree", "s3://lab/grown/genes"
     s3.upload(lab.write(NAMES[2:12]).iterdir(), "grown/genes")
@@ -141,12 +141,13 @@ def test_serve_grows_a_tree_on_a_bucket(s3, cluster, prefect, tmp_path):
     environment = os.environ | environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     named = {"deployments": {"name": {"any_": ["grown"]}}}
 
-    def night():
+    def night(expected="COMPLETED"):
         (deployment,) = wait_until(lambda: ask("/deployments/filter", **named))
         flow = ask(f"/deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"})
         own = {"id": {"any_": [flow["id"]]}}
-        ended = own | {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
-        wait_until(lambda: ask("/flow_runs/filter", flow_runs=ended))
+        ended = own | {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED", expected]}}}
+        (flow,) = wait_until(lambda: ask("/flow_runs/filter", flow_runs=ended))
+        assert flow["state"]["type"] == expected
         told = [str(artifact["data"]) for artifact in ask("/artifacts/filter", flow_runs=own)]
         return json.loads(s3.get("grown/tree/status.json")), "".join(told)
 
@@ -157,10 +158,13 @@ def test_serve_grows_a_tree_on_a_bucket(s3, cluster, prefect, tmp_path):
         assert (status["state"], "**Placed:** t00 beside" in told) == ("finished", True)
         for gene in ("g00", "g01"):
             s3.client.delete_object(Bucket="lab", Key=f"grown/genes/{gene}.fasta")
-        assert "lost 2 of its 6 genes" in night()[0]["error"]
+        assert "lost 2 of its 6 genes" in night("FAILED")[0]["error"]
         assert [run["state"] for run in phyloweave.history(out)] == ["kept", "current", "failed"]
         s3.upload(lab.write(NAMES[2:12], NAMES[:2]).iterdir(), "grown/genes")
-        assert night()[0]["error"] is None
+        assert (status := night()[0])["error"] is None
+        with Output(out) as rival:
+            rival.claim()
+            assert night("CANCELLED")[0] == status
     runs = phyloweave.history(out)
     assert [(run["taxa"], run["grown"]) for run in runs] == [(10, False), (11, True), (12, True)]
     assert phyloweave.compare(runs[0]["folder"], out)["shared_taxa"] == 10
@@ -192,7 +196,6 @@ def test_a_worker_killed_in_each_stage(collection, s3, cluster, prefect, tmp_pat
     assert Run(s3.download("survivor", tmp_path)).all_files() == expected
 
 
-@pytest.mark.slow
 def test_a_crash_in_mid_run(collection, tmp_path):
     """First under `serve`, which dies with its server; then under a command, which goes on."""
     (genes, expected), port, out = collection, free_port(), tmp_path / "out"

@@ -43,6 +43,11 @@ def test_they_give_the_true_tree_and_are_aligned_once(run_default, run, raw, mon
     assert again.all_files() == run(genes, "--taxon-pattern", r"(\d)").all_files()
 
 
+def test_another_model_needs_no_aligning(run, raw):
+    again = run(raw[0], "--model", "wag", out=run(raw[0]).out).record
+    assert (again["alignments_reused"], again["genes_reused"]) == (6, 0)
+
+
 def test_a_few_that_are_left_of_a_block_are_repacked_and_damage_is_mended(run, raw):
     out, few = run(raw[0], "--workers", 1).out, raw[0] / "gene_[12].fasta"
     assert run(few, out=out).record["alignments_reused"] == 2

@@ -38,6 +38,8 @@ def test_all_the_trees_come_from_groups_of_orthologs(run_default, paralogs, sour
     monkeypatch.setattr(gene_blocks, "FEWEST_GENES", 1)
     assert run_default(*options, "--workers", 3).all_files() == done.all_files()
     monkeypatch.setattr(families, "cut_family", None)
+    if source == "genes":
+        assert run_default(*options, "--gamma", 1, out=done.out).record["gene_trees_reused"] == 0
     piece = next(row["gene"] for row in genes if row["gene"] != row["family"])
     again = run_default(*options, "--exclude-genes", piece, out=done.out)
     assert again.table("genes")[piece.partition(".group")[0]]["status"] == "excluded"

@@ -134,7 +134,7 @@ class InBucket:
         return self._s3.download(f"{self.base.name}/{name}", self.base / name)
 
 
-@pytest.fixture(params=["folder", pytest.param("bucket", marks=pytest.mark.slow)])
+@pytest.fixture(params=["folder", "bucket"])
 def place(request, tmp_path, monkeypatch):
     monkeypatch.setattr(lease, "_RENEWAL", 0.03)
     monkeypatch.setattr(lease.Lease, "_keep", lambda *_: None)  # as when a whole process stalls

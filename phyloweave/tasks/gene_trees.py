@@ -144,7 +144,7 @@ def _infer(
     session: Session, jobs: Sequence[TreeJob], options: GeneTreeOptions
 ) -> list[Done[Inference]]:
     matrices: Sequence[Measured | None] = [None] * len(jobs)
-    if options.distances:
+    if options.distances and (not options.search or any(job.gene.is_protein for job in jobs)):
         matrices = read_with_trees(session.group, [job.matrix for job in jobs])
     done, genes = [], load_rows(session, [job.gene for job in jobs])
     last = iter(_read(session, [job.last.place for job in jobs if job.last]))
@@ -177,10 +177,11 @@ def _tree_of(
     options: GeneTreeOptions,
     found: LikelihoodTree | None,
 ) -> tuple[Inference, GeneTree]:
-    """The first tree is no start if copies were merged in it, or if it lacks rows."""
+    """A protein starts from its first tree, unless copies were merged in that or it lacks rows."""
     first, start = measured.tree if measured else None, None
     is_direct = options.distances and not options.distances.through_trees
-    if measured and first and is_direct and first.names == measured.taxa == rows.names:
+    serves = is_direct and rows.encoded.alphabet == "protein"
+    if measured and first and serves and first.names == measured.taxa == rows.names:
         start = Start(square(measured.distance.astype(float), len(rows.names)), first.tree)
     if options.search:
         tree, models = found or tree_of_any_size(rows, options.likelihood, start, quick=True)

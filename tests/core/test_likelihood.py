@@ -9,6 +9,9 @@ import pytest
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import softmax
 
+from phyloweave.core.arrays import square
+from phyloweave.core.distance_trees.methods import infer_tree
+from phyloweave.core.distances.pairwise import pairwise_distances
 from phyloweave.core.likelihood import branch, pruning
 from phyloweave.core.likelihood.cat import cat_engine, expected_rates
 from phyloweave.core.likelihood.engine import (
@@ -20,11 +23,11 @@ from phyloweave.core.likelihood.engine import (
     set_rates,
 )
 from phyloweave.core.likelihood.gamma import gamma_rates
-from phyloweave.core.likelihood.gene_tree import likelihood_tree
+from phyloweave.core.likelihood.gene_tree import Start, likelihood_tree
 from phyloweave.core.likelihood.interchange import SPARE_SLOTS, interchange_round, new_quartet
 from phyloweave.core.likelihood.models import eigensystem
 from phyloweave.core.likelihood.patterns import site_patterns, usable_rows
-from phyloweave.core.options import LikelihoodOptions
+from phyloweave.core.options import DistanceOptions, LikelihoodOptions, TreeOptions
 from phyloweave.core.sequences.alignment import Alignment
 from phyloweave.core.sequences.protein_models import exchange_model
 from phyloweave.core.simulation import sequences
@@ -32,6 +35,7 @@ from phyloweave.core.trees.splits import splits_by_node
 from phyloweave.core.trees.tree import Tree, leaf_ranges
 from phyloweave.storage.formats.newick import write_newick
 from tests.naive import likelihood as naive
+from tests.naive.trees import robinson_foulds
 from tests.synthetic import evolve, fasta, random_tree
 
 # In the order A, G, C, T. IQ-TREE lists the same as AC, AG, AT, CG, CT, with GT = 1.
@@ -269,3 +273,17 @@ def test_branches_among_identical_sequences_have_no_support():
     supports = dict(zip(splits_by_node(gene.tree)[7:-1], gene.support[7:-1], strict=True))
     within = [support for split, support in supports.items() if split < 0b1111]
     assert within == pytest.approx([1 / 3] * 2, abs=0.002)
+
+
+def test_deep_dna_ends_nearer_the_truth_than_from_distances_with_gamma_rates():
+    random, wrong = np.random.default_rng(0), np.zeros(2)
+    for _ in range(8):
+        truth, names = random_tree(random, 30, 0.1), [f"t{k:02}" for k in range(30)]
+        truth.length[:30] = 0.8
+        rows = usable_rows(Alignment(names, sequences.evolve(random, truth, 300, "hky", 1.0)))
+        distance = square(pairwise_distances(rows.encoded, DistanceOptions(gamma=0.5))[0], 30)
+        corrected = Start(distance, infer_tree(distance, None, TreeOptions("bionj", refine="nni")))
+        for k, start in enumerate((None, corrected)):
+            found = likelihood_tree(rows, LikelihoodOptions(), start).gene.tree
+            wrong[k] += robinson_foulds(write_newick(found, names), write_newick(truth, names))
+    assert wrong[0] < 0.9 * wrong[1]

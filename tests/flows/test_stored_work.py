@@ -19,7 +19,7 @@ GOLDEN = {
     ("preparation", 5): "a0881b123620f8d9",
     ("distances", 7): "329308ee20736ca7",
     ("bootstrap", 6): "24092fa9d840d7e6",
-    ("gene_trees", 6): "7f8be1ea64ee721a",
+    ("gene_trees", 6): "5a0e19d2c2fac52a",
     ("patterns", 2): "afb9f64768997b63",
     ("site_profiles", 3): "98cc106d0d1af2ec",
 }

@@ -123,10 +123,14 @@ def sampling_step(rows: UsableRows) -> int:
 
 
 def start_of(encoded: Encoded) -> Start:
-    """For rows that have none yet. Any that no distance links to the others are taken to be far."""
+    """For rows that have none yet. Any that no distance links to the others are taken to be far.
+
+    DNA's distances have no gamma rates. With them they scatter so much in deep genes that the climb
+    ends on a lower peak.
+    """
     if len(encoded.codes) > _MOST_ROWS_BY_DISTANCES:
         return Start(None, stepwise_tree(encoded))
-    options = DistanceOptions(gamma=estimate_shape(encoded))
+    options = DistanceOptions(gamma=None if encoded.alphabet == "dna" else estimate_shape(encoded))
     distance = square(pairwise_distances(encoded, options).distance, len(encoded.codes))
     if len(connected_groups(distance)) > 1:
         distance[np.isnan(distance)] = max(np.nanmax(distance), 1)

@@ -83,7 +83,7 @@ def _saturated_rows(encoded: Encoded, counts: Ints) -> tuple[int, ...]:
     verdicts = np.zeros((len(counts), counts.shape[1] + 1), np.uint8)
     verdicts[:, :-1] = 1 + (counts < counts.max(1, keepdims=True))
     verdicts[counts.sum(1) < _FEWEST_ROWS] = 0
-    agreeing, differing = _tally(encoded.codes, verdicts)[:, 1:].T
+    agreeing, differing = _tally(encoded.codes, verdicts)
     if np.count_nonzero(judged := agreeing + differing >= _FEWEST_SITES) < _FEWEST_ROWS:
         return ()
     frequency = encoded.composition / encoded.composition.sum()
@@ -123,9 +123,12 @@ def _count(codes: Bytes, counts: Ints) -> None:
 
 @kernel
 def _tally(codes: Bytes, verdicts: Bytes) -> Ints:
-    """By row, how often its residues get each of three verdicts, given by column and code."""
-    tally = np.zeros((len(codes), 3), np.int64)
+    """By row, how often its residues get the verdict 1, and 2. Those are by column and code."""
+    tally = np.empty((2, len(codes)), np.int64)
     for row in range(len(codes)):
+        ones = twos = 0
         for column in range(codes.shape[1]):
-            tally[row, verdicts[column, codes[row, column]]] += 1
+            verdict = verdicts[column, codes[row, column]]
+            ones, twos = ones + (verdict == 1), twos + (verdict == 2)
+        tally[0, row], tally[1, row] = ones, twos
     return tally

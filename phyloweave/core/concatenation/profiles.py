@@ -16,7 +16,7 @@ from phyloweave.core.concatenation.block import Block
 from phyloweave.core.concatenation.on_block import Rates, proteins_with_rates
 from phyloweave.core.concatenation.visit import Outputs, Partition, Request, SiteRates
 from phyloweave.core.concatenation.visitor import Visitor
-from phyloweave.core.lanes import SINGLES
+from phyloweave.core.lanes import SINGLES, aligned_empty
 from phyloweave.core.likelihood.engine import Tiles
 from phyloweave.core.sequences.alignment import RESIDUES, from_codes
 from phyloweave.core.sequences.columns import column_counts
@@ -130,7 +130,9 @@ def _as_frequencies(counts: Floats) -> Floats:
 
 
 def _tiled(by_pattern: Floats) -> Floats:
-    return by_pattern.reshape(-1, SINGLES, STATES).transpose(0, 2, 1).astype(np.float32, order="C")
+    tiled = aligned_empty((by_pattern.size // (STATES * SINGLES), STATES, SINGLES), np.float32)
+    tiled[:] = by_pattern.reshape(-1, SINGLES, STATES).transpose(0, 2, 1)
+    return tiled
 
 
 def _residue_counts(tiles: Tiles) -> Floats:
@@ -156,10 +158,9 @@ def _by_class(
 ) -> Iterator[Floats]:
     """Runs of the patterns' log likelihoods by class. One visit takes a copy for each class."""
     codes, counts, sets, _ = partition.tiles
-    by_class = _tiled(np.repeat(profiles, SINGLES, axis=0))
     for at in range(0, len(counts), _TILES_AT_ONCE * SINGLES):
         run = slice(at, at + _TILES_AT_ONCE * SINGLES)
-        own = np.repeat(by_class, len(counts[run]) // SINGLES, axis=0)
+        own = _tiled(np.repeat(profiles.astype(np.float32), len(counts[run]), axis=0))
         times = len(profiles)
         copies = Tiles(np.tile(codes[:, run], times), np.tile(counts[run], times), sets, own)
         found = site_log_likelihoods(visitor, partition._replace(tiles=copies), site_rates)

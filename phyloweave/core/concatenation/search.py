@@ -114,12 +114,16 @@ def summit(
 
     for others, enough in (fits, EXACT), (peaks, _RIVAL):
         for other in others:
-            if _is_close_tree(other, rough):
+            gain, error = _lead(other, rough)
+            if gain + _REFIT_GAIN * error > -MARGIN:
                 refitted(other, enough)
     ahead = leading(top)
 
     def result() -> Result:
         exact = [refitted(fit, EXACT) for fit in fits]
+        for peak in peaks:
+            if is_close(*_lead(peak, rough)):
+                refitted(peak, _RIVAL)
         best = leading(ahead)
         exact = [best if fit.tree.topology == best.tree.topology else fit for fit in exact]
         others = [fit for fit in search.fitted() if fit.tree.topology != best.tree.topology]
@@ -132,10 +136,10 @@ def _as_summit(best: Fit, starts: list[Fit]) -> Summit:
     return Summit(best, lambda: Result(best, starts, [], []))
 
 
-def _is_close_tree(other: Fit, best: Fit) -> bool:
-    """Whether a tree could beat the best one in a bootstrap replicate of the genes."""
+def _lead(other: Fit, best: Fit) -> tuple[float, float]:
+    """The log units by which a tree is ahead of the best, and their standard error by the genes."""
     gains = other.by_gene - best.by_gene
-    return is_close(gains.sum(), gains.std() * np.sqrt(len(gains)))
+    return gains.sum(), gains.std() * np.sqrt(len(gains))
 
 
 def _unlikeliness(fit: Fit) -> float:

@@ -26,7 +26,7 @@ from phyloweave.core.likelihood.models import Eigensystem, SubstitutionModel, ei
 from phyloweave.core.likelihood.patterns import Patterns
 from phyloweave.core.trees.hung import Moves
 
-WORKSPACE = 2 << 20  # singles. A protein's tiles are taken in slices whose partials fit this.
+WORKSPACE = 4 << 20  # singles. A protein's tiles are taken in slices whose partials fit this.
 FEWEST_TILES = 2  # in a slice, over which the cost of the transition matrices is spread
 _kept = threading.local()
 

@@ -63,7 +63,7 @@ class Engine(NamedTuple):
     sites: BySite
     partials: Floats  # by slot, category, tile, state and lane: see `partials`
     leaves: int  # in the first slots, of which only the first category is filled in
-    transition: Floats  # P(t), flattened
+    transitions: Floats  # by category, P(t) flattened
     table: Floats  # see `branch.tabulate`
     factors: Floats  # what the table's entries are multiplied by: as `speeds`, for f, f' and f"
 
@@ -125,7 +125,7 @@ def engine_in(
     speeds, free = _take(free, parts * padded)
     weights, free = _take(free, categories)
     factors, free = _take(free, 3 * padded)
-    transition, free = _take(free, states * states)
+    transitions, free = _take(free, categories * states * states)
     log_likelihood, free = _take(free, size * SINGLES)
     posterior, free = _take(free, categories * size * SINGLES)
     slope, free = _take(free, size * SINGLES)
@@ -154,7 +154,7 @@ def engine_in(
         ),
         partials.reshape((slots, categories, size, states + 1, SINGLES)),
         len(tiles.codes),
-        transition,
+        transitions.reshape((categories, states * states)),
         table.reshape((size, categories * states, SINGLES)),
         factors,
     )

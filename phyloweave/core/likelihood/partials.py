@@ -29,6 +29,7 @@ from phyloweave.core.likelihood.lane_math import expm1
 LEAST_CHANGE = 1e-12
 
 Arrays = tuple[Floats, ...]  # those of an engine that `propagate` needs
+Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline_kernel
@@ -42,7 +43,7 @@ def propagate(engine: Engine, source: int, length: float, target: int) -> None:
         by_profile = engine.partials, engine.profiles, models.rates
         _propagate_profiles(by_profile, engine.bounds, source, step, length, target)
     else:
-        arrays = engine.partials, models.terms, models.speeds, engine.factors, engine.transition
+        arrays = engine.partials, models.terms, models.speeds, engine.factors, engine.transitions
         _propagate(arrays, engine.bounds, source, step, length, target)
 
 
@@ -67,18 +68,19 @@ def _propagate(
 def _propagate_states(
     arrays: Arrays, bounds: Ints, p: int, source: int, step: int, target: int, states: int
 ) -> None:
-    partials, terms, _, factors, transition = arrays
-    for category in range(partials.shape[1]):
-        for row in range(states * states // SINGLES):
+    partials, terms, _, factors, transitions = arrays
+    for row in range(states * states // SINGLES):  # A row's terms are then fetched only once.
+        for category in range(partials.shape[1]):
             entries = load(terms, (p, states - 1, row))
             for k in range(states - 1):
                 change = factors[np.uint64(category * states + k)]
                 entries = entries + spread(change) * load(terms, (p, k, row))
-            store(transition, (row,), larger(entries, spread(np.float32(LEAST_CHANGE))))
+            store(transitions[category], (row,), larger(entries, spread(np.float32(LEAST_CHANGE))))
+    for category in range(partials.shape[1]):
         before, after = partials[source, category * step], partials[target, category]
         for tile in range(bounds[p], bounds[p + 1]):
             for row in range(0, states, 4):
-                a, b, c, d = four_rows(transition, row, states, before, tile)
+                a, b, c, d = four_rows(transitions[category], row, states, before, tile)
                 store(after, (tile, row), a)
                 store(after, (tile, row + 1), b)
                 store(after, (tile, row + 2), c)
@@ -91,7 +93,7 @@ def _propagate_profiles(
     arrays: Arrays, bounds: Ints, source: int, step: int, length: float, target: int
 ) -> None:
     partials, profiles, rates = arrays
-    states, zero, one = profiles.shape[1], spread(np.float32(0)), spread(np.float32(1))
+    zero, one = spread(np.float32(0)), spread(np.float32(1))
     for p in range(len(bounds) - 1):
         for tile in range(bounds[p], bounds[p + 1]):
             speed = profile_speed(profiles, tile)
@@ -100,18 +102,19 @@ def _propagate_profiles(
                 change = expm1(speed * spread(np.float32(-length * rates[p, category])))
                 redrawn = larger(zero - change, spread(np.float32(LEAST_CHANGE)))
                 mixed, kept = redrawn * profile_mean(profiles, before, tile), one - redrawn
-                for state in range(states):
+                for state in range(AMINO_ACIDS):
                     store(after, (tile, state), kept * load(before, (tile, state)) + mixed)
-                store(after, (tile, states), load(before, (tile, states)))
+                store(after, (tile, AMINO_ACIDS), load(before, (tile, AMINO_ACIDS)))
 
 
 @inline_kernel
 def profile_mean(profiles: Floats, x: Floats, tile: int) -> Lanes:
     """The mean of a tile's entries over the states, by each pattern's own frequencies."""
-    total = spread(np.float32(0))
-    for state in range(profiles.shape[1]):
-        total = total + load(profiles, (tile, state)) * load(x, (tile, state))
-    return total
+    a = b = c = d = spread(np.float32(0))
+    for state in range(0, AMINO_ACIDS, 4):
+        terms = four_products(profiles, x, tile, state)
+        a, b, c, d = a + terms[0], b + terms[1], c + terms[2], d + terms[3]
+    return (a + b) + (c + d)
 
 
 @inline_kernel
@@ -122,9 +125,18 @@ def profile_speed(profiles: Floats, tile: int) -> Lanes:
 
 
 @inline_kernel
-def four_rows(
-    matrix: Floats, first: int, states: int, x: Floats, tile: int
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def four_products(x: Floats, y: Floats, tile: int, first: int) -> Four:
+    """Those of two partials, in four states. Four sums at a time need not wait for each other."""
+    return (
+        load(x, (tile, first)) * load(y, (tile, first)),
+        load(x, (tile, first + 1)) * load(y, (tile, first + 1)),
+        load(x, (tile, first + 2)) * load(y, (tile, first + 2)),
+        load(x, (tile, first + 3)) * load(y, (tile, first + 3)),
+    )
+
+
+@inline_kernel
+def four_rows(matrix: Floats, first: int, states: int, x: Floats, tile: int) -> Four:
     """Four rows of a flattened matrix, times a tile of a partial. That many fill the registers."""
     at, step = np.uint64(first * states), np.uint64(states)  # Unsigned needs no wrap-around test.
     a = b = c = d = spread(np.float32(0))
@@ -155,32 +167,44 @@ def _multiply(partials: Floats, start: int, end: int, first: int, second: int, t
         if states == 4:
             _multiply_bases(x, y, out, start, end)
         else:
-            _multiply_states(x, y, out, start, end, states)
+            _multiply_amino_acids(x, y, out, start, end)
 
 
 @inline_kernel
 def _multiply_bases(x: Floats, y: Floats, out: Floats, start: int, end: int) -> None:
-    """The four products of DNA stay in registers until they are scaled."""
+    """The products stay in registers until they are scaled."""
     for tile in range(start, end):
-        a, b = load(x, (tile, 0)) * load(y, (tile, 0)), load(x, (tile, 1)) * load(y, (tile, 1))
-        c, d = load(x, (tile, 2)) * load(y, (tile, 2)), load(x, (tile, 3)) * load(y, (tile, 3))
-        largest = larger(larger(a, b), larger(c, d))
+        products = four_products(x, y, tile, 0)
+        largest = _largest(products)
         store(out, (tile, 4), load(x, (tile, 4)) + load(y, (tile, 4)) + exponent(largest))
-        scale = inverse_power(largest)
-        store(out, (tile, 0), a * scale)
-        store(out, (tile, 1), b * scale)
-        store(out, (tile, 2), c * scale)
-        store(out, (tile, 3), d * scale)
+        _store_scaled(out, tile, 0, products, inverse_power(largest))
 
 
 @inline_kernel
-def _multiply_states(x: Floats, y: Floats, out: Floats, start: int, end: int, states: int) -> None:
-    zero = spread(np.float32(0))
+def _multiply_amino_acids(x: Floats, y: Floats, out: Floats, start: int, end: int) -> None:
     for tile in range(start, end):
-        largest = zero
-        for state in range(states):
-            largest = larger(largest, load(x, (tile, state)) * load(y, (tile, state)))
-        shift, scale = exponent(largest), inverse_power(largest)
-        for state in range(states):
-            store(out, (tile, state), load(x, (tile, state)) * load(y, (tile, state)) * scale)
-        store(out, (tile, states), load(x, (tile, states)) + load(y, (tile, states)) + shift)
+        a, b = four_products(x, y, tile, 0), four_products(x, y, tile, 4)
+        c, d = four_products(x, y, tile, 8), four_products(x, y, tile, 12)
+        e = four_products(x, y, tile, 16)
+        largest = larger(
+            _largest((_largest(a), _largest(b), _largest(c), _largest(d))), _largest(e)
+        )
+        both = load(x, (tile, AMINO_ACIDS)) + load(y, (tile, AMINO_ACIDS))
+        store(out, (tile, AMINO_ACIDS), both + exponent(largest))
+        scale = inverse_power(largest)
+        _store_scaled(out, tile, 0, a, scale)
+        _store_scaled(out, tile, 4, b, scale)
+        _store_scaled(out, tile, 8, c, scale)
+        _store_scaled(out, tile, 12, d, scale)
+        _store_scaled(out, tile, 16, e, scale)
+
+
+@inline_kernel
+def _largest(four: Four) -> Lanes:
+    return larger(larger(four[0], four[1]), larger(four[2], four[3]))
+
+
+@inline_kernel
+def _store_scaled(out: Floats, tile: int, first: int, four: Four, scale: Lanes) -> None:
+    for k in range(4):
+        store(out, (tile, first + k), four[k] * scale)

@@ -3,7 +3,7 @@
     python benchmarks/three_trees.py workers|rerun DATA WORK
     python benchmarks/three_trees.py genes DATA WORK
 
-`workers` runs every fifteenth gene of `cynipoid-protein` as a flow, after a run to compile.
+`workers` runs every tenth gene of `cynipoid-protein` as a flow, after a run to compile.
 `rerun` adds 1% to `hillieae-dna`. Both go by the clock.
 `genes` runs `--analysis coalescent` on 1,000 and 10,000 simulated genes, on two workers.
 """
@@ -30,7 +30,7 @@ def run(genes: Path, out: Path, *options: object) -> Cost:
 
 def workers(data: Path, work: Path, scratch: Path) -> None:
     (genes := scratch / "genes").mkdir()
-    for file in likelihood.unpacked(data, "cynipoid-protein", work)[::15]:
+    for file in likelihood.unpacked(data, "cynipoid-protein", work)[::10]:
         shutil.copy(file, genes)
     run(genes, scratch / "to compile", "--workers", 2)
     one, two = (run(genes, scratch / str(n), "--workers", n) for n in (1, 2))

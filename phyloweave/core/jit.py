@@ -122,7 +122,7 @@ def source_stamp(file: Path, root: Path = _ROOT) -> str:
 @cache
 def _read(file: Path, root: Path) -> tuple[bytes, list[Path]]:
     """A module's text, and the files of the modules that it imports."""
-    text, modules = file.read_bytes(), []
+    text, modules = file.read_bytes(), list[str]()
     for package, names in _IMPORT.findall(text.decode()):
         named = re.findall(r"[\w.]+", names)
         modules += [package, *(f"{package}.{name}" for name in named)] if package else named

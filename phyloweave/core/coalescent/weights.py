@@ -68,9 +68,8 @@ def _unevenness(block: TreeBlock) -> Floats:
     length, before = block.length, np.roll(block.length, 1)
     is_pair = (block.taxon >= 0) & (np.roll(block.taxon, 1) >= 0) & ~block.is_first
     longer = np.fmax(length, before)
-    return (is_pair & (longer > _NO_LENGTH)) * np.where(
-        abs(length - before) > _EVEN * longer, 1, -1
-    )
+    sign = np.where(abs(length - before) > _EVEN * longer, 1.0, -1.0)
+    return np.where(is_pair & (longer > _NO_LENGTH), sign, 0.0)
 
 
 def scale_of(found: Census) -> SupportScale:

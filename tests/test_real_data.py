@@ -42,11 +42,15 @@ def test_straight_from_the_archive(run, name, options, taxa, genes, most_rf):
 
 
 @pytest.mark.slow
-def test_the_default_on_polyploids_with_one_bad_gene(run_default):
-    done = run_default(DATA / "azorella-hybseq" / "genes.tar.xz", "--bootstrap", 10)
+@pytest.mark.parametrize(
+    ("options", "iqtrees_length", "fastest"),  # under GTR+G, with and without the masks
+    [([], 0.558, "6540_trim"), (["--clean", "none"], 0.703, "6405_trim")],
+)
+def test_polyploids_with_a_few_bad_genes(run_default, options, iqtrees_length, fastest):
+    done = run_default(DATA / "azorella-hybseq" / "genes.tar.xz", "--bootstrap", 10, *options)
     length = parse((done.out / "concatenation.nwk").read_text()).length()
-    assert length == pytest.approx(0.703, rel=0.15)  # IQ-TREE's, under GTR+G
-    assert "6405_trim" in " ".join(done.record["warnings"])
+    assert length == pytest.approx(iqtrees_length, rel=0.15)
+    assert fastest in " ".join(done.record["warnings"])
     assert done.record["chosen"]["analysis"] == "coalescent"
 
 

@@ -21,6 +21,7 @@ from phyloweave.core.lanes import (
     spread,
     store,
 )
+from phyloweave.core.likelihood.dna.bases import Bases, keep, largest, scaled
 from phyloweave.core.likelihood.engine import AMINO_ACIDS, Engine
 from phyloweave.core.likelihood.lane_math import expm1
 
@@ -29,7 +30,6 @@ from phyloweave.core.likelihood.lane_math import expm1
 LEAST_CHANGE = 1e-12
 
 Arrays = tuple[Floats, ...]  # those of an engine that `propagate` needs
-Four = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline_kernel
@@ -110,9 +110,9 @@ def _propagate_profiles(
 @inline_kernel
 def profile_mean(profiles: Floats, x: Floats, tile: int) -> Lanes:
     """The mean of a tile's entries over the states, by each pattern's own frequencies."""
-    a = b = c = d = spread(np.float32(0))
+    a = b = c = d = spread(np.float32(0))  # Four sums need not wait for each other.
     for state in range(0, AMINO_ACIDS, 4):
-        terms = four_products(profiles, x, tile, state)
+        terms = _four_products(profiles, x, tile, state)
         a, b, c, d = a + terms[0], b + terms[1], c + terms[2], d + terms[3]
     return (a + b) + (c + d)
 
@@ -125,8 +125,8 @@ def profile_speed(profiles: Floats, tile: int) -> Lanes:
 
 
 @inline_kernel
-def four_products(x: Floats, y: Floats, tile: int, first: int) -> Four:
-    """Those of two partials, in four states. Four sums at a time need not wait for each other."""
+def _four_products(x: Floats, y: Floats, tile: int, first: int) -> Bases:
+    """The product of two partials in four states. Amino acids go in fours, as the bases do."""
     return (
         load(x, (tile, first)) * load(y, (tile, first)),
         load(x, (tile, first + 1)) * load(y, (tile, first + 1)),
@@ -136,7 +136,7 @@ def four_products(x: Floats, y: Floats, tile: int, first: int) -> Four:
 
 
 @inline_kernel
-def four_rows(matrix: Floats, first: int, states: int, x: Floats, tile: int) -> Four:
+def four_rows(matrix: Floats, first: int, states: int, x: Floats, tile: int) -> Bases:
     """Four rows of a flattened matrix, times a tile of a partial. That many fill the registers."""
     at, step = np.uint64(first * states), np.uint64(states)  # Unsigned needs no wrap-around test.
     a = b = c = d = spread(np.float32(0))
@@ -174,37 +174,24 @@ def _multiply(partials: Floats, start: int, end: int, first: int, second: int, t
 def _multiply_bases(x: Floats, y: Floats, out: Floats, start: int, end: int) -> None:
     """The products stay in registers until they are scaled."""
     for tile in range(start, end):
-        products = four_products(x, y, tile, 0)
-        largest = _largest(products)
-        store(out, (tile, 4), load(x, (tile, 4)) + load(y, (tile, 4)) + exponent(largest))
-        _store_scaled(out, tile, 0, products, inverse_power(largest))
+        products = _four_products(x, y, tile, 0)
+        top = largest(products)
+        store(out, (tile, 4), load(x, (tile, 4)) + load(y, (tile, 4)) + exponent(top))
+        keep(out[tile], scaled(products, inverse_power(top)))
 
 
 @inline_kernel
 def _multiply_amino_acids(x: Floats, y: Floats, out: Floats, start: int, end: int) -> None:
     for tile in range(start, end):
-        a, b = four_products(x, y, tile, 0), four_products(x, y, tile, 4)
-        c, d = four_products(x, y, tile, 8), four_products(x, y, tile, 12)
-        e = four_products(x, y, tile, 16)
-        largest = larger(
-            _largest((_largest(a), _largest(b), _largest(c), _largest(d))), _largest(e)
-        )
+        a, b = _four_products(x, y, tile, 0), _four_products(x, y, tile, 4)
+        c, d = _four_products(x, y, tile, 8), _four_products(x, y, tile, 12)
+        e = _four_products(x, y, tile, 16)
+        top = larger(largest((largest(a), largest(b), largest(c), largest(d))), largest(e))
         both = load(x, (tile, AMINO_ACIDS)) + load(y, (tile, AMINO_ACIDS))
-        store(out, (tile, AMINO_ACIDS), both + exponent(largest))
-        scale = inverse_power(largest)
-        _store_scaled(out, tile, 0, a, scale)
-        _store_scaled(out, tile, 4, b, scale)
-        _store_scaled(out, tile, 8, c, scale)
-        _store_scaled(out, tile, 12, d, scale)
-        _store_scaled(out, tile, 16, e, scale)
-
-
-@inline_kernel
-def _largest(four: Four) -> Lanes:
-    return larger(larger(four[0], four[1]), larger(four[2], four[3]))
-
-
-@inline_kernel
-def _store_scaled(out: Floats, tile: int, first: int, four: Four, scale: Lanes) -> None:
-    for k in range(4):
-        store(out, (tile, first + k), four[k] * scale)
+        store(out, (tile, AMINO_ACIDS), both + exponent(top))
+        scale = inverse_power(top)
+        keep(out[tile], scaled(a, scale))
+        keep(out[tile, 4:], scaled(b, scale))
+        keep(out[tile, 8:], scaled(c, scale))
+        keep(out[tile, 12:], scaled(d, scale))
+        keep(out[tile, 16:], scaled(e, scale))

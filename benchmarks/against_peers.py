@@ -4,7 +4,8 @@
 
 Ours is a whole `run --direct` on one worker, with its start and 100 replicates. The peers give two
 trees and no bootstrap, and their results are kept in WORK. IQ-TREE is `iqtree2`, or the program
-that the variable IQTREE names. A set such as `hillieae-dna:9` is every ninth gene of it.
+that the variable IQTREE names; Debian's 2.0.7 was quicker than a build of version 3.
+A set such as `hillieae-dna:9` is every ninth gene of it.
 
 - Alignments, if the set has none: MAFFT's default.
 - Gene trees: `--fast --abayes` under the matrix that we chose, by codon position where we were.
